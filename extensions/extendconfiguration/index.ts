@@ -1,0 +1,130 @@
+import { resolve } from 'node:path';
+import {
+  type Context,
+  changeSettings,
+  continueWith,
+  defineExtension,
+  defineTag,
+  type Element,
+  parseSize,
+  type Settings,
+  type Step,
+} from 'ozoned';
+import { readFileRules } from './file-rules.js';
+
+const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+(\s*;[ -~]*)?$/;
+const MAX_USER_INDEXES = 16;
+
+function setting(what: string, change: (settings: Settings) => Partial<Settings>): Step {
+  const apply = changeSettings(change);
+  return {
+    handle(request) {
+      request.explain?.(`sets ${what}`);
+      return continueWith(request.with({ settings: apply(request.settings) }));
+    },
+  };
+}
+
+const listdirs = defineTag({
+  userSafe: true,
+  attributes: { value: { type: 'boolean', required: true } },
+  create: ({ attributes: { value } }) =>
+    setting(`listings ${value ? 'on' : 'off'}`, () => ({ listDirectories: value })),
+});
+
+const followsymlinks = defineTag({
+  userSafe: true,
+  attributes: { value: { type: ['never', 'ownermatch', 'always'], required: true } },
+  create({ attributes: { value } }, { user, fail }) {
+    if (user && value === 'always') fail(`"always" is not allowed in a user's file`, { attribute: 'value' });
+    // A user can tighten the policy, never loosen it.
+    return setting(`the link policy ${value}`, (old) => ({
+      followSymlinks: user && old.followSymlinks === 'never' ? 'never' : value,
+    }));
+  },
+});
+
+const defaultindex = defineTag({
+  userSafe: true,
+  create({ children }, context) {
+    const defaultIndex = context.read(children, {
+      index({ text }) {
+        if (/^\.{0,2}$|\//.test(text)) throw new Error(`an <index> holds the name of a file, not "${text}"`);
+        return text;
+      },
+    });
+    if (context.user && defaultIndex.length > MAX_USER_INDEXES) context.fail(`more than ${MAX_USER_INDEXES} indexes`);
+    return setting(`the indexes ${defaultIndex.join(', ')}`, () => ({ defaultIndex }));
+  },
+});
+
+function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, context: Context) => Step {
+  return ({ children }, context) => {
+    const rules = readFileRules(children, {}, context);
+    const covers = (path: string): boolean => rules.some(({ matches }) => matches(path));
+    return setting(`more ${list} files`, (old) => ({ [list]: [...old[list], covers] }));
+  };
+}
+
+function byFile(
+  key: 'charset' | 'contentType',
+  fallback: string | undefined,
+  rules: Settings['charset']['rules'],
+): Step {
+  return setting(key === 'charset' ? 'charsets' : 'content types', (old) => ({
+    [key]: { default: fallback ?? old[key].default, rules: [...old[key].rules, ...rules] },
+  }));
+}
+
+const charset = defineTag({
+  userSafe: true,
+  attributes: { default: { type: 'charset' } },
+  create: ({ attributes, children }, context) =>
+    byFile(
+      'charset',
+      attributes.default,
+      readFileRules(children, { value: { type: 'charset', required: true } }, context),
+    ),
+});
+
+const contenttype = defineTag({
+  userSafe: true,
+  attributes: { default: {} },
+  create({ attributes, children }, context) {
+    const rules = readFileRules(children, { value: { required: true } }, context);
+    for (const [index, type] of [...rules.map(({ value }) => value), attributes.default].entries()) {
+      if (type === undefined || CONTENT_TYPE.test(type)) continue;
+      const element = children[index];
+      const blame = element ? { element, attribute: 'value' } : { attribute: 'default' };
+      context.fail(`expected a content type such as text/plain, got "${type}"`, blame);
+    }
+    return byFile('contentType', attributes.default, rules);
+  },
+});
+
+const uploaddir = defineTag({
+  create: ({ text }) => setting('the upload folder', () => ({ uploadDir: text ? resolve(text) : undefined })),
+});
+
+const maxuploadfilesize = defineTag({
+  create({ text }) {
+    const maxUploadFileSize = parseSize(text);
+    return setting('the size limit of uploads', () => ({ maxUploadFileSize }));
+  },
+});
+
+export default defineExtension({
+  name: 'extendconfiguration',
+  description: 'changes how files are served, to the end of the enclosing site',
+  tags: {
+    listdirs,
+    followsymlinks,
+    defaultindex,
+    hidefile: defineTag({ userSafe: true, create: excluding('hidden') }),
+    forbidfile: defineTag({ userSafe: true, create: excluding('forbidden') }),
+    charset,
+    contenttype,
+    uploaddir,
+    maxuploadfilesize,
+  },
+});

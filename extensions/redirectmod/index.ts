@@ -1,0 +1,29 @@
+import { defineExtension, defineTag, found, next, URL_RULE_ATTRIBUTES, urlRule } from 'ozoned';
+
+const redirect = defineTag({
+  userSafe: true,
+  attributes: {
+    ...URL_RULE_ATTRIBUTES,
+    temporary: { type: 'boolean' },
+    status: { type: ['301', '302', '303', '307', '308'] },
+  },
+  create({ attributes }, context) {
+    if (attributes.status && attributes.temporary !== undefined) {
+      context.fail('<redirect> takes "status" or "temporary", not both', { attribute: 'temporary' });
+    }
+    const status = Number(attributes.status ?? (attributes.temporary ? 302 : 301));
+    const destination = urlRule(attributes, context);
+    return {
+      handle(request) {
+        const location = destination(request);
+        return location === undefined ? next() : found({ status, headers: { location } });
+      },
+    };
+  },
+});
+
+export default defineExtension({
+  name: 'redirectmod',
+  description: 'sends clients to another URL',
+  tags: { redirect },
+});

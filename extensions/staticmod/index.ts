@@ -1,0 +1,84 @@
+import {
+  type Answer,
+  type Awaitable,
+  andThen,
+  defineExtension,
+  defineTag,
+  found,
+  localFileResponse,
+  next,
+  type Place,
+  type Reply,
+  type Request,
+  type Resolved,
+  resolveLocalFile,
+  slashRedirect,
+} from 'ozoned';
+import { cacheHeaders } from './cache-headers.js';
+import { createLocator } from './locator.js';
+import { precompressedResponse } from './precompressed.js';
+
+const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
+
+const staticTag = defineTag({
+  userSafe: true,
+  attributes: {
+    dir: {},
+    regexp: { type: 'pattern' },
+    dest: { type: 'file-template' },
+    root: { type: 'file-template' },
+    code: { type: 'pattern' },
+    cache: {},
+    precompressed: { type: 'boolean', default: false },
+  },
+  create({ attributes }, context) {
+    const { code, precompressed } = attributes;
+    const locate = createLocator(attributes, context);
+    const addCacheHeaders = cacheHeaders(attributes.cache, context);
+    const send = (reply: Reply): Answer => found(addCacheHeaders(reply));
+
+    function page(request: Request, place: Place, resolved: Resolved): Awaitable<Answer> {
+      request.explain?.(describe(resolved));
+      if (resolved.kind === 'forbidden') return next(403);
+      if (resolved.kind === 'not-found' || resolved.kind === 'unlistable') return next();
+      if (request.method !== 'GET' && request.method !== 'HEAD') return NOT_ALLOWED;
+      if (resolved.kind === 'file' && precompressed) return precompressedResponse(request, place, resolved).then(send);
+      if (resolved.kind === 'file' || resolved.kind === 'directory')
+        return andThen(localFileResponse(request, resolved), send);
+      return found(slashRedirect(request));
+    }
+
+    /** A page for an error is no version of what was asked for, so it has no validators. */
+    function errorPage(request: Request, status: number, resolved: Resolved): Answer {
+      request.explain?.(describe(resolved));
+      if (resolved.kind !== 'file') return next();
+      const { headers, body } = localFileResponse(request, resolved);
+      return send({ status, headers: { 'content-type': headers['content-type'] }, body });
+    }
+
+    return {
+      handle(request, status) {
+        if (code && !code.test(String(status))) {
+          request.explain?.(`the status so far, ${status}, does not match ${code.source}`);
+          return next();
+        }
+        return andThen(locate(request), (place) => {
+          if (!place) return next();
+          if (code) return andThen(resolveLocalFile(request, place, true), (one) => errorPage(request, status, one));
+          return andThen(resolveLocalFile(request, place), (one) => page(request, place, one));
+        });
+      },
+    };
+  },
+});
+
+function describe(resolved: Resolved): string {
+  if (resolved.kind === 'file') return `the file ${resolved.file.path}`;
+  return resolved.kind === 'directory' ? `a listing of ${resolved.place.path}` : resolved.why;
+}
+
+export default defineExtension({
+  name: 'staticmod',
+  description: 'serves files and lists folders',
+  tags: { static: staticTag },
+});

@@ -1,0 +1,82 @@
+import { statSync } from 'node:fs';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import {
+  type Awaitable,
+  andThen,
+  type Context,
+  type FileTemplate,
+  type Pattern,
+  type Place,
+  pathToFileName,
+  type Request,
+} from 'ozoned';
+
+/** Tells which file a request asks for, if any. */
+export type Locator = (request: Request) => Awaitable<Place | undefined>;
+
+interface Attributes {
+  readonly dir: string | undefined;
+  readonly regexp: Pattern | undefined;
+  readonly dest: FileTemplate | undefined;
+  readonly root: FileTemplate | undefined;
+  readonly code: Pattern | undefined;
+}
+
+export function createLocator({ dir, regexp, dest, root, code }: Attributes, context: Context): Locator {
+  if (root && context.user) context.fail(`"root" is not allowed in a user's file`, { attribute: 'root' });
+  if (dir !== undefined && !(regexp || dest || root || code)) return inFolder(dir, context);
+  if (dir === undefined && dest && (regexp || code)) return byTemplate(regexp, dest, root, context);
+  const hint = 'Write <static dir="..."/>, <static regexp="..." dest="..."/> or <static code="..." dest="..."/>.';
+  return context.fail('<static> needs either "dir" alone, or "dest" with "regexp" or "code"', { hint });
+}
+
+function inFolder(dir: string, context: Context): Locator {
+  const { user } = context;
+  if (user && (isAbsolute(dir) || dir.split('/').includes('..') || dir.includes('$u('))) {
+    context.fail(`a user's file can only name folders inside the site's own, not "${dir}"`, { attribute: 'dir' });
+  }
+  if (!user && dir === '')
+    context.fail('"dir" is empty', { attribute: 'dir', hint: 'Write "." for the working directory.' });
+  const folder = resolve(user?.localPath ?? '', dir);
+  if (!user && !isFolder(folder)) context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
+  const prefix = folder === '/' ? folder : `${folder}/`;
+  const base = user?.base ?? folder;
+  return ({ subPath, explain }) => {
+    const name = pathToFileName(subPath);
+    if (name !== undefined) return { path: prefix + name, base, untrusted: user !== undefined };
+    explain?.('no file can have this name');
+    return undefined;
+  };
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+function byTemplate(
+  regexp: Pattern | undefined,
+  dest: FileTemplate,
+  root: FileTemplate | undefined,
+  { user }: Context,
+): Locator {
+  return ({ subPath, explain }) => {
+    const match = regexp?.match(subPath);
+    if (regexp && !match) {
+      explain?.(`"${subPath}" does not match ${regexp.source}`);
+      return undefined;
+    }
+    return andThen(dest.expand(match, user?.localPath), (place) => {
+      if (!place) explain?.(`${dest.source} names no file: the user is unknown, or the path climbs with ".."`);
+      if (place && user) return { path: place.path, base: user.base, untrusted: true };
+      if (!place || !root) return place;
+      return andThen(
+        root.expand(match),
+        (top) => top && { path: place.path, base: dirname(top.path), untrusted: true },
+      );
+    });
+  };
+}

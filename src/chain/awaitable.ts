@@ -1,0 +1,12 @@
+/** A value, or a promise of it. Passing these along keeps a request that never waits free of promises. */
+export type Awaitable<T> = T | Promise<T>;
+
+/**
+ * Calls `use` with the value: at once if it is there, later if it is a promise.
+ *
+ * @example
+ * handle: (request) => andThen(resolveLocalFile(request, place), (resolved) => ...)
+ */
+export function andThen<T, U>(value: Awaitable<T>, use: (value: T) => Awaitable<U>): Awaitable<U> {
+  return value instanceof Promise ? value.then(use) : use(value);
+}

@@ -1,0 +1,64 @@
+import type { Position } from '../diagnostics/position.js';
+import type { Step } from './extension.js';
+import type { SettingsChange } from './settings.js';
+
+/** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
+export type Chain = readonly Link[];
+
+export type Link = StepLink | SitesLink | UserLink;
+
+/** Where a part of the chain comes from, for logs and `ozoned explain`. */
+export interface Origin {
+  readonly tag: string;
+  readonly extension: string;
+  readonly position: Position | undefined;
+}
+
+export interface StepLink extends Origin {
+  readonly kind: 'step';
+  readonly step: Step;
+}
+
+/** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
+export interface SitesLink {
+  readonly kind: 'sites';
+  /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
+  readonly named: ReadonlyMap<string, readonly Site[]>;
+  readonly unnamed: readonly Site[];
+}
+
+export interface Site extends Origin {
+  /** Relative to the enclosing site, with a final slash; empty if the site matches everything. */
+  readonly path: string;
+  readonly settings: SettingsChange | undefined;
+  readonly chain: Chain;
+}
+
+/** A user's file. It runs like a site, except that its settings outlast it. */
+export interface UserLink {
+  readonly kind: 'user';
+  readonly prefix: string;
+  readonly settings: SettingsChange;
+  readonly chain: Chain;
+}
+
+export function firstSegment(path: string): string {
+  const slash = path.indexOf('/');
+  return slash < 0 ? path : path.slice(0, slash);
+}
+
+export function indexSites(sites: readonly Site[]): SitesLink {
+  const named = new Map<string, Site[]>();
+  const unnamed: Site[] = [];
+  for (const site of sites) {
+    if (site.path === '') {
+      for (const list of [unnamed, ...named.values()]) list.push(site);
+      continue;
+    }
+    const segment = firstSegment(site.path);
+    const list = named.get(segment) ?? [...unnamed];
+    list.push(site);
+    named.set(segment, list);
+  }
+  return { kind: 'sites', named, unnamed };
+}

@@ -1,0 +1,158 @@
+import { setImmediate as yieldTurn } from 'node:timers/promises';
+import { ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
+import { nearest } from '../diagnostics/suggest.js';
+import { userPatterns } from '../patterns/user-patterns.js';
+import { normalizePath } from '../url/path.js';
+import { readAttributes } from './attributes.js';
+import { type Chain, indexSites, type Link, type Origin, type Site, type StepLink } from './chain.js';
+import type { Context, UserScope } from './context.js';
+import { attributePosition, type Element } from './element.js';
+import type { Step } from './extension.js';
+import { attributeScope, refuseText, type Scope, setupContext, watchReading } from './scope.js';
+import { changeSettings } from './settings.js';
+
+const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
+const USER_SLICE_MS = 2;
+
+let lastYield = 0;
+
+/**
+ * Compiles the body of a host, a site or a tag. In the main configuration a faulty element is left out and added to
+ * `scope.problems`, so that one run reports them all; a user's file is given up at its first fault.
+ */
+export async function compileChain(items: readonly (Element | Step)[], scope: Scope, parent: Origin): Promise<Chain> {
+  const links: (Link | Site[])[] = [];
+  for (const item of items) {
+    if (!('position' in item)) {
+      links.push({ ...parent, kind: 'step', step: item });
+      continue;
+    }
+    // Users' files are compiled while the server is serving.
+    if (scope.user && performance.now() - lastYield > USER_SLICE_MS) lastYield = await yieldTurn().then(now);
+    try {
+      const last = links.at(-1);
+      if (item.name !== 'site') links.push(await compileStep(item, scope));
+      else if (Array.isArray(last)) last.push(await compileSite(item, scope));
+      else links.push([await compileSite(item, scope)]);
+    } catch (error) {
+      const problems = problemsOf(error, item.position);
+      if (scope.user) throw new ConfigError(problems);
+      scope.problems.push(...problems);
+    }
+  }
+  return links.map((link) => (Array.isArray(link) ? indexSites(link) : link));
+}
+
+const now = (): number => performance.now();
+
+async function compileSite(element: Element, scope: Scope): Promise<Site> {
+  const origin = { tag: '<site>', extension: 'ozoned', position: element.position };
+  const written = element.attributes.path ?? element.attributes.dir;
+  const normal = normalizePath(`/${written}/`.replace(/%(?![0-9a-f]{2})/gi, '%25'));
+  const path = normal?.slice(1) ?? '';
+  const inner = { ...scope, sitePath: scope.sitePath + path, ancestors: [...scope.ancestors, 'site'] };
+  const chain = await compileChain(element.children, inner, origin);
+
+  const { charset, ...names } = readAttributes(element, SITE_ATTRIBUTES);
+  if ((names.path === undefined) === (names.dir === undefined)) {
+    const hint = 'Write <site path="name">, or <site path=""> for every path.';
+    throw new ConfigError({ message: '<site> needs one "path" attribute', position: element.position, hint });
+  }
+  if (normal === undefined || /(^|\/)\.\.(\/|$)/.test(written ?? '')) {
+    const position = attributePosition(element, names.path === undefined ? 'dir' : 'path');
+    throw new ConfigError({ message: `"${written}" is not a path below the enclosing site`, position });
+  }
+  refuseText(element);
+  const settings =
+    charset === undefined ? undefined : changeSettings((old) => ({ charset: { ...old.charset, default: charset } }));
+  return { ...origin, path, settings, chain };
+}
+
+async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
+  const { name, position } = element;
+  const extension = scope.environment.tags.get(name);
+  const tag = extension?.tags?.[name];
+  if (!extension || !tag) throw new ConfigError(await unknownTag(element, scope));
+  if (scope.user && tag.userSafe !== true) {
+    throw new ConfigError({ message: `<${name}> is not allowed in a user's file`, position });
+  }
+  const origin = { tag: `<${name}>`, extension: extension.name, position };
+  const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
+  const { watched, refuseUnread } = watchReading(element, attributes);
+  const step = await tag.create(watched, tagContext(element, scope, origin));
+  refuseUnread();
+  if (!isStep(step)) {
+    const message = `the extension ${extension.name} made no step of <${name}>`;
+    throw new ConfigError({ message, position, hint: 'Its create() must return an object with handle() or filter().' });
+  }
+  return { ...origin, kind: 'step', step };
+}
+
+function isStep(step: unknown): step is Step {
+  if (typeof step !== 'object' || step === null) return false;
+  const { handle, filter } = step as Step;
+  const members = [handle, filter].filter((member) => member !== undefined);
+  return (
+    members.every((member) => typeof member === 'function') && (members.length > 0 || Object.keys(step).length === 0)
+  );
+}
+
+function tagContext(element: Element, scope: Scope, origin: Origin): Context {
+  const { sitePath, host, ancestors, user } = scope;
+  return {
+    ...setupContext(element, scope),
+    sitePath,
+    host,
+    ancestors,
+    user,
+    compile: (children) => compileChain(children, { ...scope, ancestors: [...ancestors, element.name] }, origin),
+    compileUserFile: (bytes, owner) => compileUserFile(bytes, owner, scope, origin),
+  };
+}
+
+async function compileUserFile(
+  bytes: Uint8Array,
+  user: UserScope,
+  { environment, host }: Scope,
+  origin: Origin,
+): Promise<Chain> {
+  const secrets = new Set([user.file]);
+  let warned = false;
+  const scope: Scope = {
+    environment,
+    user,
+    host,
+    secrets,
+    sitePath: user.prefix,
+    ancestors: [],
+    problems: [],
+    compilePattern: userPatterns(),
+    warn(problem) {
+      if (!warned) environment.logger.warn(summarizeProblem(problem));
+      warned = true;
+    },
+  };
+  const chain = await compileChain(environment.parseUserFile(user.file, bytes), scope, origin);
+  await environment.addRealPaths(secrets);
+  const settings = changeSettings((old) => ({ secrets: [...old.secrets, secrets] }));
+  return [{ kind: 'user', prefix: user.prefix, settings, chain }];
+}
+
+async function unknownTag({ name, position }: Element, { environment }: Scope): Promise<Problem> {
+  if (name === 'eliom' || name === 'eliommodule') {
+    const hint =
+      'Keep the Eliom application running on Ocsigen, on a port of its own, and put a proxy here instead:\n' +
+      '<revproxy suburl="(.*)" dest="http://127.0.0.1:8081/\\1" keephost="true"/>';
+    return { message: `<${name}> needs OCaml code, which ozoned cannot run`, position, hint };
+  }
+  const builtIn = await environment.builtInTags();
+  const load = (tag: string): string => `Add <extension name="${builtIn.get(tag)}"/> inside <server>.`;
+  if (builtIn.has(name))
+    return { message: `<${name}> needs an extension that is not loaded`, position, hint: load(name) };
+  const guess = nearest(name, ['site', ...environment.tags.keys(), ...builtIn.keys()]);
+  const loaded = guess === 'site' || environment.tags.has(guess ?? '');
+  const hint = guess
+    ? `Did you mean <${guess}>?${loaded ? '' : ` ${load(guess)}`}`
+    : 'No loaded extension has it here; "ozoned extensions" lists the tags.';
+  return { message: `unknown tag <${name}>`, position, hint };
+}

@@ -1,0 +1,67 @@
+import type { Answer } from './answer.js';
+import type { AttributeSpecs, AttributeValues } from './attributes.js';
+import type { Awaitable } from './awaitable.js';
+import type { Context, ServerContext, SetupContext } from './context.js';
+import type { Element } from './element.js';
+import type { Reply } from './reply.js';
+import type { Request } from './request.js';
+
+/** What one occurrence of a tag does with each request that reaches it. */
+export interface Step {
+  /** Called while no response exists. `status` is the error so far, at first 404. */
+  handle?(request: Request, status: number): Awaitable<Answer>;
+  /** Called once a response exists. */
+  filter?(request: Request, response: Reply): Awaitable<Answer>;
+}
+
+/** A tag that may stand in a `<host>` or `<site>`. */
+export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> {
+  /** The core checks and converts them, and refuses any other. */
+  readonly attributes?: Specs & AttributeSpecs;
+  /** Whether the tag may stand in a user's file. See `context.user` for what that asks of it. */
+  readonly userSafe?: boolean;
+  /**
+   * Runs once for each occurrence, at load. Children or text that it does not look at are reported as errors.
+   */
+  create(element: Element<Values>, context: Context): Awaitable<Step>;
+}
+
+/** The default export of an extension module. */
+export interface Extension {
+  readonly name: string;
+  /** One line, for `ozoned extensions`. */
+  readonly description?: string;
+  readonly tags?: Readonly<Record<string, Tag<AttributeSpecs, Readonly<Record<string, unknown>>>>>;
+  /** Receives what stands inside `<extension>...</extension>`, before any tag is created. */
+  setup?(children: readonly Element[], context: SetupContext): unknown;
+  /**
+   * Orders for the command pipe, written `name:command args`, which run in every worker. The server's own
+   * `clearcache` order also runs each extension's command of that name.
+   */
+  readonly commands?: Readonly<Record<string, (args: string[], context: ServerContext) => unknown>>;
+}
+
+/**
+ * Returns its argument. It is there so that TypeScript infers the type of `attributes` in `create`.
+ *
+ * @example
+ * const hello = defineTag({
+ *   attributes: { who: { required: true } },
+ *   create: ({ attributes }) => ({ handle: () => found({ body: `Hello ${attributes.who}` }) }),
+ * });
+ */
+export function defineTag<const Specs extends AttributeSpecs = Record<never, never>>(tag: Tag<Specs>): Tag<Specs> {
+  return tag;
+}
+
+/**
+ * Returns its argument, with the attributes of each tag inferred as by `defineTag`.
+ *
+ * @example
+ * export default defineExtension({ name: 'hello', tags: { hello } });
+ */
+export function defineExtension<const Tags>(
+  extension: Omit<Extension, 'tags'> & { readonly tags?: { readonly [Name in keyof Tags]: Tag<Tags[Name]> } },
+): Extension {
+  return extension as Extension;
+}

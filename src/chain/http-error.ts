@@ -1,0 +1,40 @@
+import type { Headers } from './reply.js';
+
+/** An error status on its way to the client, with what the error page may tell. */
+export interface Failure {
+  readonly status: number;
+  /** Such as `allow` or `www-authenticate`. */
+  readonly headers?: Headers | undefined;
+  /** Public: shown on the error page and in a `reason` header. */
+  readonly reason?: string | undefined;
+}
+
+/**
+ * Thrown from a step, ends the request with its status instead of 500.
+ *
+ * @example
+ * throw new HttpError(400, 'the "domain" parameter is missing');
+ */
+export class HttpError extends Error implements Failure {
+  override readonly name = 'HttpError';
+  readonly status: number;
+  readonly reason: string | undefined;
+  readonly headers: Headers | undefined;
+
+  constructor(status: number, reason?: string, options: { headers?: Headers; cause?: unknown } = {}) {
+    super(reason ?? `HTTP status ${status}`, options);
+    this.status = status;
+    this.reason = reason;
+    this.headers = options.headers;
+  }
+}
+
+/** Also recognises the class from another installed copy of this package. */
+export function isHttpError(error: unknown): error is HttpError {
+  return error instanceof Error && error.name === 'HttpError' && 'status' in error && isStatus(error.status);
+}
+
+/** Whether a request can end with this status. */
+export function isStatus(status: unknown): status is number {
+  return typeof status === 'number' && Number.isInteger(status) && status >= 200 && status <= 599;
+}

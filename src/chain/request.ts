@@ -1,0 +1,82 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Settings } from './settings.js';
+
+/** Node's own objects, for a step that answers `abandon` and writes the response itself. */
+export interface Raw {
+  readonly req: IncomingMessage | Http2ServerRequest;
+  readonly res: ServerResponse | Http2ServerResponse;
+}
+
+/** The fields that `request.with` can change. */
+export type RequestChanges = Partial<
+  Pick<
+    Request,
+    'method' | 'ssl' | 'headers' | 'remoteAddress' | 'remotePort' | 'settings' | 'sitePath' | 'subPath' | 'originalPath'
+  >
+>;
+
+/** A request as steps see it. It is immutable: `with` and `withUrl` make copies. */
+export interface Request {
+  readonly method: string;
+  /** `HTTP/1.0`, `HTTP/1.1` or `HTTP/2.0`. */
+  readonly protocol: string;
+  readonly ssl: boolean;
+  /** The host that the client named: lower case, without a port. */
+  readonly host: string;
+  /** The port that the request came in on; 0 on a Unix socket. */
+  readonly port: number;
+  readonly headers: Readonly<IncomingHttpHeaders>;
+  /** The request target as it was sent. Do not base rules on it: it is not normalised. */
+  readonly target: string;
+  /** `scheme://host[:port]`. */
+  readonly origin: string;
+  /** The absolute URL, escaped. */
+  readonly url: string;
+
+  /** The normalised path, such as `/a/b`: decoded, but for `%2F`, `%25`, `%3F`, `%23` and control characters. */
+  readonly path: string;
+  /** The path of the enclosing site, with a slash at each end. */
+  readonly sitePath: string;
+  /** The path below the site, without a leading slash. */
+  readonly subPath: string;
+  /** What follows the `?`, as it was sent. */
+  readonly query: string;
+  /** `subPath` with `?query`: what a `suburl` pattern sees. */
+  readonly subUrl: string;
+  /** `origin` and `path` with `?query`: what a `fullurl` pattern sees. */
+  readonly fullUrl: string;
+  readonly params: URLSearchParams;
+  /** The path, query and parameters before any rewriting. */
+  readonly originalPath: string;
+  readonly originalQuery: string;
+  readonly originalParams: URLSearchParams;
+
+  /** IPv4 clients of a dual-stack port appear as IPv4. Empty on a Unix socket. */
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+  readonly connectionId: number;
+  /** Aborts if the client leaves before the response is complete. */
+  readonly signal: AbortSignal;
+  readonly raw: Raw;
+
+  readonly settings: Settings;
+  /** One bag for all copies of the request, in which steps leave notes for each other. */
+  readonly locals: Record<string, unknown>;
+  /**
+   * Present under `ozoned explain`, which prints the text beside the step's answer.
+   *
+   * @example
+   * request.explain?.(`no file ${path}`);
+   */
+  readonly explain: ((why: string) => void) | undefined;
+
+  with(changes: RequestChanges): Request;
+  /**
+   * A copy that asks for another URL, normalised like any request. A relative one starts at `sitePath`.
+   * Throws an `HttpError` with status 400 if it is malformed.
+   */
+  withUrl(url: string): Request;
+  /** Calls `cleanUp` once the response has been sent or the client has left; at once, if that has happened. */
+  defer(cleanUp: () => unknown): void;
+}

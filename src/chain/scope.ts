@@ -1,0 +1,144 @@
+import { ConfigError, messageOf, type Problem } from '../diagnostics/problem.js';
+import { suggest } from '../diagnostics/suggest.js';
+import type { Logger } from '../logging/logger.js';
+import type { Pattern } from '../patterns/pattern.js';
+import { compileTemplate } from '../patterns/templates.js';
+import { type AttributeScope, readAttributes } from './attributes.js';
+import type { Blame, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './context.js';
+import { attributePosition, type Element } from './element.js';
+import type { Extension } from './extension.js';
+
+/** What compiling needs from the rest of the server. */
+export interface Environment {
+  readonly server: ServerInfo;
+  readonly logger: Logger;
+  readonly shared: ServerContext['shared'];
+  /** The loaded extensions, by the names of their tags. */
+  readonly tags: ReadonlyMap<string, Extension>;
+  /** The built-in extension, loaded or not, that has each tag. */
+  builtInTags(): Promise<ReadonlyMap<string, string>>;
+  parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
+  /** Adds what each path is once its links are resolved. */
+  addRealPaths(paths: Set<string>): Promise<void>;
+}
+
+/** The file being compiled: the main configuration with all that it includes, or one user's file. */
+export interface FileScope {
+  readonly environment: Environment;
+  readonly user: UserScope | undefined;
+  readonly problems: Problem[];
+  /** Absolute paths that must never be served. */
+  readonly secrets: Set<string>;
+  compilePattern(source: string): Pattern;
+  warn(problem: Problem): void;
+}
+
+/** The place in that file. */
+export interface Scope extends FileScope {
+  readonly host: HostInfo;
+  readonly sitePath: string;
+  readonly ancestors: readonly string[];
+}
+
+export function serverContext({ server, logger, shared }: Environment): ServerContext {
+  return { server, logger, shared };
+}
+
+export function setupContext(own: Element, scope: FileScope): SetupContext {
+  const problem = (message: string, { element = own, attribute, hint }: Blame = {}): Problem => ({
+    message,
+    position: attribute ? attributePosition(element, attribute) : element.position,
+    hint,
+  });
+  const fail = (message: string, blame?: Blame): never => {
+    throw new ConfigError(problem(message, blame));
+  };
+  return {
+    ...serverContext(scope.environment),
+    fail,
+    warn: (message, blame) => scope.warn(problem(message, blame)),
+    attributes: (element, specs) => readAttributes(element, specs, attributeScope(scope)),
+    read: (elements, readers) =>
+      elements.map((element) => {
+        const reader = Object.hasOwn(readers, element.name) ? readers[element.name] : undefined;
+        const hint = reader ? '' : suggest(element.name, Object.keys(readers));
+        if (!reader) return fail(`unknown tag <${element.name}> inside <${own.name}>`, { element, hint });
+        const { watched, refuseUnread } = watchReading(element, element.attributes);
+        try {
+          const result = reader(watched);
+          refuseUnread();
+          return result;
+        } catch (error) {
+          throw error instanceof ConfigError ? error : new ConfigError(problem(messageOf(error), { element }));
+        }
+      }),
+    pattern: (source) => attributeScope(scope).pattern(source, own, ''),
+    template: (source, kind) => compileTemplate(source, kind, { untrusted: scope.user !== undefined }),
+    neverServe: (path) => scope.secrets.add(path),
+  };
+}
+
+export function attributeScope(scope: FileScope): AttributeScope {
+  return {
+    untrusted: scope.user !== undefined,
+    pattern(source, element, attribute) {
+      const pattern = scope.compilePattern(source);
+      if (!pattern.linear) {
+        const message = 'this pattern runs on the backtracking engine, where a crafted URL can take very long';
+        const hint = 'Do without look-around and back-references if you can.';
+        scope.warn({ message, position: attributePosition(element, attribute), hint });
+      }
+      return pattern;
+    },
+  };
+}
+
+/** Notes which parts of an element get read, so that nothing an administrator wrote is silently ignored. */
+export function watchReading<Attributes>(
+  element: Element,
+  attributes: Attributes,
+): { watched: Element<Attributes>; refuseUnread(): void } {
+  const { name, position } = element;
+  const read = { attributes: attributes !== element.attributes, children: false, text: false };
+  const watched: Element<Attributes> = {
+    name,
+    position,
+    get attributes() {
+      read.attributes = true;
+      return attributes;
+    },
+    get children() {
+      read.children = true;
+      return element.children;
+    },
+    get text() {
+      read.text = true;
+      return element.text;
+    },
+  };
+  const refuseUnread = (): void => {
+    const [child] = element.children;
+    if (!read.attributes) readAttributes(element, {});
+    if (child && !read.children) {
+      const hint = `Move it out, or end the tag with "/>".`;
+      throw new ConfigError({
+        message: `<${child.name}> cannot stand inside <${name}>`,
+        position: child.position,
+        hint,
+      });
+    }
+    if (!read.text) refuseText(element);
+  };
+  return { watched, refuseUnread };
+}
+
+export function refuseText({ name, text, position }: Element): void {
+  if (text === '') return;
+  const [words = ''] = text.slice(0, 40).split('\n');
+  const offset = position.source.text.indexOf(words, name ? position.source.text.indexOf('>', position.offset) : 0);
+  throw new ConfigError({
+    message: `stray text "${words}"${name && ` inside <${name}>`}`,
+    position: offset < 0 ? position : { ...position, offset, length: words.length },
+    hint: 'Remove it, or make it a comment: <!-- ... -->.',
+  });
+}

@@ -1,0 +1,101 @@
+import { STATUS_CODES, validateHeaderName } from 'node:http';
+import { isIP } from 'node:net';
+import type { Answer } from '../chain/answer.js';
+import type { Origin } from '../chain/chain.js';
+import type { Tracer } from '../chain/passage.js';
+import type { Request } from '../chain/request.js';
+import { locate } from '../diagnostics/position.js';
+import { ConfigError, messageOf } from '../diagnostics/problem.js';
+import { inject } from '../http/inject.js';
+import { loadOffline } from './load-offline.js';
+
+export interface ExplainFlags {
+  readonly config: string;
+  readonly request: string;
+  readonly header?: readonly string[];
+  readonly from: string;
+}
+
+export async function explain(url: string, flags: ExplainFlags): Promise<void> {
+  if (!/^(\/|https?:\/\/)/i.test(url)) {
+    throw new ConfigError({ message: `"${url}" is no URL`, hint: 'Write /a/path or http://host:port/a/path.' });
+  }
+  if (!isIP(flags.from)) throw new ConfigError({ message: `--from needs an IP address, not "${flags.from}"` });
+  const headers = Object.fromEntries((flags.header ?? []).map(parseHeader));
+  const { configuration, application } = await loadOffline(flags.config);
+  const tracer = new Narrator();
+  const injection = { url: url.replaceAll(' ', '%20'), method: flags.request, headers, remoteAddress: flags.from };
+  const port = configuration.settings.ports[0]?.number ?? 80;
+
+  console.log(`${flags.request.toUpperCase()} ${url}`);
+  const response = await inject(application, injection, { port, tracer }).catch(() => undefined);
+  if (!tracer.metHost && response?.status === 404) console.log("  no host's filter admits this name and port");
+  if (!response) console.log('=> the connection is closed');
+  else if (tracer.unmade && response.status === 200)
+    console.log(`=> whatever ${tracer.unmade} answers; it was not run`);
+  else {
+    console.log(`=> ${response.status} ${STATUS_CODES[response.status] ?? ''}`);
+    for (const [name, value] of Object.entries(response.headers)) console.log(`   ${name}: ${value}`);
+  }
+}
+
+function parseHeader(line: string): [string, string] {
+  const [, name = '', value = ''] = /^([^:]+):\s*(.*)$/.exec(line) ?? [];
+  try {
+    validateHeaderName(name);
+  } catch {
+    throw new ConfigError({ message: `"${line}" is no header`, hint: 'Write -H "Name: value".' });
+  }
+  return [name, value];
+}
+
+/** Prints each part of the chain as the request meets it. */
+class Narrator implements Tracer {
+  metHost = false;
+  /** The tag that would have made the page. */
+  unmade: string | undefined;
+  #depth = 1;
+  #reasons: string[] = [];
+
+  explain(why: string): void {
+    this.#reasons.push(why);
+  }
+
+  enter(origin: Origin, label: string): void {
+    this.metHost = true;
+    this.#print(label, origin);
+    this.#depth += 1;
+  }
+
+  leave(): void {
+    this.#depth -= 1;
+  }
+
+  answered(origin: Origin, answer: Answer): void {
+    if ('response' in answer && typeof answer.response === 'function') this.unmade ??= origin.tag;
+    const status =
+      'response' in answer && typeof answer.response !== 'function' ? (answer.response.status ?? 200) : undefined;
+    const shown = 'status' in answer ? answer.status : status;
+    if ('reason' in answer && answer.reason) this.explain(answer.reason);
+    this.#print(`${origin.tag} ${answer.kind}${shown ? ` ${shown}` : ''}`, origin);
+  }
+
+  failed(origin: Origin, error: unknown): void {
+    this.explain(messageOf(error));
+    this.#print(`${origin.tag} failed`, origin);
+  }
+
+  retried(request: Request): void {
+    this.unmade = undefined;
+    console.log(`again as ${request.url}`);
+  }
+
+  #print(what: string, { position }: Origin): void {
+    const indent = '  '.repeat(this.#depth);
+    const place = position ? `${position.source.file}:${locate(position).line}` : '';
+    const reasons = this.#reasons.splice(0).flatMap((reason) => reason.split('\n'));
+    const lines = [`${(indent + what).padEnd(40)} ${place}`.trimEnd(), ...reasons.map((why) => `${indent}    ${why}`)];
+    // Users' files and names must not steer the administrator's terminal.
+    for (const line of lines) console.log(line.replace(/\p{Cc}/gu, '?'));
+  }
+}

@@ -1,0 +1,16 @@
+import { type Configuration, readConfiguration } from '../config/configuration.js';
+import { formatProblem } from '../diagnostics/problem.js';
+import { createLogger } from '../logging/logger.js';
+import { readableLines } from '../logging/readable.js';
+import { type Application, loadApplication } from '../server/application.js';
+
+/** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings. */
+export async function loadOffline(file: string): Promise<{ configuration: Configuration; application: Application }> {
+  const configuration = readConfiguration({ file });
+  const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
+  const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
+  for (const warning of application.warnings) {
+    console.error(`${formatProblem({ ...warning, message: `warning: ${warning.message}` })}\n`);
+  }
+  return { configuration, application };
+}

@@ -1,0 +1,88 @@
+#!/usr/bin/env node
+import { createRequire } from 'node:module';
+import { Command, InvalidArgumentError } from 'commander';
+import { ConfigError } from '../diagnostics/problem.js';
+import type { RunFlags } from './run.js';
+
+const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+
+const CONFIG = ['-c, --config <file>', 'the configuration file'] as const;
+
+function portNumber(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError('Expected a number up to 65535.');
+  return Number(text);
+}
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+// Each command imports its own code, so that none pays for another's.
+const program = new Command('ozoned')
+  .description("A modular web server that reads Ocsigen's XML configuration.")
+  .usage('-c FILE [options] | DIR [options] | COMMAND')
+  .enablePositionalOptions()
+  .version(version, '--version')
+  .argument('[dir]', 'serve this folder, without a configuration file')
+  .option(...CONFIG)
+  .option('--serve <dir>', 'the same as naming the folder')
+  .option('-P, --port <number>', 'the port for a folder (default: 8080)', portNumber)
+  .option('--host <address>', 'the address for a folder (default: 127.0.0.1)')
+  .option('--directory-listing', 'list folders that have no index')
+  .option('-s, --silent', 'print nothing but a failure to start')
+  .option('-v, --verbose', 'log more; -vv and -vvv log more still', (_, count: number = 0) => count + 1)
+  .option('--veryverbose', 'the same as -vv')
+  .option('--debug', 'the same as -vvv')
+  .action(async (dir: string | undefined, flags: RunFlags, command: Command) => {
+    if (!dir && !flags.serve && !flags.config) command.help({ error: true });
+    const commands = command.commands.map((one) => one.name());
+    await (await import('./run.js')).run(dir, flags, commands);
+    // The logs have had their time to flush; a reader that has stalled must not keep a stopped server alive.
+    process.exit();
+  });
+
+program
+  .command('init')
+  .description('write a starter configuration and site')
+  .argument('[dir]', 'where to write them', '.')
+  .action(async (dir: string) => (await import('./init.js')).init(dir));
+
+program
+  .command('check')
+  .description('load a configuration and its extensions, and bind nothing')
+  .requiredOption(...CONFIG)
+  .action(async ({ config }: { config: string }) => (await import('./check.js')).check(config));
+
+program
+  .command('explain')
+  .description('show each host, site and step that a request meets')
+  .argument('<url>', 'a path, or an absolute URL')
+  .requiredOption(...CONFIG)
+  .option('-X, --request <method>', 'the method', 'GET')
+  .option('-H, --header <header>', 'a header, as "Name: value"; may be repeated', collect)
+  .option('--from <address>', "the client's address", '127.0.0.1')
+  .action(async (url: string, flags) => (await import('./explain.js')).explain(url, flags));
+
+program
+  .command('extensions')
+  .description('list the extensions with their tags and attributes')
+  .option(CONFIG[0], 'also those that this file loads')
+  .action(async ({ config }: { config?: string }) => (await import('./extensions.js')).listExtensions(config));
+
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+
+// If nothing is left to wait for, an extension has awaited a promise that can never settle.
+process.once('beforeExit', () => {
+  console.error('an extension never finished loading');
+  process.exitCode = 1;
+});
+
+void program
+  .parseAsync()
+  .catch((error: unknown) => {
+    console.error(error instanceof ConfigError ? error.message : error);
+    process.exitCode = 1;
+  })
+  .then(async () => {
+    // An extension's timers must not keep a finished command alive.
+    await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))));
+    process.exit();
+  });

@@ -1,0 +1,78 @@
+import { hostname } from 'node:os';
+import { readAttributes } from '../chain/attributes.js';
+import type { HostInfo } from '../chain/context.js';
+import { attributePosition, type Element } from '../chain/element.js';
+import { type HostPattern, parseHostFilter } from '../chain/host-filter.js';
+import { refuseText } from '../chain/scope.js';
+import type { Settings } from '../chain/settings.js';
+import type { Position } from '../diagnostics/position.js';
+import { messageOf } from '../diagnostics/problem.js';
+import { formatOrigin, parseAuthority } from '../url/target.js';
+import type { Reading } from './reading.js';
+import type { ServerSettings } from './server-settings.js';
+import { readTls, type Tls } from './tls.js';
+
+/** A `<host>` whose own attributes are read and whose body is not yet compiled. */
+export interface HostDeclaration {
+  readonly position: Position;
+  readonly label: string;
+  readonly filter: readonly HostPattern[];
+  readonly info: HostInfo;
+  readonly charset: string | undefined;
+  readonly origins: Settings['origins'];
+  readonly tls: Tls | undefined;
+  readonly body: readonly Element[];
+}
+
+const PORT = { type: 'integer', min: 1, max: 65535 } as const;
+const ATTRIBUTES = {
+  hostfilter: {},
+  defaulthostname: {},
+  charset: { type: 'charset' },
+  defaulthttpport: PORT,
+  defaulthttpsport: PORT,
+  defaultprotocol: { type: ['http', 'https'] },
+} as const;
+
+export function readHost(element: Element, server: ServerSettings, reading: Reading): HostDeclaration {
+  const attributes = reading.attempt(element, () => readAttributes(element, ATTRIBUTES));
+  reading.attempt(element, () => refuseText(element));
+  const complain = (attribute: string, message: string): void => {
+    const position = attributePosition(element, attribute);
+    reading.problems.push({ message: `bad "${attribute}" on <host>: ${message}`, position });
+  };
+
+  const written = attributes?.hostfilter || '*';
+  let filter: HostPattern[] = [];
+  try {
+    filter = parseHostFilter(written);
+  } catch (error) {
+    complain('hostfilter', messageOf(error));
+  }
+  const given = attributes?.defaulthostname;
+  if (given && !parseAuthority(given)) complain('defaulthostname', `"${given}" is not a host name`);
+
+  const listening = (ssl: boolean): number | undefined => server.ports.find((p) => p.ssl === ssl && p.number)?.number;
+  const info = {
+    name: given || (filter.find(({ parts }) => parts.length === 1)?.parts[0] ?? hostname()),
+    httpPort: attributes?.defaulthttpport ?? listening(false) ?? 80,
+    httpsPort: attributes?.defaulthttpsport ?? listening(true) ?? 443,
+  };
+  const origin = (ssl: boolean, port: number): string =>
+    formatOrigin(ssl, /:\d+$/.test(info.name) ? info.name : `${info.name}:${port}`);
+  const https = origin(true, info.httpsPort);
+  const http = attributes?.defaultprotocol === 'https' ? https : origin(false, info.httpPort);
+
+  const [ssl, second] = element.children.filter(({ name }) => name === 'ssl');
+  if (second) reading.problems.push({ message: 'a <host> has one <ssl> at most', position: second.position });
+  return {
+    position: element.position,
+    label: `host ${written}`,
+    filter,
+    info,
+    charset: attributes?.charset,
+    origins: server.useDefaultHostname ? { http, https } : undefined,
+    tls: ssl && reading.attempt(ssl, () => readTls(ssl, reading, server.tls)),
+    body: element.children.filter(({ name }) => name !== 'ssl'),
+  };
+}

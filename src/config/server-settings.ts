@@ -1,0 +1,181 @@
+import { availableParallelism } from 'node:os';
+import { resolve } from 'node:path';
+import { type AttributeSpecs, oneOf, readAttributes } from '../chain/attributes.js';
+import type { Element } from '../chain/element.js';
+import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../chain/values.js';
+import { formatPosition } from '../diagnostics/position.js';
+import { formatPort, type Port, parsePort } from './port.js';
+import type { Reading } from './reading.js';
+import { readTls, type Tls } from './tls.js';
+
+export const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
+
+/** Everything that `<server>` sets. Paths are absolute and times are in seconds. */
+export interface ServerSettings {
+  ports: Port[];
+  tls?: Tls | undefined;
+  logDir?: string;
+  syslog?: string;
+  accessLog?: (typeof ACCESS_LOG_FORMATS)[number];
+  dataDir?: string;
+  commandPipe?: string;
+  user?: string;
+  group?: string;
+  charset: string;
+  mimeTypes: Map<string, string>;
+  uploadDir?: string;
+  maxUploadFileSize: number;
+  maxRequestBodySize: number;
+  clientTimeout: number;
+  keepAliveTimeout: number;
+  serverTimeout: number;
+  shutdownTimeout: number;
+  drainTimeout: number;
+  maxConnected: number;
+  maxRetries: number;
+  workers: number;
+  debug: boolean;
+  useDefaultHostname: boolean;
+  disablePartialRequests: boolean;
+}
+
+/** Timers cannot wait longer. */
+const MAX_SECONDS = 2_000_000;
+
+const SYSLOG_FACILITIES = [
+  ...['auth', 'authpriv', 'cron', 'daemon', 'ftp', 'kern', 'kernel', 'lpr', 'mail', 'news', 'security', 'syslog'],
+  ...['user', 'uucp', 'console', 'ntp', ...Array.from({ length: 8 }, (_, index) => `local${index}`)],
+];
+
+type Change = Partial<ServerSettings>;
+
+const positive = (text: string): number => parseNumber(text, { min: 0.001, max: MAX_SECONDS });
+
+/** A number of seconds, or `notimeout`. */
+export const parseWait = (text: string): number =>
+  text === 'notimeout' ? Number.POSITIVE_INFINITY : parseNumber(text, { max: MAX_SECONDS });
+
+/** Ocsigen's tuning, which is checked and has no effect. */
+const ignored =
+  (parse: (text: string) => unknown) =>
+  (text: string): Change => {
+    parse(text);
+    return {};
+  };
+
+/** Settings written `<name>text</name>`. An empty one is as good as absent. */
+const TEXT_SETTINGS: Readonly<Record<string, (text: string) => Change>> = {
+  logdir: (text) => ({ logDir: resolve(text) }),
+  syslog: (text) => ({ syslog: oneOf(text, SYSLOG_FACILITIES) }),
+  datadir: (text) => ({ dataDir: resolve(text) }),
+  commandpipe: (text) => ({ commandPipe: resolve(text) }),
+  user: (user) => ({ user }),
+  group: (group) => ({ group }),
+  charset: (text) => ({ charset: parseCharset(text) }),
+  uploaddir: (text) => ({ uploadDir: resolve(text) }),
+  maxuploadfilesize: (text) => ({ maxUploadFileSize: parseSize(text) }),
+  maxrequestbodysize: (text) => ({ maxRequestBodySize: parseSize(text) }),
+  timeout: (text) => ({ clientTimeout: positive(text) }),
+  clienttimeout: (text) => ({ clientTimeout: positive(text) }),
+  keepalivetimeout: (text) => ({ keepAliveTimeout: parseNumber(text, { max: MAX_SECONDS }) }),
+  servertimeout: (text) => ({ serverTimeout: positive(text) }),
+  shutdowntimeout: (text) => ({ shutdownTimeout: parseWait(text) }),
+  draintimeout: (text) => ({ drainTimeout: parseWait(text) }),
+  maxconnected: (text) => ({ maxConnected: parseInteger(text, { min: 1 }) }),
+  maxretries: (text) => ({ maxRetries: parseInteger(text, { max: 100 }) }),
+  workers: (text) => ({ workers: text === 'auto' ? availableParallelism() : parseInteger(text, { min: 1, max: 256 }) }),
+  minthreads: ignored(parseInteger),
+  maxthreads: ignored(parseInteger),
+  maxdetachedcomputationsqueued: ignored(parseInteger),
+  netbuffersize: ignored(parseSize),
+  filebuffersize: ignored(parseSize),
+};
+
+/** Settings written `<name/>`. */
+const FLAGS: Readonly<Record<string, (on: boolean) => Change>> = {
+  debugmode: (debug) => ({ debug }),
+  usedefaulthostname: (useDefaultHostname) => ({ useDefaultHostname }),
+  disablepartialrequests: (disablePartialRequests) => ({ disablePartialRequests }),
+  respectpipeline: () => ({}),
+};
+
+const PORT_ATTRIBUTES = { protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP' } } as const satisfies AttributeSpecs;
+const LOG_ATTRIBUTES = { format: { type: ACCESS_LOG_FORMATS, required: true } } as const satisfies AttributeSpecs;
+
+const OTHER_SETTINGS: Readonly<Record<string, (element: Element, reading: Reading, old: ServerSettings) => Change>> = {
+  port(element, reading, { ports }) {
+    if (!reading.checkLeaf(element, PORT_ATTRIBUTES)) return {};
+    const ssl = readAttributes(element, PORT_ATTRIBUTES).protocol === 'HTTPS';
+    const port = { ...parsePort(element.text), ssl, position: element.position };
+    const taken = (port.number > 0 || port.path) && ports.some((other) => formatPort(other) === formatPort(port));
+    if (taken) throw new Error(`${element.text} is given twice`);
+    return { ports: [...ports, port] };
+  },
+  ssl: (element, reading) => ({ tls: readTls(element, reading) }),
+  accesslog: (element, reading) =>
+    reading.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
+  mimefile: (element, reading) =>
+    reading.hasText(element) ? { mimeTypes: parseMimeTypes(reading.namedFile(element).toString()) } : {},
+  findlib(element, reading) {
+    reading.checkLeaf(element, { path: { required: true } });
+    return {};
+  },
+};
+
+export const SETTING_NAMES = [TEXT_SETTINGS, FLAGS, OTHER_SETTINGS].flatMap((table) => Object.keys(table));
+
+export function readServerSettings(elements: readonly Element[], reading: Reading): ServerSettings {
+  const settings: ServerSettings = {
+    ports: [],
+    charset: 'utf-8',
+    mimeTypes: new Map(),
+    maxUploadFileSize: Number.POSITIVE_INFINITY,
+    maxRequestBodySize: 8 * 1024 * 1024,
+    clientTimeout: 30,
+    keepAliveTimeout: 75,
+    serverTimeout: 60,
+    shutdownTimeout: 10,
+    drainTimeout: 3600,
+    maxConnected: Number.POSITIVE_INFINITY,
+    maxRetries: 10,
+    workers: 1,
+    debug: false,
+    useDefaultHostname: false,
+    disablePartialRequests: false,
+  };
+  const setBy = new Map<string, Element>();
+  for (const element of elements) {
+    const change = reading.attempt(element, () => readSetting(element, reading, settings)) ?? {};
+    Object.assign(settings, change);
+    for (const key of Object.keys(change).filter((key) => key !== 'ports')) {
+      const earlier = setBy.get(key);
+      const message = earlier && `this overrides the <${earlier.name}> at ${formatPosition(earlier.position)}`;
+      if (message) reading.warnings.push({ message, position: element.position });
+      setBy.set(key, element);
+    }
+  }
+  if (settings.ports.length === 0) {
+    settings.ports = [{ number: 80, ssl: false }, ...(settings.tls ? [{ number: 443, ssl: true }] : [])];
+  }
+  return settings;
+}
+
+function readSetting(element: Element, reading: Reading, old: ServerSettings): Change | undefined {
+  const { name, text } = element;
+  const other = OTHER_SETTINGS[name];
+  if (other) return other(element, reading, old);
+  const hasText = reading.hasText(element);
+  return FLAGS[name]?.(!hasText || parseBoolean(text)) ?? (hasText ? TEXT_SETTINGS[name]?.(text) : {});
+}
+
+/** The format of `mime.types`: a type, then its extensions. */
+function parseMimeTypes(text: string): Map<string, string> {
+  const types = new Map<string, string>();
+  for (const [index, line] of text.split('\n').entries()) {
+    const [type = '', ...extensions] = line.replace(/#.*/, '').trim().split(/\s+/);
+    if (extensions.length > 0 && !/^[!-~]+\/[!-~]+$/.test(type))
+      throw new Error(`line ${index + 1} starts with no type`);
+    for (const extension of extensions) types.set(extension.toLowerCase(), type);
+  }
+  return types;
+}

@@ -1,0 +1,68 @@
+import { formatPosition, locate, type Position } from './position.js';
+
+/** Something wrong in a configuration: what, where, and what to do about it. */
+export interface Problem {
+  readonly message: string;
+  readonly position?: Position | undefined;
+  readonly hint?: string | undefined;
+}
+
+const MAX_SHOWN = 100;
+const EXCERPT_WIDTH = 140;
+
+/** A configuration cannot be used. The message is complete: show it without a stack trace. */
+export class ConfigError extends Error {
+  override readonly name = 'ConfigError';
+  readonly problems: readonly Problem[];
+
+  constructor(...problems: [Problem] | [readonly Problem[]]) {
+    const all = problems.flat();
+    const shown = all.slice(0, MAX_SHOWN).map((problem) => formatProblem(problem));
+    if (all.length > MAX_SHOWN) shown.push(`... and ${all.length - MAX_SHOWN} more errors`);
+    super(shown.join('\n\n'));
+    this.problems = all;
+  }
+}
+
+/** The text of anything thrown. */
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function codeOf(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+/** Why a system call failed, without the call's name and arguments. */
+export function reasonOf(error: unknown): string {
+  return /^(?:\w+ )?E[A-Z]+: ([^,]+)/.exec(messageOf(error))?.[1] ?? messageOf(error);
+}
+
+/** The problems that `error` stands for; an error that names no place gets `position`. */
+export function problemsOf(error: unknown, position?: Position): readonly Problem[] {
+  return error instanceof ConfigError ? error.problems : [{ message: messageOf(error), position }];
+}
+
+/** The problem on one line, with its hint and without an excerpt, for logs. */
+export function summarizeProblem({ message, position, hint }: Problem): string {
+  return `${position ? `${formatPosition(position)}: ` : ''}${message}${hint ? `. ${hint}` : ''}`;
+}
+
+/** The problem as a person reads it: place and message, the line with a mark under the fault, the hint. */
+export function formatProblem({ message, position, hint }: Problem): string {
+  const lines = position ? [`${formatPosition(position)}: ${message}`, ...excerpt(position)] : [message];
+  if (hint) lines.push(hint);
+  return lines.join('\n').replace(/[^\P{Cc}\n]/gu, ' ');
+}
+
+function excerpt(position: Position): string[] {
+  const { text } = position.source;
+  const { line, column } = locate(position);
+  const before = Math.min(column - 1, EXCERPT_WIDTH / 2);
+  const start = position.offset - before;
+  const [shown = ''] = text.slice(start, start + EXCERPT_WIDTH).split('\n');
+  const marks = '^'.repeat(Math.max(1, Math.min(position.length, shown.length - before)));
+  const gutter = String(line).padStart(5);
+  return [`${gutter} | ${shown}`, `${' '.repeat(gutter.length)} | ${' '.repeat(before)}${marks}`];
+}

@@ -1,0 +1,20 @@
+import { distance } from 'fastest-levenshtein';
+
+/** The known name that `name` is most likely a misspelling of. */
+export function nearest(name: string, known: Iterable<string>): string | undefined {
+  let best: string | undefined;
+  let least = Math.max(2, Math.floor(Math.min(name.length, 30) / 3)) + 1;
+  for (const candidate of known) {
+    const gap = distance(name.slice(0, 60).toLowerCase(), candidate.toLowerCase());
+    if (gap < least) [best, least] = [candidate, gap];
+  }
+  return best;
+}
+
+/** A hint for an unknown name: the nearest known one, or else all of them. */
+export function suggest(name: string, known: Iterable<string>): string {
+  const names = [...known];
+  const best = nearest(name, names);
+  if (best !== undefined) return `Did you mean "${best}"?`;
+  return names.length === 0 ? 'None is expected here: remove it.' : `Expected one of: ${names.join(', ')}.`;
+}

@@ -1,0 +1,68 @@
+import type { Stats } from 'node:fs';
+import { lstat, opendir } from 'node:fs/promises';
+import { HttpError } from '../chain/http-error.js';
+import type { Request } from '../chain/request.js';
+import { explainError } from './file-cache.js';
+import type { Place } from './place.js';
+import { exclusion, targetExclusion } from './resolve.js';
+import { reach } from './symlink-policy.js';
+
+export interface DirectoryEntry {
+  readonly name: string;
+  readonly type: 'file' | 'directory';
+  readonly size: number;
+  /** Milliseconds since 1970. */
+  readonly modified: number;
+}
+
+/** How many entries are examined at once. Node's four file threads serve every other request too. */
+const BATCH = 32;
+
+/** The entries of a folder that could be served under the request's settings, in no order. */
+export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
+  const { settings, signal } = request;
+  const folder = await reach(place, settings.followSymlinks).catch(refuse);
+  try {
+    const realFolder = await folder.realPath();
+
+    const examine = async (name: string): Promise<DirectoryEntry | undefined> => {
+      const path = `${folder.handle}/${name}`;
+      let stats: Stats | undefined = await lstat(path).catch(() => undefined);
+      let realPath = `${realFolder}/${name}`;
+      if (stats?.isSymbolicLink()) {
+        const target = await reach({ path, base: folder.handle }, settings.followSymlinks).catch(() => undefined);
+        stats = target?.stats;
+        realPath = (await target?.realPath().finally(target.release)) ?? realPath;
+      }
+      if (!stats || !(stats.isFile() || stats.isDirectory())) return undefined;
+      const shown = place.path + name + (stats.isDirectory() ? '/' : '');
+      if (exclusion(settings, shown) || (realPath !== shown && targetExclusion(settings, place, realPath))) {
+        return undefined;
+      }
+      const size = stats.isFile() ? stats.size : 0;
+      return { name, type: stats.isFile() ? 'file' : 'directory', size, modified: stats.mtimeMs };
+    };
+
+    const entries: DirectoryEntry[] = [];
+    const names: string[] = [];
+    const examineGathered = async (): Promise<void> => {
+      signal.throwIfAborted();
+      // All must have ended before the folder is released, or its descriptor's number could come to mean another.
+      for (const result of await Promise.allSettled(names.splice(0).map(examine))) {
+        if (result.status === 'rejected') throw result.reason;
+        if (result.value) entries.push(result.value);
+      }
+    };
+    for await (const { name } of await opendir(folder.handle, { bufferSize: 256 }).catch(refuse)) {
+      if (names.push(name) === BATCH) await examineGathered();
+    }
+    await examineGathered();
+    return entries;
+  } finally {
+    folder.release();
+  }
+}
+
+function refuse(error: unknown): never {
+  throw new HttpError(explainError(error).kind === 'missing' ? 404 : 403);
+}

@@ -1,0 +1,20 @@
+import type { Awaitable } from '../chain/awaitable.js';
+import type { Reply } from '../chain/reply.js';
+import type { Request } from '../chain/request.js';
+import { contentTypeOf } from './content-type.js';
+import { listingResponse } from './listing.js';
+import type { Resolved, Unresolved } from './resolve.js';
+
+/** The response for what `resolveLocalFile` found: a file with its type and validators, or a directory's listing. */
+export function localFileResponse(request: Request, resolved: Extract<Resolved, { kind: 'file' }>): Reply;
+export function localFileResponse(request: Request, resolved: Exclude<Resolved, Unresolved>): Awaitable<Reply>;
+export function localFileResponse(request: Request, resolved: Exclude<Resolved, Unresolved>): Awaitable<Reply> {
+  if (resolved.kind === 'directory') return listingResponse(request, resolved.place);
+  const { file } = resolved;
+  const type = contentTypeOf(file.path, request.settings);
+  return {
+    status: 200,
+    headers: { 'content-type': type, etag: file.etag, 'last-modified': file.lastModified },
+    body: file,
+  };
+}

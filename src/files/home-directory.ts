@@ -1,0 +1,85 @@
+import { execFile } from 'node:child_process';
+import { readFile } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import type { Awaitable } from '../chain/awaitable.js';
+import { HttpError } from '../chain/http-error.js';
+
+const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
+const HIT_MS = 30_000;
+const MISS_MS = 5000;
+const BATCH = 200;
+const MAX_WAITING = 1000;
+const PAUSE_MS = 20;
+const TIMEOUT_MS = 5000;
+
+// Misses have a cache of their own, so that a flood of invented names cannot push real users out.
+const homes = new LRUCache<string, string>({ max: 50_000, ttl: HIT_MS });
+const misses = new LRUCache<string, true>({ max: 10_000, ttl: MISS_MS });
+
+interface Question {
+  readonly answer: Promise<string | undefined>;
+  settle(home: Awaitable<string | undefined>): void;
+}
+
+const waiting = new Map<string, Question>();
+let asking = false;
+
+/**
+ * A user's home directory according to the system's user database, so LDAP users count. One `getent` runs at a time
+ * and answers for all names that have gathered meanwhile.
+ */
+export function homeDirectory(name: string): Awaitable<string | undefined> {
+  const home = homes.get(name);
+  if (home !== undefined || !USER_NAME.test(name) || misses.has(name)) return home;
+  let question = waiting.get(name);
+  if (!question) {
+    if (waiting.size >= MAX_WAITING) throw new HttpError(503, 'too many user look-ups at once');
+    let settle: Question['settle'] = () => {};
+    const answer = new Promise<string | undefined>((resolve) => {
+      settle = resolve;
+    });
+    question = { answer, settle };
+    waiting.set(name, question);
+    if (!asking) void askAll();
+  }
+  return question.answer;
+}
+
+async function askAll(): Promise<void> {
+  asking = true;
+  while (waiting.size > 0) {
+    const batch = [...waiting].slice(0, BATCH);
+    const answers = readDatabase(batch.map(([name]) => name));
+    for (const [name, { settle }] of batch) settle(answers.then((found) => remember(name, found.get(name))));
+    await answers.catch(() => {});
+    for (const [name] of batch) waiting.delete(name);
+    await sleep(PAUSE_MS);
+  }
+  asking = false;
+}
+
+function remember(name: string, home: string | undefined): string | undefined {
+  if (home?.startsWith('/')) {
+    homes.set(name, home);
+    return home;
+  }
+  misses.set(name, true);
+  return undefined;
+}
+
+async function readDatabase(names: readonly string[]): Promise<Map<string | undefined, string | undefined>> {
+  const text = await new Promise<string>((resolve, reject) => {
+    execFile('getent', ['passwd', '--', ...names], { timeout: TIMEOUT_MS, killSignal: 'SIGKILL' }, (error, output) => {
+      const someUnknown = error?.code === 2;
+      if (!error || someUnknown) resolve(output);
+      else if (error.code === 'ENOENT') resolve(readFile('/etc/passwd', 'utf8'));
+      else reject(error);
+    });
+  }).catch((cause: unknown) => {
+    // "No such user" would let the request fall through to steps that know nothing of the user's rules.
+    throw new HttpError(503, 'the user database does not answer', { cause });
+  });
+  const entries = text.split('\n').map((line) => line.split(':'));
+  return new Map(entries.map((fields) => [fields[0], fields[5]]));
+}

@@ -1,0 +1,121 @@
+import { Readable } from 'node:stream';
+import { setImmediate as yieldTurn } from 'node:timers/promises';
+import Negotiator from 'negotiator';
+import type { Reply } from '../chain/reply.js';
+import type { Request } from '../chain/request.js';
+import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.js';
+import { pathToFileName } from '../url/path.js';
+import { type DirectoryEntry, readDirectory } from './directory.js';
+import type { Place } from './place.js';
+
+const COLUMNS = { name: 'Name', size: 'Size', modified: 'Modified' } as const;
+type Column = keyof typeof COLUMNS;
+
+interface Order {
+  readonly column: Column;
+  readonly descending: boolean;
+}
+
+/** How many entries are sorted or rendered before other requests get a turn. */
+const SLICE = 500;
+
+const collator = new Intl.Collator('en', { numeric: true });
+
+const STYLE = `table{width:100%;border-collapse:collapse}
+th,td{padding:.45rem .6rem;text-align:right;white-space:nowrap;vertical-align:baseline}
+th:first-child,td:first-child{text-align:left;white-space:normal;overflow-wrap:anywhere;width:100%}
+th{font-size:.85rem;border-bottom:2px solid var(--rule)}th a{color:var(--soft)}
+td{border-bottom:1px solid var(--rule);color:var(--soft);font-variant-numeric:tabular-nums}
+td a{display:block}tbody tr:hover{background:var(--tint)}.folder{font-weight:600}
+@media(max-width:34rem){th,td{padding:.55rem .3rem;font-size:.9rem}time span{display:none}}`;
+
+/** A folder's listing: a page, or JSON if the client prefers that. `?sort=size&order=desc` orders it. */
+export async function listingResponse(request: Request, place: Place): Promise<Reply> {
+  const asked = request.params.get('sort') ?? '';
+  const column = Object.hasOwn(COLUMNS, asked) ? (asked as Column) : 'name';
+  const order = { column, descending: request.params.get('order') === 'desc' };
+  const entries = await sortInSlices(await readDirectory(request, place), comparison(order));
+  const json = new Negotiator(request).mediaType(['text/html', 'application/json']) === 'application/json';
+  const pieces = json
+    ? render('[', entries, jsonRow, ']\n')
+    : render(tableStart(request, order), entries, htmlRow, `</tbody></table>${count(entries)}${PAGE_END}`);
+  const headers = { ...(json ? { 'content-type': 'application/json' } : PAGE_HEADERS), vary: 'Accept' };
+  return { status: 200, headers, body: Readable.from(pieces, { objectMode: false }) };
+}
+
+type Comparison = (a: DirectoryEntry, b: DirectoryEntry) => number;
+
+function comparison({ column, descending }: Order): Comparison {
+  return (a, b) => {
+    if (a.type !== b.type) return a.type === 'directory' ? -1 : 1;
+    const difference = (column === 'name' ? 0 : a[column] - b[column]) || collator.compare(a.name, b.name);
+    return descending ? -difference : difference;
+  };
+}
+
+/** A merge sort that pauses, since collating 100,000 names in one go would hold the server for most of a second. */
+async function sortInSlices(entries: DirectoryEntry[], compare: Comparison): Promise<DirectoryEntry[]> {
+  if (entries.length <= SLICE) return entries.sort(compare);
+  const half = entries.length >> 1;
+  const left = await sortInSlices(entries.slice(0, half), compare);
+  const right = await sortInSlices(entries.slice(half), compare);
+  for (let l = 0, r = 0; l + r < entries.length; ) {
+    if ((l + r) % (4 * SLICE) === 0) await yieldTurn();
+    const a = left[l];
+    const b = right[r];
+    entries[l + r] = (a && (!b || compare(a, b) <= 0) ? left[l++] : right[r++]) as DirectoryEntry;
+  }
+  return entries;
+}
+
+async function* render(
+  start: string,
+  entries: readonly DirectoryEntry[],
+  row: (entry: DirectoryEntry, index: number) => string,
+  end: string,
+): AsyncGenerator<string> {
+  yield start;
+  for (let from = 0; from < entries.length; from += SLICE) {
+    yield entries
+      .slice(from, from + SLICE)
+      .map((entry, index) => row(entry, from + index))
+      .join('');
+    await yieldTurn();
+  }
+  yield end;
+}
+
+function jsonRow(entry: DirectoryEntry, index: number): string {
+  return (index > 0 ? ',\n' : '') + JSON.stringify({ ...entry, modified: new Date(entry.modified) });
+}
+
+function tableStart(request: Request, order: Order): string {
+  const title = `Index of ${pathToFileName(request.originalPath) ?? request.originalPath}`;
+  const heads = Object.entries(COLUMNS).map(([column, label]) => {
+    const current = column === order.column;
+    const link = `?sort=${column}${current && !order.descending ? '&amp;order=desc' : ''}`;
+    const sorted = current ? ` aria-sort="${order.descending ? 'descending' : 'ascending'}"` : '';
+    return `<th${sorted}><a href="${link}">${label}${current ? (order.descending ? ' ↓' : ' ↑') : ''}</a></th>`;
+  });
+  const parent =
+    request.originalPath === '/' ? '' : '<tr><td colspan="3"><a href="../">← Parent folder</a></td></tr>\n';
+  return `${pageStart(title, STYLE)}<h1>${escapeHtml(title)}</h1>
+<table><thead><tr>${heads.join('')}</tr></thead><tbody>\n${parent}`;
+}
+
+function htmlRow({ name, type, size, modified }: DirectoryEntry): string {
+  const slash = type === 'directory' ? '/' : '';
+  const link = `<a${slash && ' class="folder"'} href="./${encodeURIComponent(name)}${slash}">${escapeHtml(name)}${slash}</a>`;
+  const time = new Date(modified).toJSON() ?? '';
+  const date = `<time datetime="${time}">${time.slice(0, 10)}<span> ${time.slice(11, 16)} UTC</span></time>`;
+  return `<tr><td>${link}</td><td>${slash ? '–' : formatSize(size)}</td><td>${date}</td></tr>\n`;
+}
+
+function count({ length }: readonly DirectoryEntry[]): string {
+  return `<p class="soft">${length === 1 ? '1 entry' : `${length.toLocaleString('en')} entries`}</p>`;
+}
+
+function formatSize(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${'KMGT'[power - 1]}iB`;
+}

@@ -1,0 +1,16 @@
+/** A file to look for, and where distrust begins on the way to it. */
+export interface Place {
+  /** Absolute and without `..`. A final slash asks for a directory. */
+  readonly path: string;
+  /** A folder above `path` that is taken as it is. Every name below it is subject to the link policy. */
+  readonly base: string;
+  /** Also applies `<hidefile>` and `<forbidfile>` to where links lead, for folders that others can write. */
+  readonly untrusted?: boolean;
+}
+
+/** The base to start from and the names below it. A path that is not below its base is checked from the root. */
+export function splitPlace({ path, base }: Place): { start: string; names: string[] } {
+  const inside = base !== '/' && (path === base || path.startsWith(`${base}/`));
+  const start = inside ? base : '';
+  return { start, names: path.slice(start.length).split('/').filter(Boolean) };
+}

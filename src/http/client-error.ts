@@ -1,0 +1,27 @@
+import { STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { codeOf } from '../diagnostics/problem.js';
+import { errorPage } from '../pages/error-page.js';
+import { MAX_TARGET_LENGTH } from './read-request.js';
+
+const LINGER_MS = 1000;
+
+/** Answers bytes that Node's parser has refused, and closes the connection. */
+export function answerClientError(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
+  // The parser reports each further packet again.
+  if (socket.writableEnded) return;
+  if (!socket.writable || !codeOf(error)?.startsWith('HPE_')) {
+    socket.destroy();
+    return;
+  }
+  let status = 400;
+  if (codeOf(error) === 'HPE_HEADER_OVERFLOW') {
+    const start = error.rawPacket?.toString('latin1', 0, MAX_TARGET_LENGTH) ?? '';
+    status = /^[A-Z-]+ [^\n]*$/.test(start) ? 414 : 431;
+  }
+  const body = String(errorPage({ status }).body);
+  const head = `connection: close\r\ncontent-type: text/html; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}`;
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\n\r\n${body}`);
+  // Closing while the client is still sending would reset the connection and lose the answer.
+  setTimeout(() => socket.destroy(), LINGER_MS).unref();
+}

@@ -1,0 +1,79 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Logger } from '../logging/logger.js';
+
+/** The two ends of a connection. */
+export interface Peer {
+  readonly id: number;
+  readonly ssl: boolean;
+  readonly port: number;
+  readonly localAddress: string;
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+}
+
+/**
+ * One request and its response on the wire: what all copies of a request record share. HTTP/2's compatibility objects
+ * stand in for `req` and `res` as they are.
+ */
+export class Exchange {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly peer: Peer;
+  readonly #logger: Logger;
+  /** Bytes of the body that have been handed to `res`. */
+  sent = 0;
+  /** A step has taken the connection over, and with it the duty to time it out. */
+  abandoned = false;
+  /** No further request may follow on this connection. */
+  last = false;
+  ended = false;
+  locals: Record<string, unknown> | undefined = undefined;
+  explain: ((why: string) => void) | undefined = undefined;
+  #cleanUps: (() => unknown)[] | undefined = undefined;
+  #abort: AbortController | undefined = undefined;
+  #left = false;
+
+  constructor(req: IncomingMessage, res: ServerResponse, peer: Peer, logger: Logger) {
+    this.req = req;
+    this.res = res;
+    this.peer = peer;
+    this.#logger = logger;
+  }
+
+  get signal(): AbortSignal {
+    this.#abort ??= new AbortController();
+    if (this.#left) this.#abort.abort();
+    return this.#abort.signal;
+  }
+
+  defer(cleanUp: () => unknown): void {
+    if (this.ended) void this.#run(cleanUp);
+    else if (this.#cleanUps) this.#cleanUps.push(cleanUp);
+    else this.#cleanUps = [cleanUp];
+  }
+
+  /** Called when the response has been sent, or never will be. */
+  end(): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.#left = !this.res.writableEnded;
+    if (this.#left) this.#abort?.abort();
+    if (this.#cleanUps) for (const cleanUp of this.#cleanUps) void this.#run(cleanUp);
+  }
+
+  /** Ends the response so that the client can tell that it is incomplete. */
+  breakOff(): void {
+    const { req, res } = this;
+    // An HTTP/1.0 body ends where the connection does, so an orderly close would pass for success.
+    if (req.httpVersion === '1.0' && !this.peer.ssl && this.peer.port > 0) req.socket.resetAndDestroy();
+    res.destroy(req.httpVersionMajor === 2 ? new Error('the response was broken off') : undefined);
+  }
+
+  async #run(cleanUp: () => unknown): Promise<void> {
+    try {
+      await cleanUp();
+    } catch (err) {
+      this.#logger.error({ err }, 'cleaning up after a request failed');
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { stringifySetCookie } from 'cookie';
+import { type Program, runHosts } from '../chain/hosts.js';
+import { Passage, type Tracer } from '../chain/passage.js';
+import type { Reply } from '../chain/reply.js';
+import type { Flow } from '../chain/run.js';
+import type { AccessLog } from '../logging/access-log.js';
+import { errorPage } from '../pages/error-page.js';
+import type { Exchange } from './exchange.js';
+import { negotiate } from './negotiate.js';
+import { readRequest } from './read-request.js';
+import { writeResponse } from './write-response.js';
+
+/** All that answering a request takes. */
+export interface Service {
+  readonly program: Program;
+  readonly accessLog: AccessLog | undefined;
+  readonly maxBodySize: number;
+  readonly ranges: boolean;
+}
+
+/** Takes one request from its headers to the last byte of its response. Never throws. */
+export function respond(service: Service, exchange: Exchange, tracer?: Tracer): void {
+  const { program, accessLog } = service;
+  const { request, refusal } = readRequest(exchange, program.settings, service.maxBodySize);
+  const passage = new Passage(program, request, tracer);
+  if (accessLog) logWhenDone(accessLog, exchange, passage);
+  if (refusal) passage.failure = refusal;
+  const flow = refusal ? 'stop-all' : runHosts(passage);
+  if (typeof flow === 'string') conclude(flow, service, exchange, passage);
+  else void flow.then((later) => conclude(later, service, exchange, passage));
+}
+
+function conclude(flow: Flow, service: Service, exchange: Exchange, passage: Passage): void {
+  if (flow === 'abandon') exchange.abandoned = true;
+  else if (flow === 'close') exchange.breakOff();
+  else if (!exchange.ended) {
+    try {
+      const reply = withCookies(passage.response ?? errorPage(passage.failure, passage.debugText), passage);
+      writeResponse(exchange, negotiate(passage.request, reply, service.ranges))?.catch((error: unknown) =>
+        fail(error, exchange, passage),
+      );
+    } catch (error) {
+      fail(error, exchange, passage);
+    }
+  }
+}
+
+function withCookies(reply: Reply, { cookies }: Passage): Reply {
+  if (!cookies) return reply;
+  // A later cookie replaces an earlier one that a browser would take for the same.
+  const last = new Map(cookies.map((cookie) => [`${cookie.name};${cookie.domain};${cookie.path ?? '/'}`, cookie]));
+  const lines = Array.from(last.values(), (cookie) => stringifySetCookie({ path: '/', ...cookie }));
+  return { ...reply, headers: { ...reply.headers, 'set-cookie': [reply.headers['set-cookie'] ?? [], lines].flat() } };
+}
+
+/** The response itself was faulty: an invalid header, or a body that failed on the way. */
+function fail(error: unknown, exchange: Exchange, passage: Passage): void {
+  if (exchange.ended) return;
+  const { res } = exchange;
+  passage.crash(passage.author, error);
+  if (res.headersSent) {
+    exchange.breakOff();
+    return;
+  }
+  for (const name of res.getHeaderNames()) res.removeHeader(name);
+  // A failed `writeHead` leaves the first status's text behind.
+  if (exchange.req.httpVersionMajor === 1) res.statusMessage = '';
+  writeResponse(exchange, errorPage({ status: 500 }, passage.debugText))?.catch(() => exchange.breakOff());
+}
+
+function logWhenDone(accessLog: AccessLog, exchange: Exchange, passage: Passage): void {
+  const startedAt = performance.now();
+  const { method, target, protocol, host, headers } = passage.request;
+  exchange.defer(() =>
+    accessLog({
+      remoteAddress: passage.latest.remoteAddress,
+      user: undefined,
+      host,
+      method,
+      target,
+      protocol,
+      status: exchange.res.headersSent ? exchange.res.statusCode : 499,
+      bytes: exchange.sent,
+      ms: Math.round((performance.now() - startedAt) * 10) / 10,
+      referer: headers.referer,
+      userAgent: headers['user-agent'],
+    }),
+  );
+}

@@ -1,0 +1,94 @@
+import { Readable } from 'node:stream';
+import { bodyLength, type Headers, isLocalFile, type Reply } from '../chain/reply.js';
+import type { Exchange } from './exchange.js';
+
+/** Longer bodies go out piece by piece, so that a slow reader's progress shows. */
+const PIECE_BYTES = 256 * 1024;
+
+/** Headers about the connection and the body's framing, which the server alone decides. */
+const FRAMING = new Set([
+  'connection',
+  'content-length',
+  'http2-settings',
+  'keep-alive',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/**
+ * Sends a response. Throws before anything is sent if its headers are invalid. The promise, if there is one,
+ * rejects if the body fails, and the caller must then break the response off.
+ */
+export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> | undefined {
+  const { req, res } = exchange;
+  const { status, body } = reply;
+  const bodiless = status === 204 || status === 205 || status === 304;
+  const sendsBody = !bodiless && req.method !== 'HEAD';
+  // Without a body, only the answer to a HEAD can know a length other than 0.
+  const length = body === undefined && req.method !== 'HEAD' ? 0 : bodyLength(reply);
+
+  const headers = wireHeaders(reply.headers, req.httpVersionMajor === 2);
+  if (status === 205) headers['content-length'] = '0';
+  else if (!bodiless && length !== undefined) headers['content-length'] = String(length);
+  if (exchange.last && req.httpVersionMajor === 1) headers.connection = 'close';
+  res.writeHead(status, headers);
+
+  const content = isLocalFile(body) ? (body.bytes ?? body) : body;
+  if (!sendsBody || content === undefined) res.end();
+  else if (isLocalFile(content)) return pump(exchange, content.stream(), length);
+  else if (content instanceof Readable) return pump(exchange, content, length);
+  else if (content.length > PIECE_BYTES) return pump(exchange, Readable.from([content]), length);
+  else {
+    exchange.sent = length ?? 0;
+    res.end(content);
+  }
+  return undefined;
+}
+
+function wireHeaders(given: Headers, http2: boolean): Headers {
+  const headers: Headers = {};
+  for (const name in given) {
+    const value = given[name];
+    if (value === undefined || FRAMING.has(name)) continue;
+    // Node's HTTP/2 refuses a list for many headers.
+    headers[name] = http2 && Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value;
+  }
+  return headers;
+}
+
+async function pump(exchange: Exchange, source: Readable, length: number | undefined): Promise<void> {
+  const { res } = exchange;
+  let wake = (): void => {};
+  exchange.defer(() => {
+    source.destroy();
+    wake();
+  });
+  // The headers share a packet with the first chunk if it is at hand. An event stream's client must not wait for one.
+  const flush = setImmediate(() => exchange.ended || res.flushHeaders());
+  try {
+    for await (const chunk of source as AsyncIterable<string | Uint8Array>) {
+      clearImmediate(flush);
+      const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+      if (length !== undefined && exchange.sent + bytes.length > length) {
+        throw new Error(`the body is longer than its content-length of ${length}`);
+      }
+      for (let at = 0; at < bytes.length && !exchange.ended; at += PIECE_BYTES) {
+        const piece = bytes.subarray(at, at + PIECE_BYTES);
+        exchange.sent += piece.length;
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+          if (res.write(piece, () => resolve())) resolve();
+        });
+      }
+    }
+  } finally {
+    clearImmediate(flush);
+  }
+  if (length !== undefined && exchange.sent < length) {
+    throw new Error(`the body ended after ${exchange.sent} of its ${length} bytes`);
+  }
+  res.end();
+}

@@ -1,0 +1,30 @@
+import { dirname } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { globSync } from 'tinyglobby';
+import type { Extension } from '../chain/extension.js';
+
+const FOLDER = new URL('../../extensions/', import.meta.url);
+
+let names: readonly string[] | undefined;
+
+export function builtInNames(): readonly string[] {
+  names ??= globSync('*/index.js', { cwd: fileURLToPath(FOLDER) })
+    .map(dirname)
+    .sort();
+  return names;
+}
+
+export async function importBuiltIn(name: string): Promise<Extension> {
+  const module = (await import(new URL(`${name}/index.js`, FOLDER).href)) as { default: Extension };
+  return module.default;
+}
+
+let tags: Promise<ReadonlyMap<string, string>> | undefined;
+
+/** The built-in extension that has each tag. It imports them all, so it is for error messages only. */
+export function builtInTags(): Promise<ReadonlyMap<string, string>> {
+  tags ??= Promise.all(builtInNames().map(importBuiltIn)).then(
+    (all) => new Map(all.flatMap(({ name, tags = {} }) => Object.keys(tags).map((tag) => [tag, name] as const))),
+  );
+  return tags;
+}

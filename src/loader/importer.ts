@@ -1,0 +1,123 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { createRequire, register } from 'node:module';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import { codeOf, messageOf } from '../diagnostics/problem.js';
+import { compileTypeScript, isLocal, type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
+import type { HookData } from './module-hooks.js';
+
+/** The local files that this process has imported, or has looked for in vain. */
+export interface Imports {
+  readonly paths: readonly string[];
+  readonly sources: LocalSources;
+}
+
+const paths = new Set<string>();
+const sources = new Map<string, string>();
+let pinned: LocalSources = new Map();
+let reports: MessagePort | undefined;
+let onImport: (() => void) | undefined;
+
+/** Has later imports use these texts instead of the files. */
+export function pinSources(texts: LocalSources): void {
+  pinned = texts;
+}
+
+/** Calls `listener` whenever `imports()` may have grown. */
+export function watchImports(listener: () => void): void {
+  onImport = listener;
+}
+
+export function imports(): Imports {
+  for (
+    let report = reports && receiveMessageOnPort(reports);
+    reports && report;
+    report = receiveMessageOnPort(reports)
+  ) {
+    note(report.message as [string, string?]);
+  }
+  return { paths: [...paths], sources };
+}
+
+function note([path, text]: [string, string?]): void {
+  paths.add(path);
+  if (text !== undefined) sources.set(path, text);
+}
+
+/** Imports a JavaScript or TypeScript file and returns its default export. */
+export async function importFile(path: string): Promise<unknown> {
+  note([path]);
+  onImport?.();
+  if (!existsSync(path) && !pinned.has(path)) throw new Error('there is no such file');
+  return importDefault(pathToFileURL(path).href);
+}
+
+/** Imports a package that is installed for the configuration's folder, the working directory or the server itself. */
+export async function importPackage(name: string, from: string): Promise<unknown> {
+  const parents = [from, process.cwd()].map((folder) => pathToFileURL(join(folder, '_')).href);
+  for (const parentURL of [...parents, import.meta.url]) {
+    try {
+      return await importDefault(PACKAGE_SCHEME + JSON.stringify({ name, parentURL }));
+    } catch (error) {
+      const missing = /^Cannot find package '([^']+)'/.exec(messageOf(error))?.[1];
+      if (missing === undefined || !`${name}/`.startsWith(`${missing}/`)) throw error;
+    }
+  }
+  throw new Error(`it is not installed; run "npm install ${name}" in ${from}`);
+}
+
+async function importDefault(specifier: string): Promise<unknown> {
+  installHooks();
+  try {
+    const { default: exported } = (await import(specifier)) as { default?: { __esModule?: true; default?: unknown } };
+    return exported?.__esModule ? exported.default : exported;
+  } catch (error) {
+    throw await withPlace(error);
+  }
+}
+
+/** Node's errors keep the place in the stack, which is not shown, and a module's syntax error has none at all. */
+async function withPlace(error: unknown): Promise<Error> {
+  const message = messageOf(error).replace(/\nRequire stack:.*/s, '');
+  const stack = error instanceof Error && !codeOf(error)?.includes('MODULE_NOT_FOUND') ? (error.stack ?? '') : '';
+  const local = imports().sources;
+  const frames = Array.from(stack.matchAll(/(?:^|\(|at |file:\/\/)(\/[^\n:]+)(:\d+(?::\d+)?)/g));
+  const frame = frames.find(([, path = '']) => local.has(path));
+  if (frame) return new Error(`${frame[1]}${frame[2]}: ${message}`);
+  if (error instanceof SyntaxError) {
+    for (const [path, text] of local) if (/\.[cm]?js$/.test(path)) await compileTypeScript(path, text);
+  }
+  return new Error(message);
+}
+
+/** The hooks cost a thread, so a server that loads only built-ins goes without. */
+function installHooks(): void {
+  if (reports) return;
+  const { port1, port2 } = new MessageChannel();
+  reports = port1;
+  const noteAndTell = (report: [string, string?]): void => {
+    note(report);
+    onImport?.();
+  };
+  port1.on('message', noteAndTell).unref();
+  const data: HookData = { port: port2, pinned };
+  register('./module-hooks.js', import.meta.url, { data, transferList: [port2] });
+
+  // The hooks never see `require`.
+  const { extensions } = createRequire(import.meta.url);
+  for (const extension of ['.js', '.json']) {
+    const original = extensions[extension];
+    extensions[extension] = (module, path) => {
+      if (!isLocal(path)) return original?.(module, path);
+      const text = pinned.get(path);
+      noteAndTell([path, text ?? readFileSync(path, 'utf8')]);
+      if (text === undefined) return original?.(module, path);
+      if (extension === '.js') return (module as Compilable)._compile(text, path);
+      module.exports = JSON.parse(text);
+      return undefined;
+    };
+  }
+}
+
+type Compilable = NodeJS.Module & { _compile(text: string, path: string): unknown };

@@ -1,0 +1,28 @@
+import { sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** The text of each local file that extensions have imported, by path. */
+export type LocalSources = ReadonlyMap<string, string>;
+
+export const TYPESCRIPT = /\.m?ts$/;
+
+/** Prefixes a request to resolve a package's name from a given folder. */
+export const PACKAGE_SCHEME = 'ozoned-package:';
+
+const OWN_CODE = fileURLToPath(new URL('../../', import.meta.url));
+
+/** Whether a file is the administrator's own, as opposed to an installed package's or the server's. */
+export function isLocal(path: string): boolean {
+  return !path.includes(`${sep}node_modules${sep}`) && !path.startsWith(OWN_CODE);
+}
+
+/** Removes the types and keeps every line where it is. A syntax error names its file, line and column. */
+export async function compileTypeScript(path: string, text: string): Promise<string> {
+  const { transform } = await import('sucrase');
+  try {
+    return transform(text, { transforms: ['typescript'], disableESTransforms: true }).code;
+  } catch (error) {
+    const [, message = String(error), place = '1:1'] = /^\w*Error: (.*) \((\d+:\d+)\)$/.exec(String(error)) ?? [];
+    throw new Error(`${path}:${place}: ${message}`);
+  }
+}

@@ -1,0 +1,60 @@
+/**
+ * Node's module hooks, which run on a thread of their own. They compile TypeScript, let `ozoned` be imported from any
+ * folder, and report every local file that is imported.
+ */
+import { existsSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import type { InitializeHook, LoadHook, ResolveHook } from 'node:module';
+import { fileURLToPath } from 'node:url';
+import type { MessagePort } from 'node:worker_threads';
+import { compileTypeScript, isLocal, type LocalSources, PACKAGE_SCHEME, TYPESCRIPT } from './local-modules.js';
+
+export interface HookData {
+  /** Receives `[path, text]` for each local file; the text is missing if the file is. */
+  readonly port: MessagePort;
+  /** Texts to use instead of what is on disk. */
+  readonly pinned: LocalSources;
+}
+
+const PUBLIC_API = new URL('../index.js', import.meta.url).href;
+
+let data: HookData;
+
+export const initialize: InitializeHook<HookData> = (given) => {
+  data = given;
+};
+
+export const resolve: ResolveHook = async (specifier, context, next) => {
+  if (specifier === 'ozoned') return { url: PUBLIC_API, shortCircuit: true };
+  if (specifier.startsWith(PACKAGE_SCHEME)) {
+    const { name, parentURL } = JSON.parse(specifier.slice(PACKAGE_SCHEME.length)) as Record<string, string>;
+    return next(name ?? '', { ...context, parentURL });
+  }
+  if (!/^(\.{0,2}\/|file:)/.test(specifier) || !context.parentURL?.startsWith('file:')) return next(specifier, context);
+  const url = new URL(specifier, context.parentURL).href;
+  if (!isLocal(fileURLToPath(url))) return next(specifier, context);
+
+  // TypeScript's own spellings: `./a.js` or `./a` for `./a.ts`.
+  const spellings = TYPESCRIPT.test(context.parentURL)
+    ? [url, url.replace(/\.(m?)js$/, '.$1ts'), `${url}.ts`, `${url}/index.ts`].filter((one) => /\.\w+$/.test(one))
+    : [url];
+  for (const spelling of spellings) {
+    const path = fileURLToPath(spelling);
+    data.port.postMessage([path]);
+    if (data.pinned.has(path) && !existsSync(path)) return { url: spelling, shortCircuit: true };
+    if (existsSync(path)) return next(spelling, context);
+  }
+  return next(specifier, context);
+};
+
+export const load: LoadHook = async (url, context, next) => {
+  const path = url.startsWith('file:') ? fileURLToPath(url) : '';
+  const typescript = TYPESCRIPT.test(path);
+  if (!typescript && !(path && isLocal(path) && /\.(m?js|json)$/.test(path))) return next(url, context);
+  const text = data.pinned.get(path) ?? (await readFile(path, 'utf8'));
+  if (isLocal(path)) data.port.postMessage([path, text]);
+  if (typescript) return { format: 'module', source: await compileTypeScript(path, text), shortCircuit: true };
+  // Given a source, Node reads no file, but still works out whether it is a module.
+  const loaded = await next(url, { ...context, source: text } as typeof context);
+  return loaded.format === 'commonjs' ? { format: 'commonjs' } : loaded;
+};

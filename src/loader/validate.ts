@@ -1,0 +1,43 @@
+import { ATTRIBUTE_TYPES } from '../chain/attributes.js';
+import type { Extension } from '../chain/extension.js';
+import { suggest } from '../diagnostics/suggest.js';
+
+const EXTENSION_MEMBERS = ['name', 'description', 'tags', 'setup', 'commands'];
+const TAG_MEMBERS = ['attributes', 'userSafe', 'create'];
+const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max'];
+
+/** Checks the shape of what a module exports. A misspelt member would otherwise do nothing, silently. */
+export function validateExtension(exported: unknown): Extension {
+  if (exported === undefined) throw new Error('it has no default export; write "export default { name, tags }"');
+  const { name, tags, setup, commands } = object(exported, 'the default export', EXTENSION_MEMBERS);
+  if (typeof name !== 'string' || !/^[^\s:]+$/.test(name))
+    throw new Error('it needs a "name" without spaces or colons');
+  if (setup !== undefined) method(setup, 'setup');
+  for (const [key, command] of Object.entries(object(commands ?? {}, 'commands'))) method(command, `commands.${key}`);
+  for (const [key, tag] of Object.entries(object(tags ?? {}, 'tags'))) validateTag(key, tag);
+  return exported as Extension;
+}
+
+function validateTag(name: string, tag: unknown): void {
+  if (name === 'site') throw new Error('the tag <site> belongs to the server');
+  const { create, attributes } = object(tag, `tags.${name}`, TAG_MEMBERS);
+  method(create, `tags.${name}.create`);
+  for (const [key, spec] of Object.entries(object(attributes ?? {}, `tags.${name}.attributes`))) {
+    const where = `tags.${name}.attributes.${key}`;
+    const { type = 'string' } = object(spec, where, ATTRIBUTE_MEMBERS);
+    if (!Array.isArray(type) && !ATTRIBUTE_TYPES.some((known) => known === type)) {
+      throw new Error(`${where} has the unknown type "${type}". ${suggest(String(type), ATTRIBUTE_TYPES)}`);
+    }
+  }
+}
+
+function object(value: unknown, what: string, members?: readonly string[]): Record<string, unknown> {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw new Error(`${what} must be an object`);
+  const unknown = members && Object.keys(value).find((key) => !members.includes(key));
+  if (members && unknown) throw new Error(`${what} has the unknown member "${unknown}". ${suggest(unknown, members)}`);
+  return value as Record<string, unknown>;
+}
+
+function method(value: unknown, what: string): void {
+  if (typeof value !== 'function') throw new Error(`${what} must be a function`);
+}

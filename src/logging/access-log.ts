@@ -1,0 +1,58 @@
+import { pino } from 'pino';
+import { type LogSink, PINO_OPTIONS } from './logger.js';
+
+/** One finished request. */
+export interface AccessRecord {
+  readonly remoteAddress: string;
+  readonly user: string | undefined;
+  readonly host: string;
+  readonly method: string;
+  readonly target: string;
+  readonly protocol: string;
+  /** 499 if the client left before a response began. */
+  readonly status: number;
+  /** Of the body. */
+  readonly bytes: number;
+  readonly ms: number;
+  readonly referer: string | undefined;
+  readonly userAgent: string | undefined;
+}
+
+export type AccessLog = (record: AccessRecord) => void;
+
+export type AccessLogFormat = 'json' | 'combined' | 'readable' | 'off';
+
+export function createAccessLog(format: AccessLogFormat, sink: LogSink): AccessLog | undefined {
+  switch (format) {
+    case 'off':
+      return undefined;
+    case 'json': {
+      const logger = pino(PINO_OPTIONS, { write: (line) => sink('access', line) });
+      return (record) => logger.info(record);
+    }
+    case 'combined':
+      return (record) => sink('access', combined(record));
+    case 'readable':
+      return ({ method, target, status, bytes, ms }) => {
+        const time = new Date().toTimeString().slice(0, 8);
+        sink('access', `${time} ${status} ${method} ${quote(target)}  ${bytes} B, ${ms} ms\n`);
+      };
+  }
+}
+
+function combined(record: AccessRecord): string {
+  const [, day, month, year, time] = new Date().toUTCString().split(' ');
+  const who = `${quote(record.remoteAddress)} - ${quote(record.user).replaceAll(' ', '\\x20')}`;
+  const what = `"${record.method} ${quote(record.target)} ${record.protocol}" ${record.status} ${record.bytes}`;
+  return `${who} [${day}/${month}/${year}:${time} +0000] ${what} "${quote(record.referer)}" "${quote(record.userAgent)}"\n`;
+}
+
+/** Keeps a client's text from ending its field or line, or from steering a terminal. */
+function quote(text: string | undefined): string {
+  if (!text) return '-';
+  return text.replace(/[^ -~]|["\\]/gu, (character) =>
+    Buffer.from(character, character > '\xff' ? 'utf8' : 'latin1')
+      .toString('hex')
+      .replace(/../g, '\\x$&'),
+  );
+}

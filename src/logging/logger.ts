@@ -1,0 +1,35 @@
+import { pino } from 'pino';
+
+/** The three logs. */
+export type Channel = 'access' | 'warnings' | 'errors';
+
+/** Takes whole lines, each with its line end. */
+export type LogSink = (channel: Channel, lines: string) => void;
+
+export type LogLevel = 'silent' | 'error' | 'warn' | 'info' | 'debug' | 'trace';
+
+/** Writes one line: a message, after an optional object of details. An error goes in the details as `err`. */
+export interface LogMethod {
+  (message: string): void;
+  (details: object, message: string): void;
+}
+
+/** `error` goes to the error log; the rest go to the warning log, as far as the verbosity lets them. */
+export interface Logger {
+  readonly error: LogMethod;
+  readonly warn: LogMethod;
+  readonly info: LogMethod;
+  readonly debug: LogMethod;
+  readonly trace: LogMethod;
+}
+
+export const PINO_OPTIONS = {
+  base: null,
+  timestamp: pino.stdTimeFunctions.isoTime,
+  formatters: { level: (level: string) => ({ level }) },
+};
+
+export function createLogger(sink: LogSink, level: LogLevel): Logger {
+  const write = (line: string): void => sink(line.startsWith('{"level":"error"') ? 'errors' : 'warnings', line);
+  return pino({ ...PINO_OPTIONS, level }, { write });
+}

@@ -1,0 +1,36 @@
+import { STATUS_CODES } from 'node:http';
+import type { Failure } from '../chain/http-error.js';
+import { type Reply, toHeaders } from '../chain/reply.js';
+import { percentEncode } from '../url/path.js';
+import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from './layout.js';
+
+const STYLE = `main{margin-top:14vh;text-align:center}p{overflow-wrap:anywhere}
+h1 b{display:block;font-size:4.5rem;font-weight:300;line-height:1.2;color:var(--soft)}
+pre{text-align:left;background:var(--tint);padding:1rem;overflow:auto}`;
+
+const EXPLANATIONS: Readonly<Record<number, string>> = {
+  400: 'The server could not make sense of the request.',
+  401: 'You need to log in to see this page.',
+  403: 'You are not allowed to see this page.',
+  404: 'There is nothing at this address.',
+  405: 'This address does not take that kind of request.',
+  413: 'What you sent is larger than the server accepts.',
+  429: 'Please wait a little, then try again.',
+  500: 'Something went wrong on the server.',
+  502: 'The application behind this address gave no usable answer.',
+  503: 'Please try again in a moment.',
+  504: 'The application behind this address took too long.',
+};
+
+const MAX_REASON_LENGTH = 500;
+
+/** The response for an error that no step gave a page. */
+export function errorPage({ status, headers: given, reason }: Failure, debugText?: string): Reply {
+  const name = STATUS_CODES[status] ?? 'Error';
+  const shown = reason === undefined ? undefined : String(reason).slice(0, MAX_REASON_LENGTH);
+  const headers = { ...toHeaders(given), ...PAGE_HEADERS };
+  const body = `${pageStart(`${status} ${name}`, STYLE)}<h1><b>${status}</b> ${name}</h1>
+<p class="soft">${escapeHtml(shown ?? EXPLANATIONS[status] ?? '')}</p>
+${debugText ? `<pre>${escapeHtml(debugText)}</pre>` : ''}${PAGE_END}`;
+  return { status, headers: shown ? { ...headers, reason: shown.replace(/[^ -~]/gu, percentEncode) } : headers, body };
+}

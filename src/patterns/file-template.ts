@@ -1,0 +1,53 @@
+import { dirname, isAbsolute, join, resolve } from 'node:path';
+import { type Awaitable, andThen } from '../chain/awaitable.js';
+import { homeDirectory } from '../files/home-directory.js';
+import type { Place } from '../files/place.js';
+import { pathToFileName } from '../url/path.js';
+import type { Match } from './pattern.js';
+import { countClimbs, parseTemplate, skeleton, type TemplateOptions } from './template-parts.js';
+
+export interface FileTemplate {
+  readonly source: string;
+  /**
+   * The file that the template names. Its `base` is the home directory or the folder written before the first group.
+   * Returns `undefined` if the user is unknown, or if captured text is no file name or would climb with `..`.
+   *
+   * @param from The folder that a relative template starts at, by default the working directory.
+   */
+  expand(match?: Match, from?: string): Awaitable<Place | undefined>;
+}
+
+export function fileTemplate(source: string, options: TemplateOptions): FileTemplate {
+  const parts = parseTemplate(source, options);
+  const climbs = countClimbs(skeleton(parts));
+  if (options.untrusted && (isAbsolute(source) || climbs > 0)) {
+    throw new Error(`a user's file can only name paths inside the site's folder, without "..", not "${source}"`);
+  }
+  const [first = ''] = parts;
+  const fixed = typeof first === 'string' ? first.slice(0, first.lastIndexOf('/') + 1) : '';
+  const workingDirectory = resolve();
+
+  function place(pieces: readonly (string | undefined)[], from: string): Place | undefined {
+    if (pieces.includes(undefined)) return undefined;
+    const name = pieces.join('');
+    if (name.includes('..') && countClimbs(name) > climbs) return undefined;
+    // Only the template's author decides that a path is absolute.
+    const start = typeof first === 'object' || isAbsolute(fixed) ? '/' : from;
+    const path = join(start, name);
+    const base = typeof first === 'object' ? resolve(pieces[0] ?? '/') : resolve(start, fixed);
+    return { path, base: path === base ? dirname(base) : base };
+  }
+
+  return {
+    source,
+    expand(match, from = workingDirectory) {
+      const text = (part: string | number): string | undefined =>
+        typeof part === 'string' ? part : pathToFileName(match?.groups[part] ?? '');
+      const pieces = parts.map((part) =>
+        typeof part === 'object' ? homeDirectory(part.user.map((piece) => text(piece) ?? '/').join('')) : text(part),
+      );
+      const waits = pieces.some((piece) => piece instanceof Promise);
+      return andThen(waits ? Promise.all(pieces) : (pieces as (string | undefined)[]), (all) => place(all, from));
+    },
+  };
+}

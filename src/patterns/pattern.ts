@@ -1,0 +1,74 @@
+import { RE2JS, RE2JSSyntaxException } from 're2js';
+import { backtrackingPattern } from './backtracking.js';
+
+/** A match, for expanding templates. Group 0 is the whole match; a group that took no part is empty. */
+export interface Match {
+  readonly text: string;
+  readonly groups: readonly string[];
+  /** Where each group starts in `text`. */
+  readonly starts: readonly number[];
+}
+
+/** A Perl-style regular expression. */
+export interface Pattern {
+  readonly source: string;
+  /** How many capturing groups it has. */
+  readonly groups: number;
+  /** Whether it runs in time linear in the length of the text. */
+  readonly linear: boolean;
+  /** Whether it matches the whole text. */
+  test(text: string): boolean;
+  /** Matches the whole text. */
+  match(text: string): Match | undefined;
+  /** Finds the first match that starts at `from` or later. */
+  search(text: string, from?: number): Match | undefined;
+}
+
+const NEEDS_BACKTRACKING = /\(\?<?[=!]|\\[1-9]|\(\?P=|\\k</;
+
+/** Compiles a pattern of the main configuration, on the backtracking engine only if it cannot run otherwise. */
+export function compilePattern(source: string): Pattern {
+  try {
+    return linearPattern(compileLinear(source));
+  } catch (error) {
+    if (NEEDS_BACKTRACKING.test(source)) return backtrackingPattern(source);
+    throw error;
+  }
+}
+
+export function compileLinear(source: string): RE2JS {
+  try {
+    // A file name may hold a line break, which must not carry it past a rule with `.*`.
+    return RE2JS.compile(source, RE2JS.DOTALL);
+  } catch (error) {
+    if (!(error instanceof RE2JSSyntaxException)) throw error;
+    if (NEEDS_BACKTRACKING.test(source)) throw new Error('look-around and back-references are not available here');
+    throw new Error(`${error.getDescription()} in the pattern "${source.slice(0, 200)}"`);
+  }
+}
+
+export function linearPattern(compiled: RE2JS): Pattern {
+  const groups = compiled.groupCount();
+  const read = (text: string, matcher: ReturnType<RE2JS['matcher']>): Match => {
+    const match = { text, groups: [] as string[], starts: [] as number[] };
+    for (let group = 0; group <= groups && group <= 9; group++) {
+      match.groups.push(matcher.group(group) ?? '');
+      match.starts.push(matcher.start(group));
+    }
+    return match;
+  };
+  return {
+    source: compiled.pattern(),
+    groups,
+    linear: true,
+    test: (text) => compiled.testExact(text),
+    match(text) {
+      const matcher = compiled.matcher(text);
+      return matcher.matches() ? read(text, matcher) : undefined;
+    },
+    search(text, from = 0) {
+      const matcher = compiled.matcher(text);
+      return from <= text.length && matcher.find(from) ? read(text, matcher) : undefined;
+    },
+  };
+}

@@ -1,0 +1,48 @@
+/** Literal text, the number of a group, or a home directory with the parts of its user's name. */
+export type Part = string | number | { readonly user: readonly (string | number)[] };
+
+export interface TemplateOptions {
+  /** How many groups the pattern beside it has, if that is known. */
+  readonly groups?: number | undefined;
+  /** Whether it stands in a user's file. */
+  readonly untrusted: boolean;
+}
+
+export function parseTemplate(source: string, options: TemplateOptions): Part[] {
+  return source.split(/(\$u\([^)]*\)?)/).flatMap((piece, index): Part[] => {
+    if (index % 2 === 0) return parseGroups(piece, options);
+    if (options.untrusted) throw new Error("$u(...) is not allowed in a user's file");
+    if (!piece.endsWith(')')) throw new Error('$u( lacks its closing parenthesis');
+    return [{ user: parseGroups(piece.slice(3, -1), options) }];
+  });
+}
+
+/** For the templates in which a home directory makes no sense. */
+export function parsePlainTemplate(source: string, options: TemplateOptions): (string | number)[] {
+  return parseTemplate(source, options).map((part) => {
+    if (typeof part === 'object') throw new Error('$u(...) stands for a folder, so it can only be used in a file name');
+    return part;
+  });
+}
+
+/** Users' templates are bounded: each group can bring in a whole URL. */
+const MAX_USER_GROUPS = 20;
+
+function parseGroups(source: string, { groups = 9, untrusted }: TemplateOptions): (string | number)[] {
+  const parts = source.split(/\\(\d)/).map((piece, index) => (index % 2 === 0 ? piece : Number(piece)));
+  const used = parts.filter((part) => typeof part === 'number');
+  const missing = used.find((group) => group > groups);
+  if (missing !== undefined) throw new Error(`there is no group \\${missing}: the pattern has ${groups}`);
+  if (untrusted && used.length > MAX_USER_GROUPS) throw new Error(`more than ${MAX_USER_GROUPS} groups are used`);
+  return parts.filter((part) => part !== '');
+}
+
+/** How many `..` segments a path has, however its dots are spelt. */
+export function countClimbs(path: string): number {
+  return path.match(/(?<=^|\/)(?:\.|%2e){2}(?=\/|$)/gi)?.length ?? 0;
+}
+
+/** The template with a harmless name for each substitution: what its author wrote without help from a request. */
+export function skeleton(parts: readonly Part[]): string {
+  return parts.map((part) => (typeof part === 'string' ? part : 'x')).join('');
+}

@@ -1,0 +1,128 @@
+import { compileChain } from '../chain/compile.js';
+import type { ServerContext } from '../chain/context.js';
+import type { Element } from '../chain/element.js';
+import type { Extension } from '../chain/extension.js';
+import { HostIndex } from '../chain/host-filter.js';
+import type { Host, Program } from '../chain/hosts.js';
+import { type Environment, type FileScope, serverContext, setupContext } from '../chain/scope.js';
+import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
+import type { Configuration } from '../config/configuration.js';
+import type { HostDeclaration } from '../config/host.js';
+import { parseUserFile } from '../config/xml.js';
+import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { addRealPaths } from '../files/real-paths.js';
+import type { Service } from '../http/respond.js';
+import { builtInTags } from '../loader/built-ins.js';
+import { loadExtensions } from '../loader/load-extensions.js';
+import type { AccessLog } from '../logging/access-log.js';
+import type { Logger } from '../logging/logger.js';
+import { compilePattern } from '../patterns/pattern.js';
+
+/** A configuration with its extensions loaded and its hosts compiled. */
+export interface Application extends Service {
+  readonly extensions: readonly Extension[];
+  readonly context: ServerContext;
+  readonly warnings: readonly Problem[];
+}
+
+export interface ApplicationOptions {
+  readonly logger: Logger;
+  readonly accessLog?: AccessLog | undefined;
+  /** Extensions to load besides those that the configuration names. */
+  readonly extensions?: readonly Extension[] | undefined;
+  readonly workers?: number;
+}
+
+/** Throws one `ConfigError` with every problem of the configuration, in the order of its lines. */
+export async function loadApplication(configuration: Configuration, options: ApplicationOptions): Promise<Application> {
+  const { settings: server } = configuration;
+  const { logger, accessLog, workers = 1 } = options;
+  const loaded = await loadExtensions(configuration.loads, options.extensions ?? []);
+  const warnings = [...configuration.warnings, ...loaded.warnings];
+  const environment: Environment = {
+    server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
+    logger,
+    shared: sharedValues(),
+    tags: loaded.tags,
+    builtInTags,
+    parseUserFile,
+    addRealPaths,
+  };
+  const scope: FileScope = {
+    environment,
+    user: undefined,
+    problems: [...configuration.problems, ...loaded.problems],
+    secrets: new Set(configuration.secrets),
+    compilePattern,
+    warn: (problem) => warnings.push(problem),
+  };
+  const settings: Settings = {
+    ...DEFAULT_SETTINGS,
+    secrets: [scope.secrets],
+    charset: { default: server.charset, rules: [] },
+    mimeTypes: server.mimeTypes,
+    uploadDir: server.uploadDir,
+    maxUploadFileSize: server.maxUploadFileSize,
+  };
+
+  for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
+  const hosts: Host[] = [];
+  for (const host of configuration.hosts) hosts.push(await compileHost(host, settings, scope));
+  if (scope.problems.length > 0) throw new ConfigError(inReadingOrder(scope.problems, configuration.files));
+  if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
+  await addRealPaths(scope.secrets);
+
+  const program: Program = {
+    hosts: new HostIndex(hosts),
+    settings,
+    maxRetries: server.maxRetries,
+    debug: server.debug,
+    logger,
+  };
+  return {
+    program,
+    accessLog,
+    maxBodySize: server.maxRequestBodySize,
+    ranges: !server.disablePartialRequests,
+    extensions: [...loaded.extensions.keys()],
+    context: serverContext(environment),
+    warnings,
+  };
+}
+
+function sharedValues(): ServerContext['shared'] {
+  const values = new Map<unknown, unknown>();
+  return <T>(create: () => T): T => {
+    if (!values.has(create)) values.set(create, create());
+    return values.get(create) as T;
+  };
+}
+
+async function setUp(extension: Extension, elements: readonly Element[], scope: FileScope): Promise<void> {
+  const children = elements.flatMap((element) => element.children);
+  const position = { source: { file: extension.name, text: '' }, offset: 0, length: 0 };
+  const own = elements[0] ?? { name: 'extension', attributes: {}, children, text: '', position };
+  const context = setupContext(own, scope);
+  try {
+    if (extension.setup) await extension.setup(children, context);
+    else context.read(children, {});
+  } catch (error) {
+    scope.problems.push(...problemsOf(error, own.position));
+  }
+}
+
+async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Host> {
+  const { label, filter, position, charset = base.charset.default, origins } = host;
+  const origin = { tag: '<host>', extension: 'ozoned', position };
+  const chain = await compileChain(host.body, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
+  const plain = charset === base.charset.default && !origins;
+  const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins };
+  return { ...origin, label, filter, settings, chain };
+}
+
+function inReadingOrder(problems: readonly Problem[], files: readonly string[]): Problem[] {
+  const sources = [...new Set([...files, ...problems.map(({ position }) => position?.source.file)])];
+  const rank = ({ position }: Problem): number =>
+    sources.indexOf(position?.source.file) * 2 ** 32 + (position?.offset ?? 0);
+  return problems.toSorted((a, b) => rank(a) - rank(b));
+}

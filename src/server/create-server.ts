@@ -1,0 +1,84 @@
+import type { Extension } from '../chain/extension.js';
+import { readConfiguration } from '../config/configuration.js';
+import { portUrl } from '../config/port.js';
+import { summarizeProblem } from '../diagnostics/problem.js';
+import { type Bound, bind } from '../http/bind.js';
+import { Front } from '../http/front.js';
+import { type Injected, type Injection, inject } from '../http/inject.js';
+import { createAccessLog } from '../logging/access-log.js';
+import { createLogger, type LogLevel, type LogSink } from '../logging/logger.js';
+import { loadApplication } from './application.js';
+
+export interface ServerOptions {
+  /** The configuration file; with `xml`, only the name that errors give it. */
+  readonly file?: string;
+  /** The configuration itself. */
+  readonly xml?: string;
+  /** Extensions whose tags the configuration can use without an `<extension>` line. */
+  readonly extensions?: readonly Extension[];
+  /** Receives every log line. Without it, warnings and errors go to standard error and there is no access log. */
+  readonly log?: LogSink;
+  /** By default `warn`. */
+  readonly logLevel?: LogLevel;
+}
+
+/** A server in the caller's process. */
+export interface Server {
+  /** Opens the configuration's ports and returns their URLs. */
+  listen(): Promise<string[]>;
+  /** Answers a request without a socket; a string is the URL of a GET. */
+  inject(request: string | Injection): Promise<Injected>;
+  /** Stops accepting, and waits for running requests up to `<shutdowntimeout>`. */
+  close(): Promise<void>;
+}
+
+/**
+ * Loads a configuration, given as a file's name, as XML or in options. Rejects with a `ConfigError`.
+ * What concerns processes (`<workers>`, `<user>`, `<logdir>`, `<commandpipe>`) is left to the `ozoned` command.
+ *
+ * @example
+ * const server = await createServer({ xml, extensions: [hello] });
+ * const { status, body } = await server.inject('/hi');
+ */
+export async function createServer(config: string | ServerOptions): Promise<Server> {
+  const options = typeof config !== 'string' ? config : /^\s*</.test(config) ? { xml: config } : { file: config };
+  if (options.file === undefined && options.xml === undefined)
+    throw new TypeError('createServer needs "file" or "xml"');
+  const configuration = readConfiguration({ file: options.file ?? '(configuration)', xml: options.xml });
+  const { ports, shutdownTimeout, accessLog: format = 'json' } = configuration.settings;
+  const logger = createLogger(options.log ?? ((_, lines) => process.stderr.write(lines)), options.logLevel ?? 'warn');
+  const accessLog = options.log && createAccessLog(format, options.log);
+  const application = await loadApplication(configuration, { logger, accessLog, extensions: options.extensions });
+  for (const warning of application.warnings) logger.warn(summarizeProblem(warning));
+
+  let front: Front | undefined;
+  let port = ports[0]?.number ?? 80;
+
+  async function stopListening(): Promise<void> {
+    const closing = front?.drain(shutdownTimeout, false);
+    front = undefined;
+    await closing;
+  }
+
+  return {
+    async listen() {
+      if (front) throw new Error('the server is already listening');
+      front = new Front(application, configuration, 1);
+      const bound: Bound[] = [];
+      try {
+        for (const wanted of ports) {
+          const one = await bind(wanted);
+          await front.listen(one);
+          bound.push(one);
+        }
+      } catch (error) {
+        await stopListening();
+        throw error;
+      }
+      port = bound[0]?.port.number ?? port;
+      return bound.map((one) => portUrl(one.port));
+    },
+    inject: (request) => inject(application, typeof request === 'string' ? { url: request } : request, { port }),
+    close: stopListening,
+  };
+}
