@@ -1,12 +1,18 @@
 import { type Configuration, readConfiguration } from '../config/configuration.js';
-import { formatProblem } from '../diagnostics/problem.js';
+import { ConfigError, formatProblem, problemsOf } from '../diagnostics/problem.js';
 import { createLogger } from '../logging/logger.js';
 import { readableLines } from '../logging/readable.js';
 import { type Application, loadApplication } from '../server/application.js';
+import { become, findAccount } from '../worker/account.js';
 
 /** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings. */
 export async function loadOffline(file: string): Promise<{ configuration: Configuration; application: Application }> {
   const configuration = readConfiguration({ file });
+  // Under root, extensions run as the server's account here too, and meet the same file permissions.
+  const account = await findAccount(configuration).catch((error: unknown) => {
+    throw new ConfigError([...configuration.problems, ...problemsOf(error)]);
+  });
+  await become(account, configuration);
   const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
   const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
   for (const warning of application.warnings) {

@@ -27,6 +27,9 @@ const program = new Command('ozoned')
   .option('-P, --port <number>', 'the port for a folder (default: 8080)', portNumber)
   .option('--host <address>', 'the address for a folder (default: 127.0.0.1)')
   .option('--directory-listing', 'list folders that have no index')
+  .option('-w, --watch', 'reload when the configuration, a certificate or an extension changes')
+  .option('-d, --daemon', 'go to the background once serving')
+  .option('-p, --pidfile <file>', "write the server's process id there")
   .option('-s, --silent', 'print nothing but a failure to start')
   .option('-v, --verbose', 'log more; -vv and -vvv log more still', (_, count: number = 0) => count + 1)
   .option('--veryverbose', 'the same as -vv')
@@ -60,6 +63,18 @@ program
   .option('-H, --header <header>', 'a header, as "Name: value"; may be repeated', collect)
   .option('--from <address>', "the client's address", '127.0.0.1')
   .action(async (url: string, flags) => (await import('./explain.js')).explain(url, flags));
+
+for (const [name, order, description] of [
+  ['reload', 'reload', 'have the running server take up its configuration again'],
+  ['stop', 'shutdown', 'stop the running server, and wait until it has'],
+  ['status', 'status', "show the running server's ports and workers"],
+] as const) {
+  program
+    .command(name)
+    .description(description)
+    .requiredOption(...CONFIG)
+    .action(async ({ config }: { config: string }) => (await import('./control.js')).control(config, order));
+}
 
 program
   .command('extensions')

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { type AttributeSpecs, oneOf, readAttributes } from '../chain/attributes.js';
 import type { Element } from '../chain/element.js';
 import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../chain/values.js';
-import { formatPosition } from '../diagnostics/position.js';
+import { formatPosition, type Position } from '../diagnostics/position.js';
 import { formatPort, type Port, parsePort } from './port.js';
 import type { Reading } from './reading.js';
 import { readTls, type Tls } from './tls.js';
@@ -37,6 +37,8 @@ export interface ServerSettings {
   debug: boolean;
   useDefaultHostname: boolean;
   disablePartialRequests: boolean;
+  /** Where each of the above was set, for errors that show only when it is used. */
+  places: Partial<Record<string, Position>>;
 }
 
 /** Timers cannot wait longer. */
@@ -142,16 +144,16 @@ export function readServerSettings(elements: readonly Element[], reading: Readin
     debug: false,
     useDefaultHostname: false,
     disablePartialRequests: false,
+    places: {},
   };
-  const setBy = new Map<string, Element>();
   for (const element of elements) {
     const change = reading.attempt(element, () => readSetting(element, reading, settings)) ?? {};
     Object.assign(settings, change);
     for (const key of Object.keys(change).filter((key) => key !== 'ports')) {
-      const earlier = setBy.get(key);
-      const message = earlier && `this overrides the <${earlier.name}> at ${formatPosition(earlier.position)}`;
+      const earlier = settings.places[key];
+      const message = earlier && `this <${element.name}> overrides the setting at ${formatPosition(earlier)}`;
       if (message) reading.warnings.push({ message, position: element.position });
-      setBy.set(key, element);
+      settings.places[key] = element.position;
     }
   }
   if (settings.ports.length === 0) {

@@ -1,11 +1,12 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { createRequire, register } from 'node:module';
+import { existsSync } from 'node:fs';
+import { register } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { codeOf, messageOf } from '../diagnostics/problem.js';
-import { compileTypeScript, isLocal, type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
+import { compileTypeScript, type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
 import type { HookData } from './module-hooks.js';
+import { hookRequire } from './require-hook.js';
 
 /** The local files that this process has imported, or has looked for in vain. */
 export interface Imports {
@@ -16,12 +17,18 @@ export interface Imports {
 const paths = new Set<string>();
 const sources = new Map<string, string>();
 let pinned: LocalSources = new Map();
+let parent: number | undefined;
 let reports: MessagePort | undefined;
 let onImport: (() => void) | undefined;
 
 /** Has later imports use these texts instead of the files. */
 export function pinSources(texts: LocalSources): void {
   pinned = texts;
+}
+
+/** Has this process killed soon after its parent, even if an imported module never gives the event loop a turn. */
+export function dieWithParent(): void {
+  parent = process.ppid;
 }
 
 /** Calls `listener` whenever `imports()` may have grown. */
@@ -92,7 +99,7 @@ async function withPlace(error: unknown): Promise<Error> {
 }
 
 /** The hooks cost a thread, so a server that loads only built-ins goes without. */
-function installHooks(): void {
+export function installHooks(): void {
   if (reports) return;
   const { port1, port2 } = new MessageChannel();
   reports = port1;
@@ -101,23 +108,7 @@ function installHooks(): void {
     onImport?.();
   };
   port1.on('message', noteAndTell).unref();
-  const data: HookData = { port: port2, pinned };
+  const data: HookData = { port: port2, pinned, parent };
   register('./module-hooks.js', import.meta.url, { data, transferList: [port2] });
-
-  // The hooks never see `require`.
-  const { extensions } = createRequire(import.meta.url);
-  for (const extension of ['.js', '.json']) {
-    const original = extensions[extension];
-    extensions[extension] = (module, path) => {
-      if (!isLocal(path)) return original?.(module, path);
-      const text = pinned.get(path);
-      noteAndTell([path, text ?? readFileSync(path, 'utf8')]);
-      if (text === undefined) return original?.(module, path);
-      if (extension === '.js') return (module as Compilable)._compile(text, path);
-      module.exports = JSON.parse(text);
-      return undefined;
-    };
-  }
+  hookRequire(pinned, noteAndTell);
 }
-
-type Compilable = NodeJS.Module & { _compile(text: string, path: string): unknown };

@@ -2,7 +2,7 @@ import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { importBuiltIn } from './built-ins.js';
-import { importFile, importPackage } from './importer.js';
+import { importFile, importPackage, installHooks } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
 
@@ -51,6 +51,19 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
     }
   }
   return { extensions, tags, problems, warnings };
+}
+
+/** Reads in as much of the server's own code as these elements need, and runs none of anybody else's. */
+export async function preload(loads: readonly Element[]): Promise<void> {
+  for (const element of loads) {
+    try {
+      const { kind, name } = readSpecifier(element);
+      if (kind === 'built-in') await importBuiltIn(name);
+      else if (kind !== 'ocaml') installHooks();
+    } catch {
+      // `loadExtensions` reports it.
+    }
+  }
 }
 
 async function load(specifier: Specifier, { name, position }: Element): Promise<Extension | undefined> {

@@ -14,14 +14,23 @@ export interface HookData {
   readonly port: MessagePort;
   /** Texts to use instead of what is on disk. */
   readonly pinned: LocalSources;
+  /** The process that this one must not outlive. */
+  readonly parent: number | undefined;
 }
 
 const PUBLIC_API = new URL('../index.js', import.meta.url).href;
+
+const ORPHAN_MS = 2000;
 
 let data: HookData;
 
 export const initialize: InitializeHook<HookData> = (given) => {
   data = given;
+  if (given.parent === undefined) return;
+  // This is the one thread that runs on while an extension spins.
+  setInterval(() => {
+    if (process.ppid !== given.parent) setTimeout(() => process.kill(process.pid, 'SIGKILL'), ORPHAN_MS);
+  }, 1000).unref();
 };
 
 export const resolve: ResolveHook = async (specifier, context, next) => {

@@ -61,12 +61,6 @@ export class LogOutputs {
     else if (!stream) this.print('stdout', lines);
   };
 
-  /** Writes to a log only if it has a place of its own, for what has been printed in another form. */
-  readonly record: LogSink = (channel, lines) => {
-    const stream = this.#streams.get(channel);
-    if (stream) this.#send(stream, lines);
-  };
-
   print(name: 'stdout' | 'stderr', text: string): void {
     if (!this.#silent) this.#send(process[name], text);
   }

@@ -1,0 +1,61 @@
+import { execFile } from 'node:child_process';
+import { closeSync, constants, fchmodSync, fstatSync, lstatSync, mkdirSync, openSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { dirname } from 'node:path';
+import { promisify } from 'node:util';
+import type { ServerSettings } from '../config/server-settings.js';
+import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import type { Change } from './change.js';
+import { onLines } from './lines.js';
+
+const MODE = 0o660;
+
+/** The FIFO of `<commandpipe>`: one order a line, and no answers. */
+export class CommandPipe {
+  readonly #onOrder: (line: string) => void;
+  #open: { path: string; socket: Socket } | undefined;
+
+  constructor(onOrder: (line: string) => void) {
+    this.#onOrder = onOrder;
+  }
+
+  async prepare({ commandPipe: path, places }: ServerSettings): Promise<Change> {
+    if (path === undefined) return (use) => use && this.close();
+    if (path === this.#open?.path && lstatSync(path, { throwIfNoEntry: false })?.isFIFO()) return () => {};
+    const descriptor = await openFifo(path).catch((error: unknown) => {
+      const message = `cannot use ${path} as the command pipe: ${reasonOf(error)}`;
+      throw new ConfigError({ message, position: places.commandPipe });
+    });
+    return (use) => {
+      if (!use) return closeSync(descriptor);
+      this.close();
+      this.#open = { path, socket: new Socket({ fd: descriptor, writable: false }).on('error', () => {}) };
+      onLines(this.#open.socket, (lines) => {
+        for (const line of lines.split('\n')) if (line.trim()) this.#onOrder(line.trim());
+      });
+    };
+  }
+
+  /** The FIFO stays, or the next `echo` would put a plain file in its place. */
+  close(): void {
+    this.#open?.socket.destroy();
+    this.#open = undefined;
+  }
+}
+
+async function openFifo(path: string): Promise<number> {
+  if (!lstatSync(path, { throwIfNoEntry: false })) {
+    mkdirSync(dirname(path), { recursive: true });
+    await promisify(execFile)('mkfifo', ['-m', MODE.toString(8), path]);
+  }
+  if (!lstatSync(path).isFIFO()) throw new Error('something else than a FIFO is there; remove it');
+  // Being a writer too keeps the pipe from ending each time a writer closes it.
+  const descriptor = openSync(path, constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOFOLLOW);
+  const stats = fstatSync(descriptor);
+  if (stats.isFIFO() && stats.uid === process.geteuid?.()) {
+    fchmodSync(descriptor, MODE);
+    return descriptor;
+  }
+  closeSync(descriptor);
+  throw new Error('it belongs to another user, who could then command the server; remove it');
+}

@@ -1,0 +1,100 @@
+import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
+import { lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
+import { connect, createServer, type Socket } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { parsePort } from '../config/port.js';
+import { ConfigError, codeOf, messageOf } from '../diagnostics/problem.js';
+import { removeStaleSocket } from '../http/bind.js';
+import { isRoot } from '../worker/account.js';
+import { within } from './deadline.js';
+import { onLines } from './lines.js';
+
+/**
+ * How `ozoned reload`, `stop` and `status` reach a server. Each server has a socket in a folder that only its user can
+ * enter. A client asks each of them which files it serves, which works even if the file no longer parses.
+ */
+
+export interface Outcome {
+  readonly ok: boolean;
+  readonly text: string;
+}
+
+const ANSWER_SECONDS = 5;
+
+function runtimeFolder(): string {
+  const system =
+    isRoot() && process.platform === 'linux' ? '/run/ozoned' : join(tmpdir(), `ozoned-${process.geteuid?.()}`);
+  return resolve(process.env.OZONED_RUNTIME_DIR || system);
+}
+
+function socketsIn(folder: string): string[] {
+  const stats = lstatSync(folder);
+  if (!stats.isDirectory() || stats.uid !== process.geteuid?.() || (stats.mode & 0o077) !== 0) {
+    throw new ConfigError({ message: `${folder} is not a folder of this user's alone, with mode 700` });
+  }
+  return readdirSync(folder)
+    .filter((name) => name.endsWith('.sock'))
+    .map((name) => join(folder, name));
+}
+
+/** Returns the function that stops listening. Connections stay open, so that a client sees the process end. */
+export async function serveControl(
+  files: () => string[],
+  obey: (line: string) => Promise<Outcome>,
+): Promise<() => void> {
+  const folder = runtimeFolder();
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  await Promise.all(socketsIn(folder).map(removeStaleSocket));
+  const server = createServer((socket) => {
+    const send = (message: object): unknown => socket.write(`${JSON.stringify(message)}\n`);
+    send(files());
+    socket.on('error', () => {});
+    onLines(socket, (line) =>
+      obey(line.trim()).then(send, (error: unknown) => send({ ok: false, text: messageOf(error) })),
+    );
+  });
+  const { path } = parsePort(`unix:${folder}/${randomBytes(4).toString('hex')}.sock`);
+  await once(server.listen(path), 'listening');
+  return () => server.close();
+}
+
+/** Gives an order to the server that serves `file` and waits for the outcome, and after `shutdown` for its end. */
+export async function sendControl(file: string, order: string): Promise<Outcome> {
+  let paths: string[] = [];
+  try {
+    paths = socketsIn(runtimeFolder());
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES') throw error;
+  }
+  const peers = await Promise.all(paths.map(greet));
+  const [peer, second] = peers.filter(({ files }) => files.some((served) => realPath(served) === realPath(file)));
+  if (second) return { ok: false, text: `several servers are running on ${file}; send one of them a signal` };
+  if (!peer) return { ok: false, text: `no server of this user is running on ${file}` };
+  peer.socket.write(`${order}\n`);
+  const outcome = (await nextMessage(peer.socket)) as Outcome | undefined;
+  if (order === 'shutdown' && !peer.socket.closed) await new Promise((closed) => peer.socket.on('close', closed));
+  return outcome ?? { ok: false, text: 'the server ended before it answered' };
+}
+
+async function greet(path: string): Promise<{ socket: Socket; files: string[] }> {
+  const socket = connect(path).on('error', () => {});
+  onLines(socket, (line) => socket.emit('message', JSON.parse(line)));
+  return { socket, files: ((await within(ANSWER_SECONDS, nextMessage(socket), () => undefined)) ?? []) as string[] };
+}
+
+function nextMessage(socket: Socket): Promise<unknown> {
+  return new Promise((done) => {
+    if (socket.closed) done(undefined);
+    socket.once('message', done).once('close', () => done(undefined));
+  });
+}
+
+function realPath(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch {
+    return resolve(path);
+  }
+}

@@ -1,0 +1,16 @@
+import type { Readable } from 'node:stream';
+
+const MAX_LINE_LENGTH = 64 * 1024;
+
+/** Calls `use` with whole lines, each with its line end. An endless line is cut, so that it cannot fill memory. */
+export function onLines(stream: Readable, use: (lines: string) => void): void {
+  let rest = '';
+  stream.setEncoding('utf8').on('data', (chunk: string) => {
+    rest += chunk;
+    if (rest.length > MAX_LINE_LENGTH && !rest.includes('\n')) rest += '\n';
+    const end = rest.lastIndexOf('\n') + 1;
+    if (end > 0) use(rest.slice(0, end));
+    rest = rest.slice(end);
+  });
+  stream.on('end', () => rest && use(`${rest}\n`));
+}

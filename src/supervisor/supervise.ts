@@ -1,0 +1,73 @@
+import { resolve } from 'node:path';
+import type { ConfigInput } from '../config/configuration.js';
+import { reasonOf } from '../diagnostics/problem.js';
+import { LogOutputs } from '../logging/log-outputs.js';
+import type { LogLevel } from '../logging/logger.js';
+import { type Outcome, serveControl } from './control-socket.js';
+import { obey } from './orders.js';
+import { writePidFile } from './pid-file.js';
+import { Supervisor } from './supervisor.js';
+
+export interface SuperviseOptions {
+  readonly input: ConfigInput;
+  readonly logLevel: LogLevel;
+  readonly silent: boolean;
+  readonly watch: boolean;
+  readonly pidFile: string | undefined;
+  /** Called once the server is serving. */
+  onReady(supervisor: Supervisor): void;
+}
+
+/** npm passes a Ctrl-C on to a process that has already had it from the terminal. */
+const SAME_SIGNAL_MS = 500;
+
+/** The life of the `ozoned` process: resolves when it has stopped, and rejects if it cannot start. */
+export async function supervise({ input, logLevel, silent, watch, pidFile, onReady }: SuperviseOptions): Promise<void> {
+  let finish: () => void;
+  const finished = new Promise<void>((done) => {
+    finish = done;
+  });
+  let stoppingSince: number | undefined;
+  const stop = async (seconds?: number): Promise<void> => {
+    stoppingSince ??= performance.now();
+    await supervisor.stop(seconds);
+    // Whoever gave the order gets its answer first.
+    setImmediate(finish);
+  };
+  const order = (line: string): Promise<Outcome> => obey(line, supervisor, stop);
+
+  const outputs = new LogOutputs(silent);
+  const watcher = watch ? new (await import('./watcher.js')).Watcher(() => order('reload')) : undefined;
+  const supervisor = new Supervisor({ input, outputs, logLevel, watcher, onOrder: order });
+
+  process.on('SIGHUP', () => order('reload'));
+  process.on('SIGUSR2', () => order('reopen_logs'));
+  for (const signal of ['SIGTERM', 'SIGINT']) {
+    process.on(signal, () =>
+      stop(performance.now() - (stoppingSince ?? Number.POSITIVE_INFINITY) > SAME_SIGNAL_MS ? 0 : undefined),
+    );
+  }
+
+  let closeControl: (() => void) | undefined;
+  try {
+    if (input.xml === undefined) {
+      const files = (): string[] => [resolve(input.file), resolve(supervisor.input.file)];
+      closeControl = await serveControl(files, order).catch((error: unknown) => {
+        supervisor.logger.warn(`"ozoned reload", "stop" and "status" will not work: ${reasonOf(error)}`);
+        return undefined;
+      });
+    }
+    await supervisor.load();
+    if (pidFile) writePidFile(pidFile);
+    for (const url of supervisor.urls) outputs.print('stdout', `Serving ${url}\n`);
+    onReady(supervisor);
+    await finished;
+  } catch (error) {
+    if (stoppingSince !== undefined) return;
+    await supervisor.stop(0);
+    throw error;
+  } finally {
+    closeControl?.();
+    await outputs.close();
+  }
+}

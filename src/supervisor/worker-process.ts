@@ -1,0 +1,102 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import type { Bound } from '../http/bind.js';
+import type { Imports } from '../loader/importer.js';
+import type { LogOutputs } from '../logging/log-outputs.js';
+import type { Channel } from '../logging/logger.js';
+import { type Endpoint, Link } from '../worker/link.js';
+import type { Assignment, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
+import { within } from './deadline.js';
+import { onLines } from './lines.js';
+
+const LOAD_SECONDS = Number(process.env.OZONED_LOAD_TIMEOUT) || 15;
+/** A worker that has not answered by then is busy or stuck. */
+const ANSWER_SECONDS = 2;
+/** What a worker has after its last request, for its extensions' stop hooks. */
+const EXIT_SECONDS = 3;
+
+export interface WorkerEvents {
+  imported(imports: Imports): void;
+  /** It serves no more. May be called twice. */
+  lost(worker: WorkerProcess, how: string): void;
+}
+
+/** The supervisor's end of one worker. */
+export class WorkerProcess {
+  readonly startedAt = performance.now();
+  readonly exited: Promise<void>;
+  readonly #child: ChildProcess;
+  readonly #link: Link<WorkerMethods>;
+
+  constructor(outputs: LogOutputs, events: WorkerEvents) {
+    // Its output goes through the supervisor, so that lines stay whole and a stalled reader stalls nobody.
+    const child = fork(new URL('../worker/main.js', import.meta.url), {
+      serialization: 'advanced',
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+    });
+    this.#child = child;
+    for (const name of ['stdout', 'stderr'] as const) {
+      if (child[name]) onLines(child[name], (lines) => outputs.print(name, lines));
+    }
+    const methods: SupervisorMethods = {
+      log(batch) {
+        for (const [channel, lines] of Object.entries(batch)) outputs.write(channel as Channel, lines);
+      },
+      imported: events.imported,
+      leaving: () => events.lost(this, 'is leaving'),
+    };
+    this.#link = new Link(child as Endpoint, methods);
+    this.exited = new Promise<string>((resolve) => {
+      const closed = new Promise((done) => child.on('close', done));
+      child.on('error', (error) => child.pid === undefined && resolve(`could not be started (${reasonOf(error)})`));
+      child.on('exit', async (code, signal) => {
+        // Its last lines may still be on their way; but a process that it started may hold the pipes for ever.
+        await within(0.2, closed, () => {});
+        for (const stream of [child.stdout, child.stderr]) stream?.destroy();
+        resolve(signal ? `was killed by ${signal}` : `exited with code ${code}`);
+      });
+    }).then((how) => {
+      this.#link.close(new ConfigError({ message: `the worker ${how}` }));
+      events.lost(this, how);
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.#child.pid;
+  }
+
+  /** Returns the configuration's warnings. */
+  load(assignment: Assignment): Promise<string[]> {
+    return this.#inTime(this.#link.call('load', assignment));
+  }
+
+  async listen(ports: readonly Bound[]): Promise<void> {
+    for (const { port, handle } of ports) await this.#inTime(this.#link.call('listen', port, handle));
+  }
+
+  order(words: string[]): Promise<unknown> {
+    return this.#link.call('order', words);
+  }
+
+  /** `undefined` if it does not answer. */
+  status(): Promise<WorkerStatus | undefined> {
+    return within(ANSWER_SECONDS, this.#link.call('status', undefined), () => undefined).catch(() => undefined);
+  }
+
+  /** Resolves once it accepts no more connections. It is killed if it outstays `seconds`. */
+  async drain(seconds: number, gently: boolean): Promise<void> {
+    void within(seconds + EXIT_SECONDS, this.exited, () => this.kill());
+    await within(ANSWER_SECONDS, this.#link.call('drain', { seconds, gently }), () => {}).catch(() => {});
+  }
+
+  kill(): void {
+    this.#child.kill('SIGKILL');
+  }
+
+  #inTime<T>(call: Promise<T>): Promise<T> {
+    return within(LOAD_SECONDS, call, () => {
+      const hint = 'Look for an endless loop or wait in an extension, or set OZONED_LOAD_TIMEOUT to more seconds.';
+      throw new ConfigError({ message: `the extensions did not finish loading within ${LOAD_SECONDS} s`, hint });
+    });
+  }
+}

@@ -1,0 +1,70 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import type { Configuration } from '../config/configuration.js';
+import { ConfigError, codeOf } from '../diagnostics/problem.js';
+import { preload } from '../loader/load-extensions.js';
+
+/** Whom to serve as. */
+export interface Account {
+  readonly user: string | undefined;
+  readonly uid: number;
+  readonly gid: number;
+}
+
+export const isRoot = (): boolean => process.geteuid?.() === 0;
+
+/** The account that `<user>` and `<group>` name, if they do. */
+export async function findAccount({ settings }: Configuration): Promise<Account | undefined> {
+  const { user, group, places } = settings;
+  if (user === undefined && group === undefined) return undefined;
+  const unknown = (what: 'user' | 'group'): never => {
+    const hint = `Create the ${what}, or name one that exists.`;
+    throw new ConfigError({ message: `there is no ${what} "${settings[what]}"`, position: places[what], hint });
+  };
+  const id = async (flag: string): Promise<number> =>
+    Number((await ask('id', [flag, ...(user === undefined ? [] : ['--', user])])) ?? numeric(user) ?? unknown('user'));
+  const groupId = async (name: string): Promise<number> =>
+    Number(numeric(name) ?? (await ask('getent', ['group', '--', name]))?.split(':')[2] ?? unknown('group'));
+  const [uid, gid] = await Promise.all([id('-u'), group === undefined ? id('-g') : groupId(group)]);
+  return { user: numeric(user) ? undefined : user, uid, gid };
+}
+
+/** Refuses an account that this process cannot switch to: serving as somebody else than was asked is no option. */
+export function checkReachable(account: Account | undefined, { settings }: Configuration): void {
+  if (!account || isRoot() || (account.uid === process.geteuid?.() && account.gid === process.getegid?.())) return;
+  const what = account.uid === process.geteuid?.() ? 'group' : 'user';
+  const hint = 'Start the server as root or as that account, or remove <user> and <group>.';
+  throw new ConfigError({
+    message: `only root can switch to the ${what} "${settings[what]}"`,
+    position: settings.places[what],
+    hint,
+  });
+}
+
+/** Gives up root's user and groups for good, before any code but the server's own has run. */
+export async function become(account: Account | undefined, { loads }: Configuration): Promise<void> {
+  if (!account || !isRoot()) return;
+  // The server may be installed where the account cannot read.
+  await preload(loads);
+  const { user, uid, gid } = account;
+  // The types lack `initgroups`.
+  if (user) (process as typeof process & { initgroups(user: string, group: number): void }).initgroups(user, gid);
+  else process.setgroups?.([gid]);
+  process.setgid?.(gid);
+  process.setuid?.(uid);
+  if (uid === 0) return;
+  delete process.env.HOME;
+  Object.assign(process.env, { USER: user ?? uid, LOGNAME: user ?? uid });
+}
+
+const numeric = (name: string | undefined): string | undefined => (name && /^\d+$/.test(name) ? name : undefined);
+
+async function ask(command: string, args: string[]): Promise<string | undefined> {
+  try {
+    return (await promisify(execFile)(command, args, { timeout: 10_000 })).stdout;
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT')
+      throw new ConfigError({ message: `<user> and <group> need the "${command}" command` });
+    return undefined;
+  }
+}

@@ -1,0 +1,39 @@
+import type { Channel, LogSink } from '../logging/logger.js';
+
+const BATCH_CHARACTERS = 64 * 1024;
+const BATCH_MS = 25;
+const MAX_UNSENT_CHARACTERS = 4 * 1024 * 1024;
+
+type Batch = Partial<Record<Channel, string>>;
+
+/** Gathers a worker's log lines for the supervisor, which is the only process that writes logs. */
+export class LogBatches {
+  readonly #send: (batch: Batch) => Promise<void>;
+  #batch: Batch = {};
+  #size = 0;
+  #unsent = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(send: (batch: Batch) => Promise<void>) {
+    this.#send = send;
+  }
+
+  readonly write: LogSink = (channel, lines) => {
+    if (this.#unsent > MAX_UNSENT_CHARACTERS) return;
+    this.#batch[channel] = (this.#batch[channel] ?? '') + lines;
+    this.#size += lines.length;
+    // An error may be the worker's last word.
+    if (channel === 'errors' || this.#size > BATCH_CHARACTERS) void this.flush();
+    else this.#timer ??= setTimeout(() => this.flush(), BATCH_MS);
+  };
+
+  /** Resolves once all lines so far have left the process. */
+  async flush(): Promise<void> {
+    const [batch, size] = [this.#batch, this.#size];
+    clearTimeout(this.#timer);
+    [this.#batch, this.#size, this.#timer] = [{}, 0, undefined];
+    this.#unsent += size;
+    await this.#send(batch);
+    this.#unsent -= size;
+  }
+}

@@ -1,0 +1,92 @@
+/** The process that serves. Its supervisor tells it what to load, where to listen and when to leave. */
+import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
+import { Front } from '../http/front.js';
+import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
+import { createAccessLog } from '../logging/access-log.js';
+import { createLogger } from '../logging/logger.js';
+import { type Application, loadApplication } from '../server/application.js';
+import { become } from './account.js';
+import { type Endpoint, Link } from './link.js';
+import { LogBatches } from './log-batches.js';
+import { obeyOrder } from './orders.js';
+import type { SupervisorMethods, WorkerMethods } from './protocol.js';
+
+/** How long requests may go on once the supervisor is gone. */
+const ORPHAN_SECONDS = 1;
+
+let serving: { application: Application; front: Front; shutdownTimeout: number } | undefined;
+let failLoad: ((error: unknown) => void) | undefined;
+
+const methods: WorkerMethods = {
+  async load({ configuration, account, logLevel, accessLog: format, pinned }) {
+    const { workers, shutdownTimeout } = configuration.settings;
+    const options = {
+      logger: createLogger(logs.write, logLevel),
+      accessLog: createAccessLog(format, logs.write),
+      workers,
+    };
+    const crashed = new Promise<never>((_, reject) => {
+      failLoad = reject;
+    });
+    pinSources(pinned);
+    try {
+      await become(account, configuration);
+      const application = await Promise.race([loadApplication(configuration, options), crashed]);
+      serving = { application, front: new Front(application, configuration, workers), shutdownTimeout };
+      return application.warnings.map(summarizeProblem);
+    } finally {
+      await link.tell('imported', imports());
+    }
+  },
+  listen: async (port, handle) => serving?.front.listen({ port, handle }),
+  order: async (words) => serving && obeyOrder(words, serving.application),
+  status: () => ({
+    connections: serving?.front.connectionCount ?? 0,
+    requests: serving?.front.requestCount ?? 0,
+    rss: process.memoryUsage.rss(),
+  }),
+  drain: ({ seconds, gently }) => void leave(seconds, gently),
+};
+
+const link = new Link<SupervisorMethods>(process as Endpoint, methods);
+const logs = new LogBatches((batch) => link.tell('log', batch));
+
+async function leave(seconds: number, gently: boolean): Promise<void> {
+  await serving?.front.drain(seconds, gently);
+  await logs.flush();
+  process.exit();
+}
+
+/** Asks for a replacement and lets the requests in hand finish. */
+function resign(): void {
+  void link.tell('leaving', undefined);
+  void leave(serving?.shutdownTimeout ?? 0, false);
+}
+
+function onStrayError(what: string, err: unknown): void {
+  if (serving) serving.application.context.logger.error({ err }, what);
+  else failLoad?.(new Error(`an extension failed while loading: ${messageOf(err)}`));
+}
+
+let importsTimer: NodeJS.Immediate | undefined;
+watchImports(() => {
+  clearImmediate(importsTimer);
+  importsTimer = setImmediate(() => link.tell('imported', imports()));
+});
+dieWithParent();
+
+process.title = 'ozoned: worker';
+process.on('disconnect', () => {
+  setTimeout(() => process.exit(), 2 * ORPHAN_SECONDS * 1000);
+  void leave(ORPHAN_SECONDS, false);
+});
+process.on('exit', () => void logs.flush());
+process.on('SIGTERM', resign);
+// A terminal sends these to the whole process group. They are the supervisor's business.
+for (const signal of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(signal, () => {});
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
+process.on('unhandledRejection', (reason) => onStrayError('a promise was rejected and nothing handled it', reason));
+process.on('uncaughtException', (error) => {
+  onStrayError('an exception was not caught; the worker will be replaced', error);
+  if (serving) resign();
+});

@@ -1,0 +1,42 @@
+import type { Configuration } from '../config/configuration.js';
+import type { Port } from '../config/port.js';
+import type { Handle } from '../http/bind.js';
+import type { Imports } from '../loader/importer.js';
+import type { LocalSources } from '../loader/local-modules.js';
+import type { AccessLogFormat } from '../logging/access-log.js';
+import type { Channel, LogLevel } from '../logging/logger.js';
+import type { Account } from './account.js';
+
+/** All that a worker needs, so that one started later serves the same even if the files have changed. */
+export interface Assignment {
+  readonly configuration: Configuration;
+  readonly account: Account | undefined;
+  readonly logLevel: LogLevel;
+  readonly accessLog: AccessLogFormat;
+  readonly pinned: LocalSources;
+}
+
+export interface WorkerStatus {
+  readonly connections: number;
+  readonly requests: number;
+  readonly rss: number;
+}
+
+/** What a supervisor can ask of a worker, in the order of its life. */
+export type WorkerMethods = {
+  /** Returns the warnings. */
+  load(assignment: Assignment): Promise<string[]>;
+  listen(port: Port, handle: Handle): Promise<void>;
+  order(words: string[]): Promise<unknown>;
+  status(nothing: undefined): WorkerStatus;
+  /** Returns once the worker accepts no more connections. It exits when those that it has are done. */
+  drain(how: { seconds: number; gently: boolean }): void;
+};
+
+/** What a worker can tell its supervisor. */
+export type SupervisorMethods = {
+  log(batch: Partial<Record<Channel, string>>): void;
+  imported(imports: Imports): void;
+  /** It has stopped accepting of its own accord. */
+  leaving(nothing: undefined): void;
+};
