@@ -1,0 +1,70 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import * as api from 'ozoned';
+import { describe, expect, test } from 'vitest';
+import { SETTING_NAMES } from '../../dist/src/config/server-settings.js';
+import { builtInNames, importBuiltIn } from '../../dist/src/loader/built-ins.js';
+import { PROJECT } from '../support/command.js';
+import { PAGES, proseOf, read } from './pages.js';
+
+const linksOf = (page) =>
+  Array.from(proseOf(page).matchAll(/\]\(([^)\s]+)\)/g), ([, link]) => link).filter((link) => !/^\w+:/.test(link));
+
+const anchorsOf = (page) =>
+  Array.from(proseOf(page).matchAll(/^#+ (.*)$/gm), ([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
+
+/** What a page sets as code, so that an ordinary word does not pass for a name. */
+const codeOf = (page) => (proseOf(page).match(/`[^`]+`/g) ?? []).join(' ');
+
+const manual = read('man/ozoned.conf.5')
+  .replace(/\\f[BIRP]/g, '')
+  .replaceAll('\\-', '-');
+
+const missingWords = (text, names) => names.filter((name) => !new RegExp(`(?<![\\w-])${name}(?![\\w-])`).test(text));
+const missingTags = (text, names) => names.filter((name) => !new RegExp(`<${name}[\\s/>]`).test(text));
+
+test.each(PAGES)('the relative links of %s resolve', (page) => {
+  const broken = linksOf(page).filter((link) => {
+    const [file, anchor] = link.split('#');
+    const target = path.resolve(PROJECT, file ? path.join(path.dirname(page), file) : page);
+    return !fs.existsSync(target) || (anchor !== undefined && !anchorsOf(target).includes(anchor));
+  });
+  expect(broken).toEqual([]);
+});
+
+test('the README links to every page', () => {
+  expect(['README.md', ...linksOf('README.md')]).toEqual(expect.arrayContaining(PAGES));
+});
+
+describe.each(builtInNames())('the extension %s', (name) => {
+  async function expectAllNamed(text) {
+    const { tags = {} } = await importBuiltIn(name);
+    const attributes = Object.values(tags).flatMap((tag) => Object.keys(tag.attributes ?? {}));
+    expect([...missingTags(text, Object.keys(tags)), ...missingWords(text, attributes)]).toEqual([]);
+  }
+
+  test('has a page that names its tags and attributes', () => expectAllNamed(codeOf(`docs/extensions/${name}.md`)));
+
+  test('has a man section that names its tags and attributes', async () => {
+    const section = manual.split(/^(?=\.S[SH] )/m).find((one) => one.startsWith(`.SS ${name}\n`));
+    expect(section, `.SS ${name}`).toBeDefined();
+    await expectAllNamed(section);
+  });
+});
+
+test('every server setting is in the configuration page and the man page', () => {
+  expect(missingTags(codeOf('docs/configuration.md'), SETTING_NAMES)).toEqual([]);
+  expect(missingTags(manual, SETTING_NAMES)).toEqual([]);
+});
+
+test('every export is in the API page, types included', () => {
+  const lists = Array.from(read('src/index.ts').matchAll(/^export (?:type )?\{([^}]*)\}/gm), ([, list]) => list);
+  const declared = lists.join(',').match(/\w+(?=\s*(?:,|$))/g);
+  expect(declared).toEqual(expect.arrayContaining(Object.keys(api)));
+  expect(missingWords(codeOf('docs/api.md'), declared)).toEqual([]);
+});

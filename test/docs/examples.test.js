@@ -1,0 +1,187 @@
+/**
+ * Runs the examples of README.md and docs/. Each page gets an empty working directory, and its fenced blocks take
+ * effect there from top to bottom. The words after the opening fence say what a block is:
+ *
+ *   xml            Becomes ozoned.conf, and must load. It is a whole <ocsigen> document, or else the inside of a <host>.
+ *   xml server     The same for the inside of <server>. Fragments have every built-in extension loaded.
+ *   xml user       A user's file, which must compile: home/sample/.ocsigen, served at /~sample/ from
+ *                  home/sample/public_html.
+ *   xml ... faulty Must be refused instead.
+ *   ANY file=NAME  Is written to NAME; say the name in the prose too. XML is still checked, but leaves ozoned.conf as
+ *                  it is. JavaScript and TypeScript must be named by another block, which is what runs them.
+ *   text files     A file on each line, which contains its own name; or `FOLDER/`; or `LINK -> TARGET`.
+ *   js             Without a file, is run by Node and must succeed.
+ *   ts             Needs a file, and is also type-checked.
+ *   http           Requests that are injected into ozoned.conf, one server for the block:
+ *
+ *                      > POST /path          or an absolute URL
+ *                      > Name: value
+ *                      >                     then the lines of the request's body
+ *                      < 200
+ *                      < name: value         `(absent)` as the value if there must be none
+ *                      the whole body        not checked if left out
+ *
+ *   console        Each `$ ozoned ...` or `$ node ...` is run to its end and must succeed, unless ozoned.conf is
+ *                  faulty. The lines below it are its whole output, not checked if left out.
+ *   ANY skip       Is ignored, as are `sh` and other languages.
+ *
+ * In expected text, `...` stands for anything. Files must come before the first block that needs them.
+ */
+import { spawnSync } from 'node:child_process';
+import path from 'node:path';
+import { createServer } from 'ozoned';
+import { expect, onTestFinished, test } from 'vitest';
+import { builtInNames } from '../../dist/src/loader/built-ins.js';
+import { MAIN, PROJECT } from '../support/command.js';
+import { freshness, tempTree, writeFiles } from '../support/files.js';
+import { configuration } from '../support/site.js';
+import { blocksOf, PAGES } from './pages.js';
+
+const MARKS = ['server', 'user', 'faulty', 'files'];
+const TSC = path.join(PROJECT, 'node_modules/typescript/bin/tsc');
+const TSC_FLAGS = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve', '--types', 'node'];
+
+test.each(PAGES)('the examples of %s work', async (page) => {
+  const before = process.cwd();
+  const root = tempTree({
+    'node_modules/ozoned': { link: PROJECT },
+    'node_modules/@types': { link: path.join(PROJECT, 'node_modules/@types') },
+  });
+  process.chdir(root);
+  onTestFinished(() => process.chdir(before));
+
+  const blocks = blocksOf(page).filter(({ marks }) => !marks.includes('skip'));
+  const state = { blocks, faulty: false };
+  for (const block of blocks) {
+    try {
+      await play(block, state);
+    } catch (error) {
+      throw new Error(`${block.place}: ${error.message}`, { cause: error });
+    }
+  }
+});
+
+async function play(block, state) {
+  const { language, marks, file, text } = block;
+  for (const mark of marks) expect(MARKS).toContain(mark);
+  if (file) await write({ [file]: text });
+  if (marks.includes('files')) await write(Object.fromEntries(text.trim().split('\n').map(listedFile)));
+  else if (language === 'xml') await checkXml(block, state);
+  else if (language === 'js' || language === 'ts') await checkCode(block, state);
+  else if (language === 'http') await playRequests(text);
+  else if (language === 'console') playCommands(text, state);
+}
+
+async function write(files) {
+  writeFiles(process.cwd(), files);
+  await freshness();
+}
+
+function listedFile(line) {
+  const [name, link] = line.split(' -> ');
+  return [name, link ? { link } : name];
+}
+
+async function withServer(options, use) {
+  const errors = [];
+  const server = await createServer({ ...options, log: (channel, line) => channel === 'errors' && errors.push(line) });
+  try {
+    await use?.(server, errors);
+  } finally {
+    await server.close();
+  }
+}
+
+async function checkXml({ marks, file, text }, state) {
+  const faulty = marks.includes('faulty');
+  const isUser = marks.includes('user');
+  const userFile = file ?? 'home/sample/.ocsigen';
+  const userconf = `<userconf regexp="~sample/(.*)" prefix="~sample" url="\\1"
+    conf="${userFile}" localpath="home/sample/public_html"/>`;
+  const body = marks.includes('server') ? { hosts: text } : { host: isUser ? userconf : text };
+  const xml = text.includes('<ocsigen>') ? text : configuration({ loads: builtInNames(), ...body });
+  if (!file) {
+    await write({ 'ozoned.conf': xml, ...(isUser && { [userFile]: text }) });
+    state.faulty = faulty && !isUser;
+  }
+  if (isUser) {
+    await withServer({ xml }, async (server, errors) => {
+      await server.inject('/~sample/');
+      expect(errors.length > 0, errors.join('')).toBe(faulty);
+    });
+  } else if (faulty) await expect(withServer({ xml })).rejects.toMatchObject({ name: 'ConfigError' });
+  else await withServer({ xml });
+}
+
+async function checkCode(block, { blocks }) {
+  const { language, file, text } = block;
+  if (!file) {
+    expect(language, 'a block without file=NAME').toBe('js');
+    await write({ 'example.mjs': text });
+    node(['example.mjs']);
+    return;
+  }
+  const isUsed = blocks.some((other) => other !== block && other.text.includes(path.basename(file)));
+  expect(isUsed, `another block names ${file}`).toBe(true);
+  if (language === 'ts') node([TSC, ...TSC_FLAGS, file]);
+}
+
+async function playRequests(text) {
+  await withServer({ file: 'ozoned.conf' }, async (server) => {
+    for (const exchange of text.trim().split(/\n\n(?=> )/)) {
+      const { request, status, headers, body } = parseExchange(exchange);
+      const response = await server.inject(request);
+      const what = `${request.method} ${request.url}`;
+      expect(response.status, what).toBe(status);
+      for (const [name, value] of headers) {
+        const actual = [response.headers[name.toLowerCase()] ?? '(absent)'].flat().join(', ');
+        expectText(actual, value, `${name} of ${what}`);
+      }
+      if (body) expectText(response.body, body, what);
+    }
+  });
+}
+
+function parseExchange(exchange) {
+  const parts = /^> (\S+) (\S+)\n((?:> .*\n)*)(?:>\n((?:>.*\n)*))?< (\d{3})\n((?:< .*\n)*)([\s\S]*)$/.exec(
+    `${exchange}\n`,
+  );
+  if (!parts) throw new Error(`expected "> METHOD URL" and "< STATUS" in:\n${exchange}`);
+  const [, method, url, sent, sentBody, status, received, body] = parts;
+  const headersOf = (lines) =>
+    Array.from(lines.matchAll(/^. ([^:\n]*):? *(.*)$/gm), ([, name, value]) => [name, value]);
+  return {
+    request: {
+      method,
+      url,
+      headers: Object.fromEntries(headersOf(sent)),
+      body: sentBody?.replace(/^> ?/gm, '').trim(),
+    },
+    status: Number(status),
+    headers: headersOf(received),
+    body: body.trim(),
+  };
+}
+
+function playCommands(text, { faulty }) {
+  expect(text).toMatch(/^\$ /);
+  for (const entry of text.split(/^\$ /m).slice(1)) {
+    const [command, ...lines] = entry.trim().split('\n');
+    const [program, ...args] = command.match(/"[^"]*"|\S+/g).map((word) => word.replace(/^"(.*)"$/, '$1'));
+    expect(['ozoned', 'node']).toContain(program);
+    const output = program === 'node' ? node(args) : node([MAIN, ...args], faulty ? 1 : 0);
+    if (lines.length > 0) expectText(output, lines.join('\n'), command);
+  }
+}
+
+function node(args, expectedStatus = 0) {
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8', timeout: 30_000 });
+  expect(status, stdout + stderr).toBe(expectedStatus);
+  return stderr + stdout;
+}
+
+function expectText(actual, expected, what) {
+  const pieces = expected.split('...').map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
+  const matches = new RegExp(`^${pieces.join('.*')}$`, 's').test(actual.trim());
+  if (!matches) throw new Error(`${what}: expected\n${expected}\nbut got\n${actual}`);
+}
