@@ -21,6 +21,8 @@ export function urlTemplate(source: string, options: TemplateOptions): UrlTempla
   );
   const climbs = countClimbs(pathOf(skeleton(parts)));
   const [first] = parts;
+  // Groups that touch fill one gap together, so what follows each of them is the next literal text.
+  const following = parts.map((_, index) => parts.slice(index + 1).find((part) => typeof part === 'string'));
   const namesHost = /^([a-z][a-z0-9+.-]*:|\/\/)/i.test(skeleton(parts));
 
   function expand(match?: Match): string | undefined {
@@ -28,7 +30,7 @@ export function urlTemplate(source: string, options: TemplateOptions): UrlTempla
     let url = '';
     for (const [index, part] of parts.entries()) {
       const piece =
-        typeof part === 'string' ? part : match && capture(match, part, originLength, url, parts[index + 1]);
+        typeof part === 'string' ? part : match && capture(match, part, originLength, url, following[index]);
       if (piece === undefined && match) return undefined;
       url += piece ?? '';
     }
@@ -45,13 +47,7 @@ function pathOf(url: string): string {
 }
 
 /** A group's text, escaped for the part of the URL that `before` has reached. */
-function capture(
-  match: Match,
-  group: number,
-  originLength: number,
-  before: string,
-  after: string | number | undefined,
-): string | undefined {
+function capture(match: Match, group: number, originLength: number, before: string, after = ''): string | undefined {
   const text = match.groups[group] ?? '';
   const start = match.starts[group] ?? 0;
   if (text === '') return '';
@@ -64,7 +60,7 @@ function capture(
   if (start < originLength) return text.slice(0, originLength - start) + encodePath(text.slice(originLength - start));
   const escaped = fromQuery ? encodePath(text).replaceAll('?', '%3F') : encodePath(text);
   const authority = OPEN_AUTHORITY.exec(before)?.[1];
-  return authority === undefined ? escaped : inAuthority(escaped, authority, typeof after === 'string' ? after : '');
+  return authority === undefined ? escaped : inAuthority(escaped, authority, after);
 }
 
 /** Text from a path may fill a gap that the template leaves in a host's name, but never change the rest of it. */

@@ -47,6 +47,7 @@ describe('in a URL', () => {
     'https://own.test\\1\\2',
     'https://own.test:8\\1/',
     'https://\\1.own.test/',
+    'https://\\1\\2.own.test/',
     '//own.test\\2',
   ])('no captured text leads %s to another host', (template) => {
     const staysHome = (first, second, inQuery) => {
