@@ -35,9 +35,9 @@ function conclude(flow: Flow, service: Service, exchange: Exchange, passage: Pas
   else if (flow === 'close') exchange.breakOff();
   else if (!exchange.ended) {
     try {
-      const reply = withCookies(passage.response ?? errorPage(passage.failure, passage.debugText), passage);
-      writeResponse(exchange, negotiate(passage.request, reply, service.ranges))?.catch((error: unknown) =>
-        fail(error, exchange, passage),
+      const reply = passage.response ?? errorPage(passage.failure, passage.debugText);
+      writeResponse(exchange, withCookies(negotiate(passage.request, reply, service.ranges), passage))?.catch(
+        (error: unknown) => fail(error, exchange, passage),
       );
     } catch (error) {
       fail(error, exchange, passage);

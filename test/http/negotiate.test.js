@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
-import { answering } from '../chain/steps.js';
+import { answering, withSteps } from '../chain/steps.js';
 
 const BEFORE = 'Sat, 01 Jan 2000 00:00:00 GMT';
 const THEN = 'Sun, 02 Jan 2000 00:00:00 GMT';
@@ -106,4 +106,15 @@ describe('ranges', () => {
     const range = `bytes=${Array.from({ length: 100 }, (_, index) => `${2 * index}-${2 * index}`)}`;
     expect((await ask({ range }, { body: 'x'.repeat(200) })).bytes.length).toBe(200);
   });
+});
+
+test.each([
+  [{ 'if-none-match': '"v1"' }, 304],
+  [{ range: 'bytes=0-1' }, 206],
+  [{ 'if-match': '"v2"' }, 412],
+  [{ range: 'bytes=99-' }, 416],
+])('cookies reach the answer to %j, a %d', async (headers, status) => {
+  const answer = { kind: 'found', response: { headers: HEADERS, body: DIGITS }, cookies: [{ name: 'a', value: '1' }] };
+  const { get } = await withSteps([{ handle: () => answer }]);
+  expect(await get('/', { headers })).toMatchObject({ status, headers: { 'set-cookie': ['a=1; Path=/'] } });
 });
