@@ -38,6 +38,8 @@ export class Passage {
   /** For the error page under `<debugmode/>`. */
   debugText: string | undefined = undefined;
   retries = 0;
+  /** The last stream whose release is arranged. `response` cannot tell: a filter may have changed it in place. */
+  #stream: Readable | undefined = undefined;
 
   constructor(program: Program, request: Request, tracer?: Tracer) {
     this.program = program;
@@ -53,7 +55,8 @@ export class Passage {
 
   setResponse(response: Reply): void {
     const { body, headers, status } = response;
-    if (body instanceof Readable && body !== this.response?.body) {
+    if (body instanceof Readable && body !== this.#stream) {
+      this.#stream = body;
       // The response that replaces this one may be reading from it, so it is released only when the request ends.
       body.on('error', ignore);
       this.request.defer(() => body.destroy());

@@ -114,6 +114,16 @@ describe('a body that is not sent is released', () => {
     await expect(pending).rejects.toThrow();
     await eventually(() => expect(body.destroyed).toBe(true));
   });
+
+  test('if a filter put it into the response that it was given', async () => {
+    const body = new PassThrough();
+    const { get } = await withSteps([
+      { handle: () => found({ body: 'plain' }) },
+      { filter: (_, response) => found(Object.assign(response, { body })) },
+    ]);
+    await get('/', { method: 'HEAD' });
+    expect(body.destroyed).toBe(true);
+  });
 });
 
 describe('errors', () => {
