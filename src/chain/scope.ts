@@ -1,4 +1,4 @@
-import { ConfigError, messageOf, type Problem } from '../diagnostics/problem.js';
+import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
 import type { Logger } from '../logging/logger.js';
 import type { Pattern } from '../patterns/pattern.js';
@@ -58,20 +58,27 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
     fail,
     warn: (message, blame) => scope.warn(problem(message, blame)),
     attributes: (element, specs) => readAttributes(element, specs, attributeScope(scope)),
-    read: (elements, readers) =>
-      elements.map((element) => {
-        const reader = Object.hasOwn(readers, element.name) ? readers[element.name] : undefined;
-        const hint = reader ? '' : suggest(element.name, Object.keys(readers));
-        if (!reader) return fail(`unknown tag <${element.name}> inside <${own.name}>`, { element, hint });
-        const { watched, refuseUnread } = watchReading(element, element.attributes);
+    read(elements, readers) {
+      const problems: Problem[] = [];
+      const results = elements.flatMap((element) => {
         try {
+          const reader = Object.hasOwn(readers, element.name) ? readers[element.name] : undefined;
+          const hint = reader ? '' : suggest(element.name, Object.keys(readers));
+          if (!reader) return fail(`unknown tag <${element.name}> inside <${own.name}>`, { element, hint });
+          const { watched, refuseUnread } = watchReading(element, element.attributes);
           const result = reader(watched);
           refuseUnread();
-          return result;
+          return [result];
         } catch (error) {
-          throw error instanceof ConfigError ? error : new ConfigError(problem(messageOf(error), { element }));
+          problems.push(...problemsOf(error, element.position));
+          // A user's file is given up at its first fault.
+          if (scope.user) throw new ConfigError(problems);
+          return [];
         }
-      }),
+      });
+      if (problems.length > 0) throw new ConfigError(problems);
+      return results;
+    },
     pattern: (source) => attributeScope(scope).pattern(source, own, ''),
     template: (source, kind) => compileTemplate(source, kind, { untrusted: scope.user !== undefined }),
     neverServe: (path) => scope.secrets.add(path),

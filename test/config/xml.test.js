@@ -155,6 +155,11 @@ describe('errors', () => {
     expect(message).not.toMatch(/^\s+at /m);
   });
 
+  test('each faulty child of a tag is reported', async () => {
+    const host = '<hidefile>\n<fiel file="a"/>\n<file file="b"/>\n<regexp regexp="("/>\n</hidefile>';
+    expect(places(await refusal({ loads, host }))).toEqual(['7:2', '9:9']);
+  });
+
   test('the excerpt of a very long line is short and still marks the fault', async () => {
     const message = await refusal({ loads, host: `${'<site path=""/>'.repeat(500)}<statik/>` });
     const [, line, marks] = message.split('\n');
