@@ -12,7 +12,7 @@ import {
 } from 'ozoned';
 import { readFileRules } from './file-rules.js';
 
-const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+(\s*;[ -~]*)?$/;
+const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]*)?$/;
 const MAX_USER_INDEXES = 16;
 
 function setting(what: string, change: (settings: Settings) => Partial<Settings>): Step {

@@ -99,6 +99,7 @@ test.each([
   ['<hidefile>a.txt</hidefile>', /stray text/],
   ['<charset><file file="a"/></charset>', /needs the attribute "value"/],
   ['<contenttype default="a/b&#10;c: d"/>', /expected a content type/],
+  ['<contenttype default="a/b&#10;; c"/>', /expected a content type/],
   ['<maxuploadfilesize>big</maxuploadfilesize>', /expected a size/],
 ])('%s is refused', async (host, message) => {
   expect(await refusal({ loads, host })).toMatch(message);
