@@ -5,6 +5,7 @@ import {
   defineExtension,
   defineTag,
   found,
+  HttpError,
   localFileResponse,
   next,
   type Place,
@@ -43,8 +44,9 @@ const staticTag = defineTag({
       if (resolved.kind === 'not-found' || resolved.kind === 'unlistable') return next();
       if (request.method !== 'GET' && request.method !== 'HEAD') return NOT_ALLOWED;
       if (resolved.kind === 'file' && precompressed) return precompressedResponse(request, place, resolved).then(send);
-      if (resolved.kind === 'file' || resolved.kind === 'directory')
-        return andThen(localFileResponse(request, resolved), send);
+      if (resolved.kind === 'file') return send(localFileResponse(request, resolved));
+      if (resolved.kind === 'directory')
+        return Promise.resolve(localFileResponse(request, resolved)).then(send, unreadable);
       return found(slashRedirect(request));
     }
 
@@ -71,6 +73,13 @@ const staticTag = defineTag({
     };
   },
 });
+
+/** That a folder cannot be read, or has gone, shows only when it is listed. */
+function unreadable(error: unknown): Answer {
+  if (error instanceof HttpError && error.status === 403) return next(403);
+  if (error instanceof HttpError && error.status === 404) return next();
+  throw error;
+}
 
 function describe(resolved: Resolved): string {
   if (resolved.kind === 'file') return `the file ${resolved.file.path}`;

@@ -72,6 +72,13 @@ describe('files', () => {
     expect(await get('/a.txt')).toMatchObject({ status: 403, body: 'sorry' });
   });
 
+  test.skipIf(isRoot)('a folder that cannot be listed is a 403 that later steps can answer', async () => {
+    const { get, root } = await serve(LISTED + ERROR_PAGE);
+    fs.chmodSync(`${root}/www/empty`, 0o111);
+    const response = await get('/empty/').finally(() => fs.chmodSync(`${root}/www/empty`, 0o755));
+    expect(response).toMatchObject({ status: 403, body: 'sorry' });
+  });
+
   test('regexp sees the path below the site, without the query', async () => {
     const { get } = await serve('<site path="s"><static regexp="(\\w)" dest="@ROOT@/www/\\1.txt"/></site>');
     expect([(await get('/s/a?x=1')).body, (await get('/s/aa')).status]).toEqual(['A', 404]);
