@@ -26,7 +26,8 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
   const { req, res } = exchange;
   const { status, body } = reply;
   const bodiless = status === 204 || status === 205 || status === 304;
-  const sendsBody = !bodiless && req.method !== 'HEAD';
+  // `ozoned explain` shows no body, and one may be huge or endless.
+  const sendsBody = !bodiless && req.method !== 'HEAD' && !exchange.explain;
   // Without a body, only the answer to a HEAD can know a length other than 0.
   const length = body === undefined && req.method !== 'HEAD' ? 0 : bodyLength(reply);
 

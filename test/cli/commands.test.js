@@ -81,6 +81,10 @@ describe('explain', () => {
     expect(output).not.toMatch('THE SCRIPT RAN');
   });
 
+  test('does not wait for a body', async () => {
+    expect(await explain('/events')).toEqual({ code: 0, output: expect.stringMatching(/=> 200 OK/) });
+  });
+
   test('refuses what is no URL', async () => {
     expect(await explain('a.txt')).toEqual({ code: 1, output: expect.stringMatching(/is no URL/) });
   });
