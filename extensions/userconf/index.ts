@@ -18,8 +18,8 @@ const userconf = defineTag({
   attributes: {
     regexp: { type: 'pattern', required: true },
     conf: { type: 'file-template', required: true },
-    prefix: { required: true },
-    url: { required: true },
+    prefix: { type: 'text-template', required: true },
+    url: { type: 'text-template', required: true },
     localpath: { type: 'file-template', required: true },
   },
   create({ attributes }, context) {
@@ -27,8 +27,8 @@ const userconf = defineTag({
     const files = new UserFiles(context);
 
     function enter(request: Request, match: Match, file: Place, local: Place): Awaitable<Answer> {
-      const prefix = substitute(attributes.prefix, match).replace(/^\/|\/$/g, '');
-      const subPath = substitute(attributes.url, match).replace(/^\//, '');
+      const prefix = substitute(attributes.prefix.source, match).replace(/^\/|\/$/g, '');
+      const subPath = substitute(attributes.url.source, match).replace(/^\//, '');
       const localPath = local.path.replace(/(?<=.)\/$/, '');
       const base = ownersFolder(local, file);
       return andThen(lookUpFile(request, { path: file.path, base: ownersFolder(file, local) }), (lookup) => {

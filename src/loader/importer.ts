@@ -3,9 +3,10 @@ import { register } from 'node:module';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
-import { codeOf, messageOf } from '../diagnostics/problem.js';
-import { compileTypeScript, type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
+import { messageOf } from '../diagnostics/problem.js';
+import { type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
 import type { HookData } from './module-hooks.js';
+import { placeError } from './place-error.js';
 import { hookRequire } from './require-hook.js';
 
 /** The local files that this process has imported, or has looked for in vain. */
@@ -80,22 +81,8 @@ async function importDefault(specifier: string): Promise<unknown> {
     const { default: exported } = (await import(specifier)) as { default?: { __esModule?: true; default?: unknown } };
     return exported?.__esModule ? exported.default : exported;
   } catch (error) {
-    throw await withPlace(error);
+    throw placeError(error, imports().sources);
   }
-}
-
-/** Node's errors keep the place in the stack, which is not shown, and a module's syntax error has none at all. */
-async function withPlace(error: unknown): Promise<Error> {
-  const message = messageOf(error).replace(/\nRequire stack:.*/s, '');
-  const stack = error instanceof Error && !codeOf(error)?.includes('MODULE_NOT_FOUND') ? (error.stack ?? '') : '';
-  const local = imports().sources;
-  const frames = Array.from(stack.matchAll(/(?:^|\(|at |file:\/\/)(\/[^\n:]+)(:\d+(?::\d+)?)/g));
-  const frame = frames.find(([, path = '']) => local.has(path));
-  if (frame) return new Error(`${frame[1]}${frame[2]}: ${message}`);
-  if (error instanceof SyntaxError) {
-    for (const [path, text] of local) if (/\.[cm]?js$/.test(path)) await compileTypeScript(path, text);
-  }
-  return new Error(message);
 }
 
 /** The hooks cost a thread, so a server that loads only built-ins goes without. */

@@ -1,7 +1,8 @@
 import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
-import { importBuiltIn } from './built-ins.js';
+import { nearest } from '../diagnostics/suggest.js';
+import { builtInNames, importBuiltIn } from './built-ins.js';
 import { importFile, importPackage, installHooks } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
@@ -41,7 +42,9 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
     try {
       const specifier = readSpecifier(element);
       if (specifier.kind === 'ocaml') {
-        warnings.push({ message: `skipping ${specifier.name}: ozoned cannot load OCaml code`, position });
+        const guess = nearest(specifier.name.split('.').at(-1) ?? '', builtInNames());
+        const hint = guess && `Did you mean the built-in "${guess}"?`;
+        warnings.push({ message: `skipping ${specifier.name}: ozoned cannot load OCaml code`, position, hint });
         continue;
       }
       const extension = await load(specifier, element);

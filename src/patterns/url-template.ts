@@ -69,6 +69,7 @@ function inAuthority(text: string, before: string, after: string): string | unde
   if (/^[\w.-]/.test(after)) return only(/^[\w.-]+$/);
   if (before === '') return only(/^[\w.-]+(:\d+)?([/?]|$)/);
   if (/[-_.:]$/.test(before)) return only(/^[\w-]+$/);
-  if (after !== '' && /^\d+$/.test(text)) return text;
+  // `backend\1/` and `host:80\1/` are numbered on purpose; a name with dots is complete.
+  if (after !== '' && /^\d+$/.test(text) && /^[^.]*$|:\d+$/.test(before)) return text;
   return /^[/?]/.test(text) ? text : `/${text}`;
 }
