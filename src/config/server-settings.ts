@@ -113,7 +113,10 @@ const OTHER_SETTINGS: Readonly<Record<string, (element: Element, reading: Readin
     if (taken) throw new Error(`${element.text} is given twice`);
     return { ports: [...ports, port] };
   },
-  ssl: (element, reading) => ({ tls: readTls(element, reading) }),
+  ssl(element, reading) {
+    const tls = readTls(element, reading);
+    return tls ? { tls } : {};
+  },
   accesslog: (element, reading) =>
     reading.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
   mimefile: (element, reading) =>
