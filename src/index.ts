@@ -17,11 +17,21 @@ export { type Awaitable, andThen } from './chain/awaitable.js';
 export type { Chain } from './chain/chain.js';
 export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './chain/context.js';
 export type { Element } from './chain/element.js';
-export { defineExtension, defineTag, type Extension, type Step, type Tag } from './chain/extension.js';
+export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './chain/extension.js';
 export { HttpError } from './chain/http-error.js';
+export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './chain/password-methods.js';
 export type { Body, Headers, LocalFile, Reply, ReplyInit } from './chain/reply.js';
-export { bodyLength, bodyStream, isLocalFile } from './chain/reply.js';
-export type { Raw, Request, RequestChanges } from './chain/request.js';
+export { addVary, bodyLength, bodyStream, isLocalFile } from './chain/reply.js';
+export type {
+  Credentials,
+  Form,
+  HeaderValue,
+  Preference,
+  Raw,
+  Request,
+  RequestChanges,
+  Upload,
+} from './chain/request.js';
 export { type ByFile, changeSettings, type FileRule, type Settings, type SymlinkPolicy } from './chain/settings.js';
 export { slashRedirect } from './chain/slash-redirect.js';
 export { URL_RULE_ATTRIBUTES, urlRule } from './chain/url-rule.js';
@@ -33,7 +43,9 @@ export type { Place } from './files/place.js';
 export { type Resolved, resolveLocalFile } from './files/resolve.js';
 export { acceptedEncodings } from './http/accepted-encodings.js';
 export type { Injected, Injection } from './http/inject.js';
+export { isWebSocketRequest } from './http/upgrade.js';
 export type { Logger } from './logging/logger.js';
+export { addressMatcher } from './patterns/addresses.js';
 export type { FileTemplate } from './patterns/file-template.js';
 export type { Match, Pattern } from './patterns/pattern.js';
 export type { TextTemplate } from './patterns/templates.js';

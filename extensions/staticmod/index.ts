@@ -54,8 +54,8 @@ const staticTag = defineTag({
     function errorPage(request: Request, status: number, resolved: Resolved): Answer {
       request.explain?.(describe(resolved));
       if (resolved.kind !== 'file') return next();
-      const { headers, body } = localFileResponse(request, resolved);
-      return send({ status, headers: { 'content-type': headers['content-type'] }, body });
+      const reply = localFileResponse(request, resolved);
+      return send({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
     }
 
     return {

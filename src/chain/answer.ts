@@ -2,7 +2,7 @@ import type { Awaitable } from './awaitable.js';
 import type { Chain } from './chain.js';
 import { type Failure, isStatus } from './http-error.js';
 import type { ReplyInit } from './reply.js';
-import type { Request } from './request.js';
+import type { Credentials, Request } from './request.js';
 
 /** A cookie to set. `path` defaults to `/`; `maxAge` is in seconds. */
 export interface Cookie {
@@ -124,4 +124,8 @@ export function checkAnswer(answer: Answer): Answer {
   }
   if (cookies !== undefined && !Array.isArray(cookies)) throw new TypeError('"cookies" must be a list');
   return answer;
+}
+
+export function isCredentials(result: Credentials | Answer | undefined): result is Credentials {
+  return result instanceof Object && !('kind' in result) && typeof result.user === 'string';
 }

@@ -90,8 +90,8 @@ async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
 
 function isStep(step: unknown): step is Step {
   if (typeof step !== 'object' || step === null) return false;
-  const { handle, filter } = step as Step;
-  const members = [handle, filter].filter((member) => member !== undefined);
+  const { authenticate, handle, filter } = step as Step;
+  const members = [authenticate, handle, filter].filter((member) => member !== undefined);
   return (
     members.every((member) => typeof member === 'function') && (members.length > 0 || Object.keys(step).length === 0)
   );
@@ -128,7 +128,7 @@ async function compileUserFile(
     problems: [],
     compilePattern: userPatterns(),
     warn(problem) {
-      if (!warned) environment.logger.warn(summarizeProblem(problem));
+      if (!warned) environment.context.logger.warn(summarizeProblem(problem));
       warned = true;
     },
   };

@@ -4,7 +4,7 @@ import type { Templates } from '../patterns/templates.js';
 import type { AttributeSpecs, AttributeValues } from './attributes.js';
 import type { Chain } from './chain.js';
 import type { Element } from './element.js';
-import type { Step } from './extension.js';
+import type { Provisions, Step } from './extension.js';
 
 /** The server-wide settings that concern extensions. */
 export interface ServerInfo {
@@ -29,6 +29,8 @@ export interface ServerContext {
    * context.shared(counter).hits += 1;
    */
   shared<T>(create: () => T): T;
+  /** What the loaded extensions provide at a point, by name. Of two with one name, the later holds. */
+  provided<Point extends keyof Provisions>(point: Point): ReadonlyMap<string, Provisions[Point]>;
 }
 
 /** Where a message points, if not at the element in hand, and what to do about it. */

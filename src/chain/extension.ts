@@ -3,11 +3,17 @@ import type { AttributeSpecs, AttributeValues } from './attributes.js';
 import type { Awaitable } from './awaitable.js';
 import type { Context, ServerContext, SetupContext } from './context.js';
 import type { Element } from './element.js';
+import type { PasswordMethod } from './password-methods.js';
 import type { Reply } from './reply.js';
-import type { Request } from './request.js';
+import type { Credentials, Request } from './request.js';
 
 /** What one occurrence of a tag does with each request that reaches it. */
 export interface Step {
+  /**
+   * Called while no response exists, before `handle`. Credentials log the client in and let the request go on;
+   * anything else is the step's answer.
+   */
+  authenticate?(request: Request): Awaitable<Credentials | Answer>;
   /** Called while no response exists. `status` is the error so far, at first 404. */
   handle?(request: Request, status: number): Awaitable<Answer>;
   /** Called once a response exists. */
@@ -26,11 +32,20 @@ export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> {
   create(element: Element<Values>, context: Context): Awaitable<Step>;
 }
 
+/** What can be provided at each point. An extension declares a point of its own by augmenting this interface. */
+export interface Provisions {
+  passwordMethods: PasswordMethod;
+}
+
 /** The default export of an extension module. */
 export interface Extension {
   readonly name: string;
   /** One line, for `ozoned extensions`. */
   readonly description?: string;
+  /** Built-in extensions that are loaded along with this one. */
+  readonly requires?: readonly string[];
+  /** What it adds to other extensions, which find it through `context.provided`. */
+  readonly provides?: { readonly [Point in keyof Provisions]?: Readonly<Record<string, Provisions[Point]>> };
   readonly tags?: Readonly<Record<string, Tag<AttributeSpecs, Readonly<Record<string, unknown>>>>>;
   /** Receives what stands inside `<extension>...</extension>`, before any tag is created. */
   setup?(children: readonly Element[], context: SetupContext): unknown;

@@ -53,6 +53,11 @@ export class Passage {
     this.latest = request;
   }
 
+  addCookies(cookies: readonly Cookie[]): void {
+    this.cookies = [...(this.cookies ?? []), ...cookies];
+    this.request.personal = true;
+  }
+
   setResponse(response: Reply): void {
     const { body, headers, status } = response;
     if (body instanceof Readable && body !== this.#stream) {

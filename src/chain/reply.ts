@@ -1,4 +1,4 @@
-import { Readable } from 'node:stream';
+import { type Duplex, Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
 import { isStatus } from './http-error.js';
 
@@ -21,8 +21,19 @@ export interface LocalFile {
 
 export type Body = string | Uint8Array | Readable | LocalFile;
 
+/** What a response can carry besides its status, headers and body. A filter keeps these by spreading the response. */
+interface ReplyExtras {
+  /** The file that the body is, or was made from. */
+  source?: LocalFile | undefined;
+  /**
+   * With status 101, is given the client's socket once the chain has run, and must write the handshake.
+   * `headerLines` are the response's headers and cookies, as `name: value`.
+   */
+  upgrade?: ((socket: Duplex, headerLines: string[]) => void) | undefined;
+}
+
 /** A response as filters and hooks see it. */
-export interface Reply {
+export interface Reply extends ReplyExtras {
   status: number;
   headers: Headers;
   body?: Body | undefined;
@@ -31,11 +42,11 @@ export interface Reply {
 /** A response as a step may write it. */
 export type ReplyInit =
   | Response
-  | {
+  | (ReplyExtras & {
       status?: number | undefined;
       headers?: Record<string, string | number | string[] | undefined> | undefined;
       body?: Body | ReadableStream<Uint8Array> | AsyncIterable<string | Uint8Array> | null | undefined;
-    };
+    });
 
 /** Whether a body is a file on disk. */
 export function isLocalFile(body: unknown): body is LocalFile {
@@ -66,11 +77,12 @@ export function toReply(init: ReplyInit): Reply {
     throw new TypeError('"response" must be an object, a Response, or a function that returns one');
   }
   const status = init.status ?? 200;
-  if (!isStatus(status)) throw new TypeError(`${status} is not a response status`);
+  const { source, upgrade } = init as ReplyExtras;
+  if (!isStatus(status) && !(status === 101 && upgrade)) throw new TypeError(`${status} is not a response status`);
   const body = toBody(init.body);
   const headers = toHeaders(init.headers);
   if (typeof body === 'string') headers['content-type'] ??= 'text/plain; charset=utf-8';
-  return { status, headers, body };
+  return { status, headers, body, source, upgrade };
 }
 
 /** Copies headers, with names in lower case and values as text. */
@@ -96,4 +108,11 @@ function toBody(body: ReplyInit['body']): Body | undefined {
   if (typeof body === 'object' && 'getReader' in body) return Readable.fromWeb(body as ReadableStream<Uint8Array>);
   if (typeof body === 'object' && Symbol.asyncIterator in body) return Readable.from(body, { objectMode: false });
   throw new TypeError('a response body must be a string, bytes, a stream or a local file');
+}
+
+/** Adds a request header's name to `vary`, unless it is covered already. */
+export function addVary(headers: Headers, name: string): void {
+  const listed = String(headers.vary ?? '');
+  const covered = listed.split(',').some((one) => ['*', name.toLowerCase()].includes(one.trim().toLowerCase()));
+  if (!covered) headers.vary = listed ? `${listed}, ${name}` : name;
 }

@@ -1,11 +1,52 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Readable } from 'node:stream';
 import type { Settings } from './settings.js';
 
 /** Node's own objects, for a step that answers `abandon` and writes the response itself. */
 export interface Raw {
   readonly req: IncomingMessage | Http2ServerRequest;
   readonly res: ServerResponse | Http2ServerResponse;
+}
+
+/** Who is logged in. An authentication step or an `onCredentials` hook may add more. */
+export interface Credentials {
+  readonly user: string;
+  /** How they logged in, such as `Basic`. */
+  readonly scheme?: string;
+  [more: string]: unknown;
+}
+
+/** A header's value without its parameters, in lower case, and those by name. */
+export interface HeaderValue {
+  readonly value: string;
+  readonly parameters: Readonly<Record<string, string>>;
+}
+
+/** One item of an `Accept` header. Wildcards stay as they are written. */
+export interface Preference extends HeaderValue {
+  /** From 0, which refuses it, to 1. */
+  readonly quality: number;
+}
+
+/** An uploaded file. It is removed when the request ends: move it to keep it. */
+export interface Upload {
+  /** The name of the form's field. */
+  readonly field: string;
+  /** Where it is stored, under a name that the server chose. */
+  readonly path: string;
+  readonly size: number;
+  /** The content type that the client claims. */
+  readonly type: string;
+  /** The file's name as the client sent it. Never use it as a path. */
+  readonly rawName: string;
+  /** What follows its last slash or backslash, or `none` if that is no name. */
+  readonly baseName: string;
+}
+
+export interface Form {
+  readonly fields: URLSearchParams;
+  readonly files: readonly Upload[];
 }
 
 /** The fields that `request.with` can change. */
@@ -55,12 +96,41 @@ export interface Request {
   /** IPv4 clients of a dual-stack port appear as IPv4. Empty on a Unix socket. */
   readonly remoteAddress: string;
   readonly remotePort: number;
+  /** The other end of the connection, even after `<allow-forward-for>` has changed `remoteAddress`. */
+  readonly peerAddress: string;
   readonly connectionId: number;
   /** Aborts if the client leaves before the response is complete. */
   readonly signal: AbortSignal;
   readonly raw: Raw;
 
+  readonly cookies: Readonly<Record<string, string | undefined>>;
+  readonly contentType: HeaderValue | undefined;
+  readonly contentLength: number | undefined;
+  /** These four are sorted, best first, and are empty if the header is absent. */
+  readonly accept: readonly Preference[];
+  readonly acceptCharset: readonly Preference[];
+  readonly acceptEncoding: readonly Preference[];
+  readonly acceptLanguage: readonly Preference[];
+
+  readonly hasBody: boolean;
+  /**
+   * The body, which can be read once. The stream fails with an `HttpError`: 413 past `<maxrequestbodysize>`, 408 if
+   * the client stalls, 400 if it leaves.
+   */
+  body(): Readable;
+  /**
+   * Reads a URL-encoded or multipart body; later calls give the same form. Rejects with an `HttpError`: as `body()`,
+   * or 415 for another type, 403 for a file without `<uploaddir>`, 413 past `<maxuploadfilesize>`.
+   */
+  form(): Promise<Form>;
+  /** The request for a Fetch API, with its body and signal, at `url` or by default its own. */
+  toFetch(url?: string): globalThis.Request;
+
   readonly settings: Settings;
+  /** Shared by all copies of the request, like `locals`. */
+  credentials: Credentials | undefined;
+  /** Set it if your answer depends on who is asking, so that no cache gives the response to others. Shared too. */
+  personal: boolean;
   /** One bag for all copies of the request, in which steps leave notes for each other. */
   readonly locals: Record<string, unknown>;
   /**

@@ -1,4 +1,4 @@
-import { type Answer, checkAnswer, type Page } from './answer.js';
+import { type Answer, checkAnswer, isCredentials, next, type Page } from './answer.js';
 import { type Awaitable, andThen } from './awaitable.js';
 import { type Chain, firstSegment, type Link, type Site, type StepLink, type UserLink } from './chain.js';
 import type { Passage } from './passage.js';
@@ -40,25 +40,39 @@ function runLink(link: Link, passage: Passage): Awaitable<Flow> {
 }
 
 function runStep(link: StepLink, passage: Passage): Awaitable<Flow> {
-  const { request, response } = passage;
-  const { step } = link;
   try {
-    let answer: Awaitable<Answer>;
-    if (response && step.filter) answer = step.filter(request, response);
-    else if (!response && step.handle) answer = step.handle(request, passage.failure.status);
-    else return 'next';
-    const flow = answer instanceof Promise ? answer.then((it) => obey(it, link, passage)) : obey(answer, link, passage);
+    const flow = link.step.authenticate && !passage.response ? authenticate(link, passage) : ask(link, passage);
     return typeof flow === 'string' ? flow : flow.catch((error: unknown) => passage.crash(link, error));
   } catch (error) {
     return passage.crash(link, error);
   }
 }
 
+function ask(link: StepLink, passage: Passage): Awaitable<Flow> {
+  const { request, response } = passage;
+  const { step } = link;
+  let answer: Awaitable<Answer>;
+  if (response && step.filter) answer = step.filter(request, response);
+  else if (!response && step.handle) answer = step.handle(request, passage.failure.status);
+  else return 'next';
+  return answer instanceof Promise ? answer.then((it) => obey(it, link, passage)) : obey(answer, link, passage);
+}
+
+async function authenticate(link: StepLink, passage: Passage): Promise<Flow> {
+  const { request } = passage;
+  request.personal = true;
+  const result = await link.step.authenticate?.(request);
+  if (!isCredentials(result)) return obey(result as Answer, link, passage);
+  request.credentials = result;
+  if (!link.step.handle) passage.tracer?.answered(link, next());
+  return ask(link, passage);
+}
+
 /** The meaning of every answer. */
 function obey(answer: Answer, link: StepLink, passage: Passage): Awaitable<Flow> {
   checkAnswer(answer);
   passage.tracer?.answered(link, answer);
-  if (answer.cookies) passage.cookies = [...(passage.cookies ?? []), ...answer.cookies];
+  if (answer.cookies) passage.addCookies(answer.cookies);
   switch (answer.kind) {
     case 'found':
       passage.changeRequest(answer.request ?? passage.request);
@@ -137,6 +151,11 @@ function runSite(site: Site, passage: Passage): Awaitable<Flow> {
 
 function runUserFile(file: UserLink, passage: Passage): Awaitable<Flow> {
   const { request } = passage;
+  const { credentials } = request;
   passage.request = request.with({ sitePath: file.prefix, settings: file.settings(request.settings) });
-  return andThen(runChain(file.chain, passage), (flow) => (flow === 'stop-site' ? 'next' : flow));
+  return andThen(runChain(file.chain, passage), (flow) => {
+    // A user chooses the logins of their own site, which must mean nothing to the steps after it.
+    request.credentials = credentials;
+    return flow === 'stop-site' ? 'next' : flow;
+  });
 }

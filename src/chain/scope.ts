@@ -1,18 +1,15 @@
 import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
-import type { Logger } from '../logging/logger.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { compileTemplate } from '../patterns/templates.js';
 import { type AttributeScope, readAttributes } from './attributes.js';
-import type { Blame, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './context.js';
+import type { Blame, HostInfo, ServerContext, SetupContext, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Extension } from './extension.js';
 
 /** What compiling needs from the rest of the server. */
 export interface Environment {
-  readonly server: ServerInfo;
-  readonly logger: Logger;
-  readonly shared: ServerContext['shared'];
+  readonly context: ServerContext;
   /** The loaded extensions, by the names of their tags. */
   readonly tags: ReadonlyMap<string, Extension>;
   /** The built-in extension, loaded or not, that has each tag. */
@@ -40,10 +37,6 @@ export interface Scope extends FileScope {
   readonly ancestors: readonly string[];
 }
 
-export function serverContext({ server, logger, shared }: Environment): ServerContext {
-  return { server, logger, shared };
-}
-
 export function setupContext(own: Element, scope: FileScope): SetupContext {
   const problem = (message: string, { element = own, attribute, hint }: Blame = {}): Problem => ({
     message,
@@ -54,7 +47,7 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
     throw new ConfigError(problem(message, blame));
   };
   return {
-    ...serverContext(scope.environment),
+    ...scope.environment.context,
     fail,
     warn: (message, blame) => scope.warn(problem(message, blame)),
     attributes: (element, specs) => readAttributes(element, specs, attributeScope(scope)),

@@ -16,5 +16,6 @@ export function localFileResponse(request: Request, resolved: Exclude<Resolved, 
     status: 200,
     headers: { 'content-type': type, etag: file.etag, 'last-modified': file.lastModified },
     body: file,
+    source: file,
   };
 }

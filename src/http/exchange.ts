@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Logger } from '../logging/logger.js';
+import type { Credentials, Form } from '../chain/request.js';
+import type { Service } from './respond.js';
 
 /** The two ends of a connection. */
 export interface Peer {
@@ -19,25 +20,31 @@ export class Exchange {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   readonly peer: Peer;
-  readonly #logger: Logger;
+  readonly service: Service;
   /** Bytes of the body that have been handed to `res`. */
   sent = 0;
   /** A step has taken the connection over, and with it the duty to time it out. */
   abandoned = false;
   /** No further request may follow on this connection. */
   last = false;
+  /** The client asks to switch to WebSocket, and Node has let go of the socket. */
+  upgradable = false;
   ended = false;
+  bodyTaken = false;
+  form: Promise<Form> | undefined = undefined;
+  credentials: Credentials | undefined = undefined;
+  personal = false;
   locals: Record<string, unknown> | undefined = undefined;
   explain: ((why: string) => void) | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #left = false;
 
-  constructor(req: IncomingMessage, res: ServerResponse, peer: Peer, logger: Logger) {
+  constructor(req: IncomingMessage, res: ServerResponse, peer: Peer, service: Service) {
     this.req = req;
     this.res = res;
     this.peer = peer;
-    this.#logger = logger;
+    this.service = service;
   }
 
   get signal(): AbortSignal {
@@ -73,7 +80,7 @@ export class Exchange {
     try {
       await cleanUp();
     } catch (err) {
-      this.#logger.error({ err }, 'cleaning up after a request failed');
+      this.service.program.logger.error({ err }, 'cleaning up after a request failed');
     }
   }
 }

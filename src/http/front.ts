@@ -11,6 +11,7 @@ import { Connection, type Patience } from './connection.js';
 import { Exchange } from './exchange.js';
 import { respond, type Service } from './respond.js';
 import { createTlsServer } from './tls-server.js';
+import { responseForUpgrade, WebSocketOnlyMessage } from './upgrade.js';
 
 const CHECK_INTERVAL_MS = 200;
 const MAX_HEADER_BYTES = 16 * 1024;
@@ -133,6 +134,7 @@ export class Front {
   #createHttp1(): http.Server {
     // `Connection` keeps every timeout, and `readRequest` checks the host.
     const server = http.createServer({
+      IncomingMessage: WebSocketOnlyMessage,
       maxHeaderSize: MAX_HEADER_BYTES,
       keepAliveTimeout: 0,
       requireHostHeader: false,
@@ -143,6 +145,11 @@ export class Front {
     return server
       .on('request', onRequest)
       .on('checkContinue', onRequest)
+      .on('upgrade', (req, socket, head) => {
+        const connection = this.#bySocket.get(socket) as Connection;
+        if (connection.exchanges.length > 0) socket.destroy();
+        else this.#begin(connection, req, responseForUpgrade(req, head), true);
+      })
       .on('clientError', (error, socket) => {
         const answering = this.#bySocket.get(socket)?.exchanges.some(({ res }) => res.headersSent);
         if (answering) socket.destroy();
@@ -164,20 +171,21 @@ export class Front {
       .emit('connection', connection.socket);
   }
 
-  #begin(connection: Connection, req: IncomingMessage, res: ServerResponse): void {
+  #begin(connection: Connection, req: IncomingMessage, res: ServerResponse, upgradable = false): void {
     const { session, exchanges } = connection;
     if (!session && exchanges.length >= MAX_OPEN_REQUESTS) {
       connection.socket.destroy();
       return;
     }
-    const exchange = new Exchange(req, res, connection, this.#service.program.logger);
-    exchange.last = !this.#keepAlive;
+    const exchange = new Exchange(req, res, connection, this.#service);
+    exchange.upgradable = upgradable;
+    exchange.last = upgradable || !this.#keepAlive;
     if (this.#draining) session?.close();
     connection.begin(exchange);
     res.on('close', () => connection.finish(exchange));
     // A pipelined request waits for its turn, so that one connection cannot hold many files or upstreams open.
-    if (session || res.socket) respond(this.#service, exchange);
-    else res.once('socket', () => process.nextTick(respond, this.#service, exchange));
+    if (session || res.socket) respond(exchange);
+    else res.once('socket', () => process.nextTick(respond, exchange));
   }
 }
 

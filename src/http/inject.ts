@@ -49,7 +49,7 @@ export function inject(service: Service, injection: Injection, { port, tracer }:
   };
   const req = incoming(injection, authority && !target.startsWith('/') ? `/${target}` : target, authority);
   const res = new Recorder();
-  const exchange = new Exchange(req, res as Writable as ServerResponse, peer, service.program.logger);
+  const exchange = new Exchange(req, res as Writable as ServerResponse, peer, service);
   exchange.explain = tracer && ((why) => tracer.explain(why));
 
   return new Promise((resolve, reject) => {
@@ -64,7 +64,7 @@ export function inject(service: Service, injection: Injection, { port, tracer }:
       if (res.writableFinished) resolve({ status: res.statusCode, headers: res.headers, body: String(bytes), bytes });
       else reject(new Error('the connection was closed before the response was complete'));
     });
-    respond(service, exchange, tracer);
+    respond(exchange, tracer);
   });
 }
 

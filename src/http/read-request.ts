@@ -1,7 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Failure } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
-import type { Settings } from '../chain/settings.js';
 import { type Authority, parseAuthority, parseTarget, type Target } from '../url/target.js';
 import type { Exchange, Peer } from './exchange.js';
 import { firstRequest } from './request-record.js';
@@ -11,25 +10,21 @@ export const MAX_TARGET_LENGTH = 8192;
 const ROOT: Target = { path: '/', query: '' };
 
 /** The request record, and the reason to refuse it if there is one. A refused request still has a record to log. */
-export function readRequest(
-  exchange: Exchange,
-  settings: Settings,
-  maxBodySize: number,
-): { request: Request; refusal: Failure | undefined } {
-  const { req, peer } = exchange;
+export function readRequest(exchange: Exchange): { request: Request; refusal: Failure | undefined } {
+  const { req, peer, service } = exchange;
   const url = req.url ?? '';
   const headers = req.httpVersionMajor === 2 ? withoutPseudoHeaders(req.headers) : req.headers;
   const target = url.length > MAX_TARGET_LENGTH ? undefined : readTarget(url);
   const named = readHost(req, headers.host, peer);
   const authority = (named && target?.authority) ?? named ?? localAuthority(peer);
-  const request = firstRequest(exchange, target ?? ROOT, authority, headers, settings);
+  const request = firstRequest(exchange, target ?? ROOT, authority, headers, service.program.settings);
 
   let refusal: Failure | undefined;
   if (url.length > MAX_TARGET_LENGTH) refusal = { status: 414 };
   else if (!named) refusal = { status: 400, reason: 'the Host header is missing, repeated or malformed' };
   else if (url === '*' && req.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
-  else if (Number(headers['content-length'] ?? 0) > maxBodySize) refusal = { status: 413 };
+  else if (Number(headers['content-length'] ?? 0) > service.maxBodySize) refusal = { status: 413 };
   else if (headers['transfer-encoding'] !== undefined) refusal = checkFraming(exchange, headers['transfer-encoding']);
   return { request, refusal };
 }

@@ -1,10 +1,16 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import { parseCookie } from 'cookie';
 import { HttpError } from '../chain/http-error.js';
-import type { Raw, Request, RequestChanges } from '../chain/request.js';
+import type { Credentials, Form, HeaderValue, Preference, Raw, Request, RequestChanges } from '../chain/request.js';
 import type { Settings } from '../chain/settings.js';
 import { encodePath } from '../url/path.js';
 import { type Authority, formatOrigin, parseTarget, type Target } from '../url/target.js';
 import type { Exchange } from './exchange.js';
+import { toFetchRequest } from './fetch-request.js';
+import { readForm } from './form.js';
+import { parseHeaderValue, parsePreferences } from './header-values.js';
+import { hasBody, readBody } from './request-body.js';
 
 /** The fields in which copies of a request can differ. */
 interface Fields {
@@ -131,6 +137,60 @@ class RequestRecord implements Request, Fields {
   }
   get explain(): Request['explain'] {
     return this.#exchange.explain;
+  }
+  get peerAddress(): string {
+    return this.#exchange.peer.remoteAddress;
+  }
+  get credentials(): Credentials | undefined {
+    return this.#exchange.credentials;
+  }
+  set credentials(credentials: Credentials | undefined) {
+    this.#exchange.credentials = credentials;
+  }
+  get personal(): boolean {
+    return this.#exchange.personal;
+  }
+  set personal(personal: boolean) {
+    this.#exchange.personal = personal;
+  }
+  get cookies(): Request['cookies'] {
+    return parseCookie(this.headers.cookie ?? '');
+  }
+  get contentType(): HeaderValue | undefined {
+    const header = this.headers['content-type'];
+    return header ? parseHeaderValue(header) : undefined;
+  }
+  get contentLength(): number | undefined {
+    const header = this.headers['content-length'];
+    return header ? Number(header) : undefined;
+  }
+  get accept(): Preference[] {
+    return parsePreferences(this.headers.accept);
+  }
+  get acceptCharset(): Preference[] {
+    return parsePreferences(this.headers['accept-charset']);
+  }
+  get acceptEncoding(): Preference[] {
+    return parsePreferences(this.headers['accept-encoding']);
+  }
+  get acceptLanguage(): Preference[] {
+    return parsePreferences(this.headers['accept-language']);
+  }
+  get hasBody(): boolean {
+    return hasBody(this.#exchange, this);
+  }
+
+  body(): Readable {
+    return readBody(this.#exchange, this);
+  }
+
+  form(): Promise<Form> {
+    this.#exchange.form ??= readForm(this);
+    return this.#exchange.form;
+  }
+
+  toFetch(url = this.url): globalThis.Request {
+    return toFetchRequest(this, url);
   }
 
   with(changes: RequestChanges): Request {

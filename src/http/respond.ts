@@ -15,28 +15,30 @@ export interface Service {
   readonly program: Program;
   readonly accessLog: AccessLog | undefined;
   readonly maxBodySize: number;
+  /** Seconds. */
+  readonly clientTimeout: number;
   readonly ranges: boolean;
 }
 
 /** Takes one request from its headers to the last byte of its response. Never throws. */
-export function respond(service: Service, exchange: Exchange, tracer?: Tracer): void {
-  const { program, accessLog } = service;
-  const { request, refusal } = readRequest(exchange, program.settings, service.maxBodySize);
+export function respond(exchange: Exchange, tracer?: Tracer): void {
+  const { program, accessLog } = exchange.service;
+  const { request, refusal } = readRequest(exchange);
   const passage = new Passage(program, request, tracer);
   if (accessLog) logWhenDone(accessLog, exchange, passage);
   if (refusal) passage.failure = refusal;
   const flow = refusal ? 'stop-all' : runHosts(passage);
-  if (typeof flow === 'string') conclude(flow, service, exchange, passage);
-  else void flow.then((later) => conclude(later, service, exchange, passage));
+  if (typeof flow === 'string') conclude(flow, exchange, passage);
+  else void flow.then((later) => conclude(later, exchange, passage));
 }
 
-function conclude(flow: Flow, service: Service, exchange: Exchange, passage: Passage): void {
+function conclude(flow: Flow, exchange: Exchange, passage: Passage): void {
   if (flow === 'abandon') exchange.abandoned = true;
   else if (flow === 'close') exchange.breakOff();
   else if (!exchange.ended) {
     try {
       const reply = passage.response ?? errorPage(passage.failure, passage.debugText);
-      writeResponse(exchange, withCookies(negotiate(passage.request, reply, service.ranges), passage))?.catch(
+      writeResponse(exchange, withCookies(negotiate(passage.request, reply, exchange.service.ranges), passage))?.catch(
         (error: unknown) => fail(error, exchange, passage),
       );
     } catch (error) {
@@ -74,12 +76,12 @@ function logWhenDone(accessLog: AccessLog, exchange: Exchange, passage: Passage)
   exchange.defer(() =>
     accessLog({
       remoteAddress: passage.latest.remoteAddress,
-      user: undefined,
+      user: exchange.credentials?.user,
       host,
       method,
       target,
       protocol,
-      status: exchange.res.headersSent ? exchange.res.statusCode : 499,
+      status: exchange.res.headersSent || exchange.abandoned ? exchange.res.statusCode : 499,
       bytes: exchange.sent,
       ms: Math.round((performance.now() - startedAt) * 10) / 10,
       referer: headers.referer,

@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import { bodyLength, type Headers, isLocalFile, type Reply } from '../chain/reply.js';
 import type { Exchange } from './exchange.js';
+import { switchProtocols } from './upgrade.js';
 
 /** Longer bodies go out piece by piece, so that a slow reader's progress shows. */
 const PIECE_BYTES = 256 * 1024;
@@ -25,6 +26,8 @@ const FRAMING = new Set([
 export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> | undefined {
   const { req, res } = exchange;
   const { status, body } = reply;
+  if (status === 101 && reply.upgrade)
+    return switchProtocols(exchange, wireHeaders(reply.headers, false), reply.upgrade);
   const bodiless = status === 204 || status === 205 || status === 304;
   // `ozoned explain` shows no body, and one may be huge or endless.
   const sendsBody = !bodiless && req.method !== 'HEAD' && !exchange.explain;

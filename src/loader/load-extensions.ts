@@ -22,7 +22,8 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
   const problems: Problem[] = [];
   const warnings: Problem[] = [];
 
-  const add = (extension: Extension, ...elements: Element[]): void => {
+  const add = async (extension: Extension, ...elements: Element[]): Promise<void> => {
+    for (const name of extension.requires ?? []) await add(await importBuiltIn(name));
     const earlier = extensions.get(extension);
     if (!earlier) {
       if ([...extensions.keys()].some(({ name }) => name === extension.name)) {
@@ -36,7 +37,7 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
     extensions.set(extension, [...(earlier ?? []), ...elements]);
   };
 
-  for (const extension of given) add(validateExtension(extension));
+  for (const extension of given) await add(validateExtension(extension));
   for (const element of loads) {
     const { position } = element;
     try {
@@ -48,7 +49,7 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
         continue;
       }
       const extension = await load(specifier, element);
-      if (extension) add(extension, element);
+      if (extension) await add(extension, element);
     } catch (error) {
       problems.push(...problemsOf(error, position));
     }
@@ -61,7 +62,7 @@ export async function preload(loads: readonly Element[]): Promise<void> {
   for (const element of loads) {
     try {
       const { kind, name } = readSpecifier(element);
-      if (kind === 'built-in') await importBuiltIn(name);
+      if (kind === 'built-in') await Promise.all((await importBuiltIn(name)).requires?.map(importBuiltIn) ?? []);
       else if (kind !== 'ocaml') installHooks();
     } catch {
       // `loadExtensions` reports it.

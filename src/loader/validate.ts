@@ -1,17 +1,30 @@
 import { ATTRIBUTE_TYPES } from '../chain/attributes.js';
 import type { Extension } from '../chain/extension.js';
 import { suggest } from '../diagnostics/suggest.js';
+import { builtInNames } from './built-ins.js';
 
-const EXTENSION_MEMBERS = ['name', 'description', 'tags', 'setup', 'commands'];
+const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'commands'];
 const TAG_MEMBERS = ['attributes', 'userSafe', 'create'];
 const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max'];
 
 /** Checks the shape of what a module exports. A misspelt member would otherwise do nothing, silently. */
 export function validateExtension(exported: unknown): Extension {
   if (exported === undefined) throw new Error('it has no default export; write "export default { name, tags }"');
-  const { name, tags, setup, commands } = object(exported, 'the default export', EXTENSION_MEMBERS);
+  const {
+    name,
+    tags,
+    setup,
+    commands,
+    requires = [],
+    provides,
+  } = object(exported, 'the default export', EXTENSION_MEMBERS);
   if (typeof name !== 'string' || !/^[^\s:]+$/.test(name))
     throw new Error('it needs a "name" without spaces or colons');
+  if (!Array.isArray(requires)) throw new Error('requires must be a list');
+  for (const needed of requires.filter((one) => !builtInNames().includes(one))) {
+    throw new Error(`it requires "${needed}", which is no built-in. ${suggest(String(needed), builtInNames())}`);
+  }
+  for (const [point, named] of Object.entries(object(provides ?? {}, 'provides'))) object(named, `provides.${point}`);
   if (setup !== undefined) method(setup, 'setup');
   for (const [key, command] of Object.entries(object(commands ?? {}, 'commands'))) method(command, `commands.${key}`);
   for (const [key, tag] of Object.entries(object(tags ?? {}, 'tags'))) validateTag(key, tag);

@@ -4,7 +4,7 @@ import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
 import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
-import { type Environment, type FileScope, serverContext, setupContext } from '../chain/scope.js';
+import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
 import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
@@ -39,10 +39,15 @@ export async function loadApplication(configuration: Configuration, options: App
   const { logger, accessLog, workers = 1 } = options;
   const loaded = await loadExtensions(configuration.loads, options.extensions ?? []);
   const warnings = [...configuration.warnings, ...loaded.warnings];
-  const environment: Environment = {
+  const extensions = [...loaded.extensions.keys()];
+  const context: ServerContext = {
     server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
     logger,
     shared: sharedValues(),
+    provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
+  };
+  const environment: Environment = {
+    context,
     tags: loaded.tags,
     builtInTags,
     parseUserFile,
@@ -83,9 +88,10 @@ export async function loadApplication(configuration: Configuration, options: App
     program,
     accessLog,
     maxBodySize: server.maxRequestBodySize,
+    clientTimeout: server.clientTimeout,
     ranges: !server.disablePartialRequests,
-    extensions: [...loaded.extensions.keys()],
-    context: serverContext(environment),
+    extensions,
+    context,
     warnings,
   };
 }

@@ -1,0 +1,98 @@
+import { validateHeaderName } from 'node:http';
+import { addressMatcher, type Context, type Element, type Request } from 'ozoned';
+
+export type Condition = (request: Request) => boolean;
+
+const VALUE = { value: { required: true } } as const;
+const REGEXP = { regexp: { type: 'pattern', required: true } } as const;
+
+/**
+ * A test on one thing about a request. If that is `personal`, requests for the same URL can differ in it, so a cache
+ * must not share the outcome.
+ */
+function test(
+  what: string,
+  read: (request: Request) => string | undefined,
+  holds: (value: string) => boolean,
+  personal = true,
+): Condition {
+  return (request) => {
+    if (personal) request.personal = true;
+    const value = read(request);
+    const outcome = value !== undefined && holds(value);
+    request.explain?.(`${what}: ${outcome ? 'yes' : 'no'}, it is ${value === undefined ? 'absent' : `"${value}"`}`);
+    return outcome;
+  };
+}
+
+export function readConditions(elements: readonly Element[], context: Context): Condition[] {
+  const operands = (element: Element): Condition[] => {
+    if (element.children.length === 0) throw new Error(`<${element.name}> holds no condition`);
+    return readConditions(element.children, context);
+  };
+  return context.read<Condition>(elements, {
+    ip(element) {
+      const { value } = context.attributes(element, VALUE);
+      return test(`address in ${value}`, ({ remoteAddress }) => remoteAddress, addressMatcher(value.split(/\s+/)));
+    },
+    port(element) {
+      const { value } = context.attributes(element, { value: { type: 'integer', required: true, max: 65535 } });
+      return test(
+        `port ${value}`,
+        ({ port }) => String(port),
+        (port) => port === String(value),
+      );
+    },
+    ssl: () =>
+      test(
+        'HTTPS',
+        ({ ssl }) => (ssl ? 'https' : 'http'),
+        (scheme) => scheme === 'https',
+        false,
+      ),
+    header(element) {
+      const { name, regexp } = context.attributes(element, { name: { required: true }, ...REGEXP });
+      validateHeaderName(name);
+      const key = name.toLowerCase();
+      const read = ({ headers }: Request): string | undefined =>
+        Object.hasOwn(headers, key) ? String(headers[key]) : undefined;
+      return test(`${name} matches ${regexp.source}`, read, regexp.test);
+    },
+    method(element) {
+      const wanted = context.attributes(element, VALUE).value.toUpperCase();
+      if (!/^[A-Z-]+$/.test(wanted)) throw new Error(`expected one method such as GET, got "${wanted}"`);
+      return test(
+        `method ${wanted}`,
+        ({ method }) => method,
+        (method) => method === wanted,
+      );
+    },
+    protocol(element) {
+      const { value } = context.attributes(element, {
+        value: { type: ['HTTP/1.0', 'HTTP/1.1', 'HTTP/2.0', 'HTTP/2'], required: true },
+      });
+      return test(
+        `protocol ${value}`,
+        ({ protocol }) => protocol,
+        (protocol) => protocol.startsWith(value),
+      );
+    },
+    path(element) {
+      const { regexp } = context.attributes(element, REGEXP);
+      return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
+    },
+    and(element) {
+      const all = operands(element);
+      return (request) => all.every((condition) => condition(request));
+    },
+    or(element) {
+      const any = operands(element);
+      return (request) => any.some((condition) => condition(request));
+    },
+    not(element) {
+      const [condition, second] = operands(element);
+      if (!condition || second) throw new Error('<not> holds one condition; join several with <and> or <or>');
+      return (request) => !condition(request);
+    },
+  });
+}

@@ -1,0 +1,86 @@
+import {
+  type Answer,
+  type Context,
+  defineExtension,
+  defineTag,
+  type Element,
+  foundStop,
+  next,
+  type Request,
+  type Step,
+  stopAll,
+  stopHost,
+  stopSite,
+  subResult,
+} from 'ozoned';
+import { readConditions } from './conditions.js';
+import { allowForwardFor, allowForwardProto } from './forwarded.js';
+
+const ifTag = defineTag({
+  userSafe: true,
+  async create({ children }, context: Context) {
+    const [test, first, second, extra] = children;
+    const wellFormed = first?.name === 'then' && (!second || second.name === 'else') && !extra;
+    if (!test || !first || !wellFormed) {
+      const hint = 'Write <if>CONDITION<then>...</then><else>...</else></if>. Join conditions with <and> or <or>.';
+      context.fail('<if> needs one condition, then <then>, then at most one <else>', { hint });
+    }
+    const body = ({ children: steps }: Element): readonly Element[] => steps;
+    const [yes = [], no = []] = context.read(
+      children.slice(1),
+      Object.fromEntries(children.slice(1).map(({ name }) => [name, body])),
+    );
+    const whenTrue = subResult(await context.compile(yes));
+    const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
+    const [holds] = readConditions([test], context);
+    const choose = (request: Request): Answer => (holds?.(request) ? whenTrue : whenFalse);
+    return { handle: choose, filter: choose };
+  },
+});
+
+const iffound = defineTag({
+  userSafe: true,
+  async create({ children }, { compile }) {
+    const answer = subResult(await compile(children));
+    return { filter: () => answer };
+  },
+});
+
+const ifnotfound = defineTag({
+  userSafe: true,
+  attributes: { code: { type: 'pattern' } },
+  async create({ attributes: { code }, children }, { compile }) {
+    const answer = subResult(await compile(children));
+    return {
+      handle(request, status) {
+        request.explain?.(`the status so far is ${status}`);
+        return !code || code.test(String(status)) ? answer : next();
+      },
+    };
+  },
+});
+
+const fixed = (step: Step) => defineTag({ userSafe: true, create: () => step });
+
+/** Refuses even a request that has a response. */
+const refusing = (status: number) => fixed({ handle: () => stopAll(status), filter: () => stopAll(status) });
+
+/** Sends the response, if there is one. */
+const stopping = (answer: Answer) => fixed({ handle: () => answer, filter: (_, response) => foundStop(response) });
+
+export default defineExtension({
+  name: 'accesscontrol',
+  description: 'chooses steps by conditions, and refuses requests',
+  tags: {
+    if: ifTag,
+    iffound,
+    ifnotfound,
+    forbidden: refusing(403),
+    notfound: refusing(404),
+    nextsite: stopping(stopSite(404)),
+    nexthost: stopping(stopHost(404)),
+    stop: stopping(stopAll(404)),
+    'allow-forward-for': allowForwardFor,
+    'allow-forward-proto': allowForwardProto,
+  },
+});

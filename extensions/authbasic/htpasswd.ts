@@ -1,0 +1,92 @@
+import { existsSync } from 'node:fs';
+import { dirname, isAbsolute, resolve } from 'node:path';
+import { text } from 'node:stream/consumers';
+import { LRUCache } from 'lru-cache';
+import {
+  type Context,
+  type Element,
+  HttpError,
+  type LocalFile,
+  lookUpFile,
+  type PasswordMethod,
+  type Place,
+} from 'ozoned';
+import { verifyHash } from './hash-queue.js';
+import { seal } from './plain.js';
+
+const SUPPORTED =
+  /^(?:\$2[aby]\$(0[4-9]|[12]\d|3[01])\$[./A-Za-z0-9]{53}|\$apr1\$[^$]{0,8}\$[./A-Za-z0-9]{22}|\{SHA\}[A-Za-z0-9+/]{27}=)$/;
+const MAX_USER_COST = 12;
+const MAX_BYTES = 16 * 1024 * 1024;
+const MAX_PASSWORD_LENGTH = 256;
+
+/** Hashes by login, by the version of their file. */
+const tables = new LRUCache<string, ReadonlyMap<string, string>>({
+  maxSize: 500_000,
+  sizeCalculation: (table) => table.size + 10,
+});
+
+/** A browser repeats its password with each request, and a good hash is slow. */
+const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
+
+export const htpasswd: PasswordMethod = {
+  userSafe: true,
+  create(element, context) {
+    const place = locate(element, context);
+    context.neverServe(place.path);
+    return async (login, password, request) => {
+      const lookup = await lookUpFile(request, place, context.user ? undefined : 'always');
+      if (lookup.kind !== 'file' || lookup.file.size > MAX_BYTES || (context.user && !lookup.file.bytes)) {
+        const fault =
+          { file: 'too large', refused: 'not readable', missing: 'missing' }[lookup.kind as string] ?? 'not a file';
+        throw new HttpError(500, undefined, { cause: new Error(`the password file ${place.path} is ${fault}`) });
+      }
+      context.neverServe(lookup.realPath);
+      const table = await readTable(lookup.file, context);
+      // An unknown login is checked against somebody's hash too, so that it takes as long to refuse.
+      const hash = table.get(login) ?? table.values().next().value;
+      if (hash === undefined || password.length > MAX_PASSWORD_LENGTH) return false;
+      const attempt = seal(login, password, hash).toString('base64');
+      if (verified.has(attempt)) return table.has(login);
+      const right = (await verifyHash({ attempt, password, hash }, place.path, request)) && table.has(login);
+      if (right) verified.set(attempt, true);
+      return right;
+    };
+  },
+};
+
+function locate(element: Element, context: Context): Place {
+  const { file } = context.attributes(element, { file: { required: true } });
+  const { user } = context;
+  const blame = { element, attribute: 'file' };
+  if (!user) {
+    if (!existsSync(file)) context.warn(`${resolve(file)} cannot be reached; until it can, logging in fails`, blame);
+    return { path: resolve(file), base: dirname(resolve(file)) };
+  }
+  if (isAbsolute(file) || file.split('/').includes('..')) {
+    context.fail(`a user's password file must lie in or below the folder of ${user.file}`, blame);
+  }
+  const folder = dirname(user.file);
+  return { path: resolve(folder, file), base: `${folder}/`.startsWith(`${user.base}/`) ? user.base : folder };
+}
+
+async function readTable(file: LocalFile, { user, logger }: Context): Promise<ReadonlyMap<string, string>> {
+  const key = `${user ? 'user' : 'main'} ${file.etag} ${file.path}`;
+  const known = tables.get(key);
+  if (known) return known;
+  const table = new Map<string, string>();
+  const skipped: number[] = [];
+  for (const [index, line] of (await text(file.stream())).split(/\r?\n|\r/).entries()) {
+    if (/^\s*(#|$)/.test(line)) continue;
+    const [login = '', hash = ''] = line.trim().split(':');
+    const format = SUPPORTED.exec(hash);
+    if (!format || (user && Number(format[1]) > MAX_USER_COST)) skipped.push(index + 1);
+    else if (!table.has(login)) table.set(login, hash);
+  }
+  if (skipped.length > 0 && !tables.has(key)) {
+    const formats = `bcrypt${user ? ` up to cost ${MAX_USER_COST}` : ''}, apr1 or {SHA}`;
+    logger.warn(`${file.path}:${skipped[0]}: ${skipped.length} line(s) are skipped: the hash must be ${formats}`);
+  }
+  tables.set(key, table);
+  return table;
+}

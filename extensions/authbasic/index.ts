@@ -1,0 +1,43 @@
+import { isUtf8 } from 'node:buffer';
+import { defineExtension, defineTag, readPasswordMethods, stopAll } from 'ozoned';
+import { htpasswd } from './htpasswd.js';
+import { plain } from './plain.js';
+
+const authbasic = defineTag({
+  userSafe: true,
+  attributes: { realm: { required: true } },
+  create({ attributes, children }, context) {
+    const check = readPasswordMethods(children, context);
+    // A header carries bytes, which Node takes one from each character.
+    const realm = Buffer.from(attributes.realm.replace(/\p{Cc}/gu, ' ').replace(/["\\]/g, '\\$&')).toString('latin1');
+    const challenge = stopAll(401, { headers: { 'www-authenticate': `Basic realm="${realm}", charset="UTF-8"` } });
+    return {
+      async authenticate(request) {
+        const [user, password] = parseBasic(request.headers.authorization) ?? [];
+        if (user === undefined || password === undefined) {
+          request.explain?.('the request has no Basic credentials');
+          return challenge;
+        }
+        const right = await check(user, password, request);
+        request.explain?.(
+          right ? `logged in as ${user}` : `the password of ${user} is wrong, or there is no such login`,
+        );
+        return right ? { user, scheme: 'Basic' } : challenge;
+      },
+    };
+  },
+});
+
+function parseBasic(header = ''): string[] | undefined {
+  const encoded = /^Basic +([A-Za-z0-9+/]+=*)$/i.exec(header)?.[1] ?? '';
+  const bytes = Buffer.from(encoded, 'base64');
+  const text = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1');
+  return /^([^:\p{Cc}]*):([^\0]*)$/u.exec(text)?.slice(1);
+}
+
+export default defineExtension({
+  name: 'authbasic',
+  description: 'asks for a password: <plain login password> or <htpasswd file> inside',
+  tags: { authbasic },
+  provides: { passwordMethods: { plain, htpasswd } },
+});

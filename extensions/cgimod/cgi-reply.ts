@@ -1,0 +1,54 @@
+import { Readable } from 'node:stream';
+import type { Headers, Reply } from 'ozoned';
+
+const MAX_HEAD_BYTES = 64 * 1024;
+
+/** A script's response, or the local URL that it wants served in its place (RFC 3875, section 6.2.2). */
+export type CgiReply = Reply | { readonly localRedirect: string };
+
+/** Reads a script's output up to its first empty line. The body is read on from `output` as it is wanted. */
+export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promise<CgiReply> {
+  let head = '';
+  for (;;) {
+    const { done, value } = await output.next();
+    if (done) throw new Error(head ? 'its output ended within the headers' : 'it wrote nothing');
+    const searched = Math.max(0, head.length - 3);
+    head += value.toString('latin1');
+    const gap = /\n\r?\n/g;
+    gap.lastIndex = searched;
+    const end = gap.exec(head)?.index;
+    if ((end ?? head.length) > MAX_HEAD_BYTES) throw new Error('its headers are longer than 64 KiB');
+    if (end === undefined) continue;
+
+    const reply = parseHead(head.slice(0, end));
+    const first = Buffer.from(head.slice(gap.lastIndex), 'latin1');
+    return 'localRedirect' in reply
+      ? reply
+      : { ...reply, body: Readable.from(resume(first, output), { objectMode: false }) };
+  }
+}
+
+async function* resume(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  if (first.length > 0) yield first;
+  yield* rest;
+}
+
+function parseHead(head: string): CgiReply {
+  const fields = new Map<string, string[]>();
+  for (const line of head.split('\n')) {
+    const [, name, value] = /^([\w!#$%&'*+.^`|~-]+):([\t -~\x80-\xff]*)\r?$/.exec(line) ?? [];
+    if (name === undefined || value === undefined)
+      throw new Error(`${JSON.stringify(line.slice(0, 80))} is not a header`);
+    fields.set(name.toLowerCase(), [...(fields.get(name.toLowerCase()) ?? []), value.replace(/^[ \t]+/, '')]);
+  }
+  const [written] = fields.get('status') ?? [];
+  const [location] = fields.get('location') ?? [];
+  if (location && fields.size === 1 && /^\/(?![/\\])/.test(location)) return { localRedirect: location.trim() };
+  if (written !== undefined && !/^[2-5]\d\d(\s|$)/.test(written))
+    throw new Error(`${JSON.stringify(written)} is not a status`);
+  fields.delete('status');
+  const headers: Headers = Object.fromEntries(
+    Array.from(fields, ([name, values]) => [name, values.length > 1 ? values : values[0]]),
+  );
+  return { status: written ? Number(written.slice(0, 3)) : location ? 302 : 200, headers };
+}

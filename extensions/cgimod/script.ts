@@ -1,0 +1,80 @@
+import {
+  type Answer,
+  type FileTemplate,
+  type Match,
+  next,
+  type Pattern,
+  type Place,
+  pathToFileName,
+  type Request,
+  resolveLocalFile,
+  stopAll,
+} from 'ozoned';
+
+/** A script that exists, and how a request's path divides around it. */
+export interface Script {
+  readonly file: string;
+  /** The folder that the configuration names. */
+  readonly root: string;
+  /** Both decoded. */
+  readonly name: string;
+  readonly pathInfo: string;
+}
+
+/** Tells which file a leading part of the path would be, if the rule covers it. */
+export type Mapping = (subPath: string) => Promise<Place | undefined>;
+
+const MAX_SEGMENTS = 32;
+
+/** `<cgi root dir>`. */
+export function byRoot(root: string, dir: string): Mapping {
+  const prefix = `${root}/`.replace(/\/+/g, '/').replace(/^\//, '');
+  return async (subPath) => {
+    const name = subPath.startsWith(prefix) ? pathToFileName(subPath.slice(prefix.length)) : undefined;
+    return name ? { path: `${dir}/${name}`, base: dir } : undefined;
+  };
+}
+
+/** `<cgi regexp dir script>`. */
+export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate): Mapping {
+  const expand = async (match: Match): Promise<Place | undefined> => {
+    const folder = await dir.expand(match);
+    if (!folder) return undefined;
+    const root = folder.path.replace(/(?<=.)\/$/, '');
+    const file = await script.expand(match, root);
+    if (!file?.path.startsWith(root === '/' ? root : `${root}/`)) return undefined;
+    // A folder that a request has a say in is itself subject to the link policy.
+    return { path: file.path, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root };
+  };
+  return async (subPath) => {
+    const match = regexp.match(subPath);
+    return match && expand(match);
+  };
+}
+
+/** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */
+export async function findScript(request: Request, mapping: Mapping): Promise<Script | Answer> {
+  const { subPath, sitePath } = request;
+  const slashes = Array.from(subPath.matchAll(/\//g), ({ index }) => index).slice(0, MAX_SEGMENTS);
+  let why = `the rule does not cover "${subPath}"`;
+  for (const end of [subPath.length, ...slashes.reverse()]) {
+    const place = await mapping(subPath.slice(0, end));
+    if (!place) continue;
+    const resolved = await resolveLocalFile(request, place, false);
+    const name = pathToFileName(sitePath + subPath.slice(0, end));
+    const pathInfo = pathToFileName(subPath.slice(end));
+    if (resolved.kind === 'file' && name !== undefined && pathInfo !== undefined) {
+      request.explain?.(`the script ${place.path}`);
+      return { file: place.path, root: place.base, name, pathInfo };
+    }
+    // Answering `next` would offer the script's source to a later <static>.
+    if (resolved.kind === 'file') return stopAll(404);
+    why = 'why' in resolved ? resolved.why : why;
+    if (resolved.kind === 'forbidden') {
+      request.explain?.(why);
+      return next(403);
+    }
+  }
+  request.explain?.(why);
+  return next();
+}

@@ -1,0 +1,107 @@
+import {
+  addVary,
+  type Context,
+  defineExtension,
+  defineTag,
+  found,
+  type Headers,
+  next,
+  type Reply,
+  type Request,
+} from 'ozoned';
+
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+const ORIGIN = /^(\*|null|[a-z][a-z0-9+.-]*:\/\/[^/*]+)$/;
+
+const cors = defineTag({
+  userSafe: true,
+  attributes: {
+    max_age: { type: 'integer' },
+    credentials: { type: 'boolean', default: false },
+    methods: {},
+    exposed_headers: {},
+    origins: {},
+  },
+  create({ attributes }, context) {
+    const { credentials, max_age: maxAge } = attributes;
+    const methods = readList(attributes.methods?.toUpperCase(), 'methods', TOKEN, context);
+    const exposed = readList(attributes.exposed_headers, 'exposed_headers', TOKEN, context)?.join(', ');
+    const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context);
+    const anyOrigin = !origins || origins.includes('*');
+    if (credentials && anyOrigin && !context.ancestors.includes('if')) {
+      const hint = 'Add origins="https://app.example", or put it inside an <if> on the Origin header.';
+      context.warn("every web site can read these responses with its visitors' cookies", {
+        attribute: 'credentials',
+        hint,
+      });
+    }
+
+    function permission({ headers: { origin }, explain }: Request): Headers | undefined {
+      const allowed = origin !== undefined && (anyOrigin || origins.includes(origin));
+      explain?.(origin === undefined ? 'the request has no Origin' : `${origin} is ${allowed ? '' : 'not '}allowed`);
+      if (!allowed) return undefined;
+      return {
+        'access-control-allow-origin': origin,
+        'access-control-allow-credentials': credentials ? 'true' : undefined,
+      };
+    }
+
+    function preflight(request: Request): Reply | undefined {
+      const method = request.headers['access-control-request-method'] ?? '';
+      if (methods && !methods.includes(method) && !methods.includes('*')) {
+        request.explain?.(`the method ${method} is not allowed`);
+        return undefined;
+      }
+      const granted = permission(request);
+      const headers = {
+        ...granted,
+        'access-control-allow-methods': methods?.includes(method) ? methods.join(', ') : method,
+        'access-control-allow-headers': request.headers['access-control-request-headers'],
+        'access-control-max-age': maxAge?.toString(),
+        vary: 'Origin, Access-Control-Request-Method, Access-Control-Request-Headers',
+      };
+      return granted && { status: 204, headers };
+    }
+
+    return {
+      handle(request) {
+        const reply = isPreflight(request) ? preflight(request) : undefined;
+        return reply ? found(reply) : next();
+      },
+      filter(request, response) {
+        const reply = isPreflight(request) ? preflight(request) : undefined;
+        if (reply) return found(reply);
+        const granted = isPreflight(request) ? undefined : permission(request);
+        const headers = {
+          ...response.headers,
+          ...granted,
+          ...(granted && exposed && { 'access-control-expose-headers': exposed }),
+        };
+        // Also without an Origin, or a cache would give this response to a request that has one.
+        addVary(headers, 'Origin');
+        return found({ ...response, headers });
+      },
+    };
+  },
+});
+
+function isPreflight({ method, headers }: Request): boolean {
+  return method === 'OPTIONS' && headers['access-control-request-method'] !== undefined;
+}
+
+function readList(text: string | undefined, attribute: string, form: RegExp, context: Context): string[] | undefined {
+  const items = text?.split(/[\s,]+/).filter(Boolean);
+  const bad = items?.find((item) => !form.test(item));
+  if (bad === undefined) return items;
+  const hint =
+    form === ORIGIN
+      ? 'An origin is a scheme and a host, such as https://app.example, with no path.'
+      : 'Separate names with commas.';
+  return context.fail(`bad "${attribute}" on <cors>: "${bad}"`, { attribute, hint });
+}
+
+export default defineExtension({
+  name: 'cors',
+  description: 'lets pages of other origins read responses',
+  tags: { cors },
+});

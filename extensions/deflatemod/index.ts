@@ -1,0 +1,114 @@
+import {
+  acceptedEncodings,
+  addVary,
+  andThen,
+  type Body,
+  bodyLength,
+  defineExtension,
+  defineTag,
+  type Element,
+  found,
+  type Headers,
+  next,
+  type Reply,
+  type Request,
+} from 'ozoned';
+import { Compressor } from './compressor.js';
+import { ENCODERS } from './encoders.js';
+
+type Rule = (type: string, path: string) => boolean;
+
+const ENCODINGS = Object.keys(ENCODERS);
+
+const compressor = (): Compressor => new Compressor();
+
+const RULES: Record<string, (element: Element) => Rule> = {
+  type({ text }) {
+    const [, major, minor] = /^([\w.+-]+|\*)\/([\w.+-]+|\*)$/.exec(text.toLowerCase()) ?? [];
+    if (!major) throw new Error(`expected a type such as text/html or text/*, got "${text}"`);
+    return (type) => (major === '*' || type.startsWith(`${major}/`)) && (minor === '*' || type.endsWith(`/${minor}`));
+  },
+  extension({ text }) {
+    if (text === '') throw new Error('expected the end of a URL, such as .js');
+    return (_, path) => path.endsWith(text);
+  },
+};
+
+const deflate = defineTag({
+  userSafe: true,
+  attributes: { compress: { type: ['only', 'allbut'], required: true } },
+  create({ attributes, children }, context) {
+    const rules = context.read(children, RULES);
+    const shared = context.shared(compressor);
+    return {
+      filter(request, response) {
+        const type = String(response.headers['content-type'] ?? '')
+          .replace(/\s*;.*/, '')
+          .toLowerCase();
+        const chosen = rules.some((rule) => rule(type, request.path)) === (attributes.compress === 'only');
+        const obstacle = chosen ? obstacleIn(response) : `the rules leave out ${type || 'this response'}`;
+        if (obstacle) {
+          request.explain?.(obstacle);
+          return next();
+        }
+        const headers = { ...response.headers };
+        addVary(headers, 'Accept-Encoding');
+        const encoding = chooseEncoding(request);
+        if (!encoding) return found({ ...response, headers });
+        const { body } = response;
+        const encoded = { ...response, headers: encodedHeaders(headers, encoding) };
+        if (body === undefined) return found(encoded);
+        const withBody = (compressed: Body): Reply => ({ ...encoded, body: compressed });
+        return andThen(shared.compress(body, encoding), (compressed) => found(withBody(compressed)));
+      },
+    };
+  },
+});
+
+function obstacleIn(response: Reply): string | undefined {
+  const { status, headers, body } = response;
+  const length = bodyLength(response);
+  // The answer to a HEAD may tell the length of a body that it does not have.
+  if ([101, 204, 205, 304].includes(status) || length === 0 || (body === undefined && !length))
+    return 'there is no body';
+  if (status === 206 || headers['content-range']) return 'the response is a range';
+  if (headers['content-encoding'] && headers['content-encoding'] !== 'identity') return 'the body is encoded already';
+  return /\bno-transform\b/i.test(String(headers['cache-control'])) ? 'the response says no-transform' : undefined;
+}
+
+function chooseEncoding(request: Request): string | undefined {
+  if (request.headers.range !== undefined) {
+    request.explain?.('the request asks for a range');
+    return undefined;
+  }
+  const [encoding] = acceptedEncodings(request, ENCODINGS);
+  request.explain?.(encoding ? `compresses with ${encoding}` : 'the client accepts no compression');
+  return encoding;
+}
+
+function encodedHeaders(headers: Headers, encoding: string): Headers {
+  const etag = typeof headers.etag === 'string' ? headers.etag.replace(/"?$/, `-${encoding}$&`) : undefined;
+  // Ranges are served from the plain body, so a client must not try to resume this one with them.
+  return { ...headers, etag, 'content-encoding': encoding, 'content-length': undefined, 'accept-ranges': 'none' };
+}
+
+export default defineExtension({
+  name: 'deflatemod',
+  description: 'compresses responses, by <type> or <extension> inside',
+  tags: { deflate },
+  setup(children, context) {
+    const { tuning } = context.shared(compressor);
+    context.read(children, {
+      compress(element) {
+        tuning.level = context.attributes(element, { level: { type: 'integer', required: true, max: 9 } }).level;
+      },
+      buffer(element) {
+        const { size } = context.attributes(element, {
+          size: { type: 'integer', required: true, min: 64, max: 2 ** 24 },
+        });
+        tuning.chunkSize = size;
+      },
+    });
+  },
+  commands: { clearcache: (_, context) => context.shared(compressor).clear() },
+});

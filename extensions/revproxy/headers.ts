@@ -1,0 +1,40 @@
+import type { Headers, Request } from 'ozoned';
+
+const HOP_BY_HOP = new Set([
+  'connection',
+  'http2-settings',
+  'keep-alive',
+  'proxy-authenticate',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+/** What only this server may say about the client, in any spelling that a CGI-style upstream would take for it. */
+const OURS = /^(host|expect|forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
+
+/** The headers that are meant for the far end, and not for this connection alone. */
+export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
+  const named = String(given.connection ?? '')
+    .toLowerCase()
+    .split(/\s*,\s*/);
+  const headers: Headers = {};
+  for (const name in given) {
+    if (!HOP_BY_HOP.has(name) && !named.includes(name) && !dropped?.test(name)) headers[name] = given[name];
+  }
+  return headers;
+}
+
+export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
+  const headers = endToEnd(request.headers, OURS);
+  const { origin } = request;
+  const authority = origin.slice(origin.indexOf('//') + 2);
+  if (keepHost) headers.host = authority;
+  if (request.remoteAddress) headers['x-forwarded-for'] = request.remoteAddress;
+  headers['x-forwarded-proto'] = request.ssl ? 'https' : 'http';
+  headers['x-forwarded-host'] = authority;
+  return headers;
+}

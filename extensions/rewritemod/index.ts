@@ -1,0 +1,53 @@
+import { type Context, continueWith, defineExtension, defineTag, next, retryWith, stopAll } from 'ozoned';
+
+const ABSOLUTE = /^https?:\/\//i;
+
+const rewrite = defineTag({
+  userSafe: true,
+  attributes: {
+    regexp: { type: 'pattern', required: true },
+    url: { type: 'url-template' },
+    dest: { type: 'url-template' },
+    continue: { type: 'boolean', default: false },
+    fullrewrite: { type: 'boolean', default: false },
+  },
+  create({ attributes }, context: Context) {
+    const { regexp, url, dest } = attributes;
+    const { user } = context;
+    const template = url ?? dest;
+    if (!template || (url && dest)) context.fail('<rewrite> needs either "url" or "dest"');
+    const namesHost = ABSOLUTE.test(template.source);
+    const blame = { attribute: url ? 'url' : 'dest' };
+    if (namesHost && attributes.continue) context.fail('with "continue", the URL is relative to the site', blame);
+    if (user && (namesHost || /^([^?]*\/)?(\.|%2e){2}([/?]|$)/i.test(template.source))) {
+      context.fail(`a user's file can only rewrite to a URL below ${user.prefix}`, blame);
+    }
+
+    return {
+      handle(request) {
+        const match = regexp.match(request.subUrl);
+        const target = match && template.expand(match);
+        if (target === undefined) {
+          request.explain?.(
+            match
+              ? `the captured text would lead outside ${template.source}`
+              : `"${request.subUrl}" does not match ${regexp.source}`,
+          );
+          return next();
+        }
+        const from = attributes.continue ? request.sitePath : (user?.prefix ?? '/');
+        let changed = request.withUrl(namesHost ? target : from + target);
+        if (user && !changed.path.startsWith(user.prefix)) return stopAll(403);
+        if (attributes.fullrewrite) changed = changed.with({ originalPath: changed.path });
+        request.explain?.(`to ${changed.fullUrl}`);
+        return attributes.continue ? continueWith(changed) : retryWith(changed);
+      },
+    };
+  },
+});
+
+export default defineExtension({
+  name: 'rewritemod',
+  description: "changes a request's URL without telling the client",
+  tags: { rewrite },
+});

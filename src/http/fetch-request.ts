@@ -1,0 +1,27 @@
+import type { Request } from '../chain/request.js';
+
+export function toFetchRequest(request: Request, url: string): globalThis.Request {
+  const { method, signal } = request;
+  const headers = Object.entries(request.headers).flatMap(([name, value = []]) =>
+    [value].flat().map((one): [string, string] => [name, one]),
+  );
+  const body = request.hasBody && method !== 'GET' && method !== 'HEAD' ? lazyBody(request) : null;
+  return new globalThis.Request(url, { method, headers, signal, body, duplex: 'half' });
+}
+
+/** Takes the request's body only when somebody reads, so that a later step can still have it otherwise. */
+function lazyBody(request: Request): ReadableStream<Uint8Array> {
+  let chunks: AsyncIterator<Uint8Array> | undefined;
+  return new ReadableStream<Uint8Array>(
+    {
+      async pull(controller) {
+        chunks ??= request.body()[Symbol.asyncIterator]();
+        const { done, value } = await chunks.next();
+        if (done) controller.close();
+        else controller.enqueue(value);
+      },
+      cancel: () => void chunks?.return?.(),
+    },
+    { highWaterMark: 0 },
+  );
+}

@@ -1,0 +1,68 @@
+import type { Http2ServerRequest } from 'node:http2';
+import { Readable } from 'node:stream';
+import { HttpError } from '../chain/http-error.js';
+import type { Request } from '../chain/request.js';
+import type { Exchange } from './exchange.js';
+
+export function hasBody({ req }: Exchange, { headers, method }: Request): boolean {
+  const length = headers['content-length'];
+  if (length !== undefined) return Number(length) > 0;
+  if (req.httpVersionMajor === 1) return headers['transfer-encoding'] !== undefined;
+  // HTTP/2 announces a body only by not ending the stream, which some clients do a frame late.
+  return method !== 'GET' && method !== 'HEAD' && !(req as Readable as Http2ServerRequest).stream.endAfterHeaders;
+}
+
+/** The body under the server's limits. Destroying it leaves the connection able to carry the response. */
+export function readBody(exchange: Exchange, request: Request): Readable {
+  if (!hasBody(exchange, request)) return Readable.from([], { objectMode: false });
+  if (exchange.bodyTaken) throw new Error('the body of a request can be read only once');
+  exchange.bodyTaken = true;
+  const { req, res, service } = exchange;
+  let size = 0;
+  let started = false;
+  let timer: NodeJS.Timeout | undefined;
+
+  const onStall = (): void => {
+    exchange.last = true;
+    body.destroy(new HttpError(408));
+  };
+  const onData = (chunk: Buffer | string): void => {
+    clearTimeout(timer);
+    size += Buffer.byteLength(chunk);
+    if (size > service.maxBodySize) body.destroy(new HttpError(413));
+    else if (!body.push(chunk)) req.pause();
+  };
+  const onCut = (): unknown => body.destroy(new HttpError(400, 'the body is incomplete'));
+  const onEnd = (): void => {
+    clearTimeout(timer);
+    // HTTP/2 ends the stream of a request that was reset, too.
+    const http2 = req.httpVersionMajor === 2 ? (req as Readable as Http2ServerRequest) : undefined;
+    if (http2?.aborted || http2?.stream.rstCode) onCut();
+    else body.push(null);
+  };
+
+  const body = new Readable({
+    read() {
+      if (!started) {
+        started = true;
+        // A client that waits for leave sends nothing to a request that is refused before anybody reads.
+        if (req.headers.expect?.toLowerCase() === '100-continue' && req.httpVersion !== '1.0' && !res.headersSent) {
+          res.writeContinue();
+        }
+        req.on('data', onData).on('end', onEnd).on('error', onCut);
+      }
+      // The clock runs only while the reader is waiting for the client.
+      clearTimeout(timer);
+      timer = setTimeout(onStall, service.clientTimeout * 1000);
+      req.resume();
+    },
+    destroy(error, done) {
+      clearTimeout(timer);
+      req.off('data', onData).off('end', onEnd).resume();
+      done(error);
+    },
+  });
+  body.on('error', () => {});
+  exchange.defer(onCut);
+  return body;
+}

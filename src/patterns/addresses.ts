@@ -1,0 +1,33 @@
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+
+type Range = [ipaddr.IPv4 | ipaddr.IPv6, number];
+
+/**
+ * Makes a test for whether an address lies in any of the ranges, which are addresses or CIDR blocks of either family.
+ * An IPv4 address mapped into IPv6 counts as IPv4. Throws if a range is malformed.
+ *
+ * @example
+ * addressMatcher(['10.0.0.0/8', '::1'])(request.remoteAddress);
+ */
+export function addressMatcher(ranges: readonly string[]): (address: string) => boolean {
+  const parsed = ranges.map(parseRange);
+  return (text) => {
+    if (!isIP(text)) return false;
+    const address = parseAddress(text);
+    return parsed.some(([network, bits]) => network.kind() === address.kind() && address.match(network, bits));
+  };
+}
+
+function parseAddress(text: string): Range[0] {
+  return ipaddr.process(text.replace(/%.*/, ''));
+}
+
+function parseRange(text: string): Range {
+  const [, name = '', written] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
+  const width = isIP(name) === 4 ? 32 : 128;
+  const network = isIP(name) ? parseAddress(name) : undefined;
+  const bits = Number(written ?? width) - (network?.kind() === 'ipv4' ? width - 32 : 0);
+  if (network && bits >= 0 && Number(written ?? width) <= width) return [network, bits];
+  throw new Error(`expected an IP address or a block such as 192.0.2.0/24, got "${text}"`);
+}
