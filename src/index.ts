@@ -18,8 +18,10 @@ export type { Chain } from './chain/chain.js';
 export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './chain/context.js';
 export type { Element } from './chain/element.js';
 export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './chain/extension.js';
+export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './chain/hooks.js';
 export { HttpError } from './chain/http-error.js';
 export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './chain/password-methods.js';
+export type { Presentation, Presenter } from './chain/presenter.js';
 export type { Body, Headers, LocalFile, Reply, ReplyInit } from './chain/reply.js';
 export { addVary, bodyLength, bodyStream, isLocalFile } from './chain/reply.js';
 export type {
@@ -44,6 +46,7 @@ export { type Resolved, resolveLocalFile } from './files/resolve.js';
 export { acceptedEncodings } from './http/accepted-encodings.js';
 export type { Injected, Injection } from './http/inject.js';
 export { isWebSocketRequest } from './http/upgrade.js';
+export { acceptWebSocket, type WebSocketOptions } from './http/websocket.js';
 export type { Logger } from './logging/logger.js';
 export { addressMatcher } from './patterns/addresses.js';
 export type { FileTemplate } from './patterns/file-template.js';

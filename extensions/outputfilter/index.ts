@@ -1,5 +1,5 @@
 import { validateHeaderName } from 'node:http';
-import { type Context, defineExtension, defineTag, found, type Reply, type Request } from 'ozoned';
+import { type AnswerOf, type Context, defineExtension, defineTag, found, type Reply, type Request } from 'ozoned';
 import { substitute } from './substitute.js';
 
 const FRAMING =
@@ -14,8 +14,9 @@ const outputfilter = defineTag({
     dest: { type: 'text-template', required: true },
     regexp: { type: 'pattern' },
     replace: { type: 'boolean' },
+    always: { type: 'boolean', default: false },
   },
-  create({ attributes: { header, dest, regexp, replace } }, context) {
+  create({ attributes: { header, dest, regexp, replace, always } }, context) {
     const name = checkName(header, context);
     if (regexp && replace !== undefined)
       context.fail('<outputfilter> takes "regexp" or "replace", not both', { attribute: 'replace' });
@@ -27,12 +28,12 @@ const outputfilter = defineTag({
       return replace === false ? [...old, value] : [value];
     }
 
-    function filter(request: Request, response: Reply) {
+    function filter(request: Request, response: Reply): AnswerOf<'found'> {
       const values = change(Object.hasOwn(response.headers, name) ? [response.headers[name] ?? []].flat() : []);
       request.explain?.(values.length > 0 ? `${name}: ${values.join(', ')}` : `there is no ${name} header`);
       return found({ ...response, headers: { ...response.headers, [name]: values.length > 1 ? values : values[0] } });
     }
-    return { filter };
+    return always ? { hooks: { onPreResponse: filter } } : { filter };
   },
 });
 

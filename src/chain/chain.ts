@@ -1,5 +1,6 @@
 import type { Position } from '../diagnostics/position.js';
 import type { Step } from './extension.js';
+import type { HookTable } from './hook-table.js';
 import type { SettingsChange } from './settings.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
@@ -17,6 +18,7 @@ export interface Origin {
 export interface StepLink extends Origin {
   readonly kind: 'step';
   readonly step: Step;
+  readonly hooks: HookTable | undefined;
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */

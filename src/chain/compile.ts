@@ -8,6 +8,7 @@ import { type Chain, indexSites, type Link, type Origin, type Site, type StepLin
 import type { Context, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
+import { hookTable, listHooks, mergeHooks, STEP_POINTS } from './hook-table.js';
 import { attributeScope, refuseText, type Scope, setupContext, watchReading } from './scope.js';
 import { changeSettings } from './settings.js';
 
@@ -24,7 +25,7 @@ export async function compileChain(items: readonly (Element | Step)[], scope: Sc
   const links: (Link | Site[])[] = [];
   for (const item of items) {
     if (!('position' in item)) {
-      links.push({ ...parent, kind: 'step', step: item });
+      links.push(stepLink(item, parent, scope));
       continue;
     }
     // Users' files are compiled while the server is serving.
@@ -85,7 +86,14 @@ async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
     const message = `the extension ${extension.name} made no step of <${name}>`;
     throw new ConfigError({ message, position, hint: 'Its create() must return an object with handle() or filter().' });
   }
-  return { ...origin, kind: 'step', step };
+  return stepLink(step, origin, scope);
+}
+
+function stepLink(step: Step, origin: Origin, { environment }: Scope): StepLink {
+  const hooks = step.hooks && hookTable(listHooks(step.hooks, STEP_POINTS, origin));
+  // A cycle with the extensions' own hooks is found now, not by the first request.
+  if (hooks) mergeHooks(environment.hooks, hooks);
+  return { ...origin, kind: 'step', step, hooks };
 }
 
 function isStep(step: unknown): step is Step {
@@ -93,7 +101,8 @@ function isStep(step: unknown): step is Step {
   const { authenticate, handle, filter } = step as Step;
   const members = [authenticate, handle, filter].filter((member) => member !== undefined);
   return (
-    members.every((member) => typeof member === 'function') && (members.length > 0 || Object.keys(step).length === 0)
+    members.every((member) => typeof member === 'function') &&
+    (members.length > 0 || Object.keys(step).every((key) => key === 'hooks'))
   );
 }
 

@@ -29,6 +29,14 @@ export interface ServerContext {
    * context.shared(counter).hits += 1;
    */
   shared<T>(create: () => T): T;
+  /**
+   * Runs an extension's command in every worker of this generation, this one too, and returns the results of those that
+   * answer in time. The results must survive `structuredClone`.
+   *
+   * @example
+   * const counts = await context.broadcast('counter:read');
+   */
+  broadcast(command: string, ...args: string[]): Promise<unknown[]>;
   /** What the loaded extensions provide at a point, by name. Of two with one name, the later holds. */
   provided<Point extends keyof Provisions>(point: Point): ReadonlyMap<string, Provisions[Point]>;
 }
@@ -57,6 +65,8 @@ export interface SetupContext extends ServerContext {
   read<T>(elements: readonly Element[], readers: Readonly<Record<string, (element: Element) => T>>): T[];
   pattern(source: string): Pattern;
   template<Kind extends keyof Templates>(source: string, kind: Kind): Templates[Kind];
+  /** Imports a JavaScript or TypeScript file as an extension's is, watched too, and returns its default export. */
+  importModule(path: string): Promise<unknown>;
   /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute. */
   neverServe(path: string): void;
 }
@@ -64,6 +74,8 @@ export interface SetupContext extends ServerContext {
 export interface HostInfo {
   /** `defaulthostname`, or else the first plain name in `hostfilter`, or else the machine's name. */
   readonly name: string;
+  /** `hostfilter` as it is written, or `*`. */
+  readonly filter: string;
   readonly httpPort: number;
   readonly httpsPort: number;
 }

@@ -3,7 +3,9 @@ import type { AttributeSpecs, AttributeValues } from './attributes.js';
 import type { Awaitable } from './awaitable.js';
 import type { Context, ServerContext, SetupContext } from './context.js';
 import type { Element } from './element.js';
+import type { Hooks, StepHooks } from './hooks.js';
 import type { PasswordMethod } from './password-methods.js';
+import type { Presenter } from './presenter.js';
 import type { Reply } from './reply.js';
 import type { Credentials, Request } from './request.js';
 
@@ -18,6 +20,7 @@ export interface Step {
   handle?(request: Request, status: number): Awaitable<Answer>;
   /** Called once a response exists. */
   filter?(request: Request, response: Reply): Awaitable<Answer>;
+  readonly hooks?: StepHooks;
 }
 
 /** A tag that may stand in a `<host>` or `<site>`. */
@@ -35,6 +38,10 @@ export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> {
 /** What can be provided at each point. An extension declares a point of its own by augmenting this interface. */
 export interface Provisions {
   passwordMethods: PasswordMethod;
+  /** By the name that a file's `!>` line gives. */
+  presenters: Presenter;
+  /** By the end of a file's name, such as `.md`. */
+  filePresenters: Presenter;
 }
 
 /** The default export of an extension module. */
@@ -49,6 +56,7 @@ export interface Extension {
   readonly tags?: Readonly<Record<string, Tag<AttributeSpecs, Readonly<Record<string, unknown>>>>>;
   /** Receives what stands inside `<extension>...</extension>`, before any tag is created. */
   setup?(children: readonly Element[], context: SetupContext): unknown;
+  readonly hooks?: Hooks;
   /**
    * Orders for the command pipe, written `name:command args`, which run in every worker. The server's own
    * `clearcache` order also runs each extension's command of that name.

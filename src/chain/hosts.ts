@@ -1,9 +1,12 @@
-import type { Logger } from '../logging/logger.js';
 import { type Awaitable, andThen } from './awaitable.js';
 import type { Chain, Origin } from './chain.js';
+import type { ServerContext } from './context.js';
+import { type Flow, ifNext, inOrder } from './flow.js';
+import type { HookTable } from './hook-table.js';
 import type { HostIndex, HostPattern } from './host-filter.js';
+import type { Failure } from './http-error.js';
 import { NOT_FOUND, type Passage } from './passage.js';
-import { type Flow, inOrder, runChain } from './run.js';
+import { runChain, runHooks } from './run.js';
 import type { Settings } from './settings.js';
 
 export interface Host extends Origin {
@@ -18,13 +21,21 @@ export interface Program {
   readonly hosts: HostIndex<Host>;
   /** What a request has before it enters a host. */
   readonly settings: Settings;
+  readonly hooks: HookTable;
   readonly maxRetries: number;
   readonly debug: boolean;
-  readonly logger: Logger;
+  readonly context: ServerContext;
 }
 
-/** Tries the matching hosts in order, from the first again after each `retry-with`. Never throws. */
-export function runHosts(passage: Passage): Awaitable<Flow> {
+/** The whole way of a request up to its response. A `refusal` stands in for all but the last hooks. Never throws. */
+export function runRequest(passage: Passage, refusal: Failure | undefined): Awaitable<Flow> {
+  if (refusal) passage.failure = refusal;
+  const flow = refusal ? 'stop-all' : ifNext(runHooks('onRequest', passage), () => runHosts(passage));
+  return andThen(flow, (last) => (last === 'close' || last === 'abandon' ? last : runHooks('onPreResponse', passage)));
+}
+
+/** Tries the matching hosts in order, from the first again after each `retry-with`. */
+function runHosts(passage: Passage): Awaitable<Flow> {
   const { host, port } = passage.request;
   const flow = inOrder(passage.program.hosts.matching(host, port), runHost, passage);
   return andThen(flow, (last) => (last === 'retry' ? retry(passage) : last));
@@ -47,7 +58,7 @@ function retry(passage: Passage): Awaitable<Flow> {
   const { latest, program } = passage;
   if (++passage.retries > program.maxRetries) {
     const message = `more than ${program.maxRetries} retries: the rules loop, or <maxretries> is too low`;
-    program.logger.error({ url: latest.url }, message);
+    program.context.logger.error({ url: latest.url }, message);
     passage.failure = { status: 500 };
     return 'stop-all';
   }

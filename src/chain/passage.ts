@@ -1,8 +1,11 @@
 import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { formatPosition } from '../diagnostics/position.js';
+import { errorPage } from '../pages/error-page.js';
 import type { Answer, Cookie } from './answer.js';
 import type { Origin } from './chain.js';
+import { type CompiledHook, callHook, type HookTable, mergeHooks } from './hook-table.js';
+import type { Point } from './hooks.js';
 import type { Program } from './hosts.js';
 import { type Failure, isHttpError } from './http-error.js';
 import { type Reply, toHeaders } from './reply.js';
@@ -38,6 +41,10 @@ export class Passage {
   /** For the error page under `<debugmode/>`. */
   debugText: string | undefined = undefined;
   retries = 0;
+  /** What went to the client, once it has begun to. */
+  sent: Reply | undefined = undefined;
+  #hooks: HookTable;
+  #hookedSteps: Set<HookTable> | undefined = undefined;
   /** The last stream whose release is arranged. `response` cannot tell: a filter may have changed it in place. */
   #stream: Readable | undefined = undefined;
 
@@ -46,6 +53,30 @@ export class Passage {
     this.tracer = tracer;
     this.request = request;
     this.latest = request;
+    this.#hooks = program.hooks;
+    if (program.hooks.onPostResponse) request.defer(() => this.#afterResponse());
+  }
+
+  hooksAt(point: Point): readonly CompiledHook[] | undefined {
+    return this.#hooks[point];
+  }
+
+  /** Adds a step's hooks, once however often a retry comes past it. */
+  addHooks(more: HookTable): void {
+    // A cached response would go out without them.
+    this.request.personal = true;
+    this.#hookedSteps ??= new Set();
+    if (this.#hookedSteps.has(more)) return;
+    this.#hookedSteps.add(more);
+    const awaited = this.#hooks.onPostResponse !== undefined;
+    this.#hooks = mergeHooks(this.#hooks, more);
+    if (more.onPostResponse && !awaited) this.request.defer(() => this.#afterResponse());
+  }
+
+  /** The response, or else the page for the error so far. */
+  reply(): Reply {
+    this.response ??= errorPage(this.failure, this.debugText);
+    return this.response;
   }
 
   changeRequest(request: Request): void {
@@ -58,14 +89,19 @@ export class Passage {
     this.request.personal = true;
   }
 
-  setResponse(response: Reply): void {
-    const { body, headers, status } = response;
+  /** Sees to it that a body is released. Not before the request ends: a later response may be reading from it. */
+  own(response: Reply): Reply {
+    const { body } = response;
     if (body instanceof Readable && body !== this.#stream) {
       this.#stream = body;
-      // The response that replaces this one may be reading from it, so it is released only when the request ends.
       body.on('error', ignore);
       this.request.defer(() => body.destroy());
     }
+    return response;
+  }
+
+  setResponse(response: Reply): void {
+    const { headers, status } = this.own(response);
     // A page for the error so far still owes the client that error's headers, such as `allow`.
     if (status === this.failure.status && this.failure.headers) {
       response.headers = { ...toHeaders(this.failure.headers), ...headers };
@@ -91,14 +127,28 @@ export class Passage {
     this.dropResponse();
     const known = isHttpError(error);
     this.failure = known ? error : { status: 500 };
-    if (known && error.cause === undefined) return 'stop-all';
-    const where = origin.position && formatPosition(origin.position);
-    const details = { err: known ? error.cause : error, extension: origin.extension, where, url: this.request.url };
-    const message = `${where ? `${where}: ` : ''}${origin.tag} of ${origin.extension} failed`;
-    // Work that is cut short because the client left is nobody's fault.
-    this.program.logger[this.request.signal.aborted ? 'debug' : 'error'](details, message);
-    if (this.program.debug) this.debugText = `${message}\n${inspect(error)}`;
+    if (!known || error.cause !== undefined)
+      this.#report(origin, known ? error.cause : error, this.request.signal.aborted);
     return 'stop-all';
+  }
+
+  /** Work that is cut short because the client left is nobody's fault, and so is `excused`. */
+  #report({ tag, extension, position }: Origin, err: unknown, excused: boolean): void {
+    const where = position && formatPosition(position);
+    const message = `${where ? `${where}: ` : ''}${tag} of ${extension} failed`;
+    this.program.context.logger[excused ? 'debug' : 'error']({ err, extension, where, url: this.request.url }, message);
+    if (this.program.debug) this.debugText = `${message}\n${inspect(err)}`;
+  }
+
+  async #afterResponse(): Promise<void> {
+    if (this.tracer) return;
+    for (const hook of this.#hooks.onPostResponse ?? []) {
+      try {
+        await callHook(hook, this.latest, this.sent ?? { status: 499, headers: {} }, this.program.context);
+      } catch (error) {
+        this.#report(hook, error, false);
+      }
+    }
   }
 }
 

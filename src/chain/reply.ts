@@ -25,11 +25,13 @@ export type Body = string | Uint8Array | Readable | LocalFile;
 interface ReplyExtras {
   /** The file that the body is, or was made from. */
   source?: LocalFile | undefined;
+  /** How many seconds the server's own cache may keep it, whatever `cache-control` tells other caches. */
+  lifetime?: number | undefined;
   /**
    * With status 101, is given the client's socket once the chain has run, and must write the handshake.
    * `headerLines` are the response's headers and cookies, as `name: value`.
    */
-  upgrade?: ((socket: Duplex, headerLines: string[]) => void) | undefined;
+  upgrade?: ((socket: Duplex, headerLines: string[]) => unknown) | undefined;
 }
 
 /** A response as filters and hooks see it. */
@@ -77,12 +79,16 @@ export function toReply(init: ReplyInit): Reply {
     throw new TypeError('"response" must be an object, a Response, or a function that returns one');
   }
   const status = init.status ?? 200;
-  const { source, upgrade } = init as ReplyExtras;
+  const { source, lifetime, upgrade } = init as ReplyExtras;
   if (!isStatus(status) && !(status === 101 && upgrade)) throw new TypeError(`${status} is not a response status`);
   const body = toBody(init.body);
   const headers = toHeaders(init.headers);
   if (typeof body === 'string') headers['content-type'] ??= 'text/plain; charset=utf-8';
-  return { status, headers, body, source, upgrade };
+  if ('url' in init && init.url && /^(gzip|deflate|br)$/.test(String(headers['content-encoding']))) {
+    // `fetch` decodes a body and leaves the headers that describe the encoded one.
+    Object.assign(headers, { 'content-encoding': undefined, 'content-length': undefined });
+  }
+  return { status, headers, body, source, lifetime, upgrade };
 }
 
 /** Copies headers, with names in lower case and values as text. */

@@ -1,28 +1,12 @@
 import { type Answer, checkAnswer, isCredentials, next, type Page } from './answer.js';
 import { type Awaitable, andThen } from './awaitable.js';
-import { type Chain, firstSegment, type Link, type Site, type StepLink, type UserLink } from './chain.js';
+import { type Chain, firstSegment, type Link, type Origin, type Site, type StepLink, type UserLink } from './chain.js';
+import { type Flow, guarded, ifNext, inOrder } from './flow.js';
+import { type CompiledHook, callHook } from './hook-table.js';
+import type { Point } from './hooks.js';
 import type { Passage } from './passage.js';
 import { type ReplyInit, toReply } from './reply.js';
 import { slashRedirect } from './slash-redirect.js';
-
-/** What is left of an answer once it has been applied to the passage: where to go on. */
-export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
-
-/** Visits items in order while each says `next`, and makes a promise only once one of them does. */
-export function inOrder<Item>(
-  items: readonly Item[],
-  visit: (item: Item, passage: Passage) => Awaitable<Flow>,
-  passage: Passage,
-  from = 0,
-): Awaitable<Flow> {
-  for (let index = from; index < items.length; index++) {
-    const flow = visit(items[index] as Item, passage);
-    if (flow === 'next') continue;
-    if (typeof flow === 'string') return flow;
-    return flow.then((later) => (later === 'next' ? inOrder(items, visit, passage, index + 1) : later));
-  }
-  return 'next';
-}
 
 export function runChain(chain: Chain, passage: Passage): Awaitable<Flow> {
   return inOrder(chain, runLink, passage);
@@ -31,7 +15,7 @@ export function runChain(chain: Chain, passage: Passage): Awaitable<Flow> {
 function runLink(link: Link, passage: Passage): Awaitable<Flow> {
   switch (link.kind) {
     case 'step':
-      return runStep(link, passage);
+      return guarded(link, runStep, passage);
     case 'sites':
       return inOrder(link.named.get(firstSegment(passage.request.subPath)) ?? link.unnamed, runSite, passage);
     case 'user':
@@ -40,12 +24,8 @@ function runLink(link: Link, passage: Passage): Awaitable<Flow> {
 }
 
 function runStep(link: StepLink, passage: Passage): Awaitable<Flow> {
-  try {
-    const flow = link.step.authenticate && !passage.response ? authenticate(link, passage) : ask(link, passage);
-    return typeof flow === 'string' ? flow : flow.catch((error: unknown) => passage.crash(link, error));
-  } catch (error) {
-    return passage.crash(link, error);
-  }
+  if (link.hooks) passage.addHooks(link.hooks);
+  return link.step.authenticate && !passage.response ? authenticate(link, passage) : ask(link, passage);
 }
 
 function ask(link: StepLink, passage: Passage): Awaitable<Flow> {
@@ -58,18 +38,53 @@ function ask(link: StepLink, passage: Passage): Awaitable<Flow> {
   return answer instanceof Promise ? answer.then((it) => obey(it, link, passage)) : obey(answer, link, passage);
 }
 
-async function authenticate(link: StepLink, passage: Passage): Promise<Flow> {
+function authenticate(link: StepLink, passage: Passage): Awaitable<Flow> {
   const { request } = passage;
   request.personal = true;
-  const result = await link.step.authenticate?.(request);
-  if (!isCredentials(result)) return obey(result as Answer, link, passage);
-  request.credentials = result;
-  if (!link.step.handle) passage.tracer?.answered(link, next());
-  return ask(link, passage);
+  return ifNext(runHooks('onPreAuth', passage), async () => {
+    const result = await link.step.authenticate?.(request);
+    if (!isCredentials(result)) return obey(result as Answer, link, passage);
+    request.credentials = result;
+    if (!link.step.handle) passage.tracer?.answered(link, next());
+    const admitted = ifNext(runHooks('onCredentials', passage), () => runHooks('onPostAuth', passage));
+    return ifNext(admitted, () => ask(link, passage));
+  });
 }
 
+/** Runs the hooks of a point. An error page stands in for the response that an `onPreResponse` hook refuses. */
+export function runHooks(point: Point, passage: Passage): Awaitable<Flow> {
+  const hooks = passage.hooksAt(point);
+  return hooks ? inOrder(hooks, point === 'onPreResponse' ? runLastHook : runHook, passage) : 'next';
+}
+
+function runHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
+  return guarded(hook, askHook, passage);
+}
+
+function runLastHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
+  passage.reply();
+  return andThen(runHook(hook, passage), (flow) => (flow === 'stop-all' ? 'next' : flow));
+}
+
+function askHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
+  const { request, response } = passage;
+  const args = [request, ...(response ? [response] : []), passage.program.context];
+  return andThen(callHook(hook, ...args) as Awaitable<Answer>, (answer) => {
+    const { kind } = checkAnswer(answer);
+    if (!HOOK_ANSWERS.has(kind) && !(kind === 'continue-with' && hook.point === 'onRequest')) {
+      throw new TypeError(`a hook at ${hook.point} cannot answer "${kind}"`);
+    }
+    const flow = obey(answer, hook, passage);
+    if (kind !== 'found' && kind !== 'found-stop') return flow;
+    // Before there is a response, a hook's own takes over. Later it only replaces the one there is.
+    return andThen(flow, () => (response ? 'next' : 'stop-all'));
+  });
+}
+
+const HOOK_ANSWERS = new Set(['next', 'found', 'found-stop', 'stop-all', 'close', 'abandon']);
+
 /** The meaning of every answer. */
-function obey(answer: Answer, link: StepLink, passage: Passage): Awaitable<Flow> {
+function obey(answer: Answer, link: StepLink | CompiledHook, passage: Passage): Awaitable<Flow> {
   checkAnswer(answer);
   passage.tracer?.answered(link, answer);
   if (answer.cookies) passage.addCookies(answer.cookies);
@@ -115,8 +130,19 @@ function obey(answer: Answer, link: StepLink, passage: Passage): Awaitable<Flow>
   }
 }
 
-function producePage(page: Page, flow: Flow, link: StepLink, passage: Passage): Awaitable<Flow> {
-  passage.author = link;
+function producePage(page: Page, flow: Flow, link: StepLink | CompiledHook, passage: Passage): Awaitable<Flow> {
+  const handles = !passage.response && 'step' in link;
+  if (!handles || !(passage.hooksAt('onPreHandler') || passage.hooksAt('onPostHandler'))) {
+    return makePage(page, flow, link, passage);
+  }
+  // A hook may take over, and then nothing else would release the body.
+  const given = typeof page === 'function' ? page : passage.own(toReply(page));
+  const made = ifNext(runHooks('onPreHandler', passage), () => makePage(given, 'next', link, passage));
+  return ifNext(made, () => ifNext(runHooks('onPostHandler', passage), () => flow));
+}
+
+function makePage(page: Page, flow: Flow, author: Origin, passage: Passage): Awaitable<Flow> {
+  passage.author = author;
   const accept = (init: ReplyInit): Flow => {
     passage.setResponse(toReply(init));
     return flow;

@@ -1,4 +1,4 @@
-import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { compileTemplate } from '../patterns/templates.js';
@@ -6,10 +6,13 @@ import { type AttributeScope, readAttributes } from './attributes.js';
 import type { Blame, HostInfo, ServerContext, SetupContext, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Extension } from './extension.js';
+import type { HookTable } from './hook-table.js';
 
 /** What compiling needs from the rest of the server. */
 export interface Environment {
   readonly context: ServerContext;
+  readonly hooks: HookTable;
+  importFile(path: string): Promise<unknown>;
   /** The loaded extensions, by the names of their tags. */
   readonly tags: ReadonlyMap<string, Extension>;
   /** The built-in extension, loaded or not, that has each tag. */
@@ -74,6 +77,12 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
     },
     pattern: (source) => attributeScope(scope).pattern(source, own, ''),
     template: (source, kind) => compileTemplate(source, kind, { untrusted: scope.user !== undefined }),
+    async importModule(path) {
+      if (scope.user) fail("a user's file cannot load code");
+      return scope.environment
+        .importFile(path)
+        .catch((error: unknown) => fail(`cannot load ${path}: ${messageOf(error)}`));
+    },
     neverServe: (path) => scope.secrets.add(path),
   };
 }

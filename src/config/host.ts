@@ -55,6 +55,7 @@ export function readHost(element: Element, server: ServerSettings, reading: Read
   const listening = (ssl: boolean): number | undefined => server.ports.find((p) => p.ssl === ssl && p.number)?.number;
   const info = {
     name: given || (filter.find(({ parts }) => parts.length === 1)?.parts[0] ?? hostname()),
+    filter: written,
     httpPort: attributes?.defaulthttpport ?? listening(false) ?? 80,
     httpsPort: attributes?.defaulthttpsport ?? listening(true) ?? 443,
   };

@@ -80,7 +80,7 @@ export class Exchange {
     try {
       await cleanUp();
     } catch (err) {
-      this.service.program.logger.error({ err }, 'cleaning up after a request failed');
+      this.service.program.context.logger.error({ err }, 'cleaning up after a request failed');
     }
   }
 }

@@ -68,7 +68,7 @@ export class Front {
       throw bindError(port, codeOf(error));
     });
     listener.on('error', (error) =>
-      this.#service.program.logger.error(`cannot accept a connection: ${reasonOf(error)}`),
+      this.#service.program.context.logger.error(`cannot accept a connection: ${reasonOf(error)}`),
     );
     this.#timer ??= setInterval(() => {
       const now = performance.now();

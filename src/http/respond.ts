@@ -1,8 +1,8 @@
 import { stringifySetCookie } from 'cookie';
-import { type Program, runHosts } from '../chain/hosts.js';
+import type { Flow } from '../chain/flow.js';
+import { type Program, runRequest } from '../chain/hosts.js';
 import { Passage, type Tracer } from '../chain/passage.js';
 import type { Reply } from '../chain/reply.js';
-import type { Flow } from '../chain/run.js';
 import type { AccessLog } from '../logging/access-log.js';
 import { errorPage } from '../pages/error-page.js';
 import type { Exchange } from './exchange.js';
@@ -26,21 +26,25 @@ export function respond(exchange: Exchange, tracer?: Tracer): void {
   const { request, refusal } = readRequest(exchange);
   const passage = new Passage(program, request, tracer);
   if (accessLog) logWhenDone(accessLog, exchange, passage);
-  if (refusal) passage.failure = refusal;
-  const flow = refusal ? 'stop-all' : runHosts(passage);
+  const flow = runRequest(passage, refusal);
   if (typeof flow === 'string') conclude(flow, exchange, passage);
   else void flow.then((later) => conclude(later, exchange, passage));
 }
 
 function conclude(flow: Flow, exchange: Exchange, passage: Passage): void {
-  if (flow === 'abandon') exchange.abandoned = true;
-  else if (flow === 'close') exchange.breakOff();
+  if (flow === 'abandon') {
+    exchange.abandoned = true;
+    passage.sent = {
+      headers: {},
+      get status() {
+        return exchange.res.statusCode;
+      },
+    };
+  } else if (flow === 'close') exchange.breakOff();
   else if (!exchange.ended) {
     try {
-      const reply = passage.response ?? errorPage(passage.failure, passage.debugText);
-      writeResponse(exchange, withCookies(negotiate(passage.request, reply, exchange.service.ranges), passage))?.catch(
-        (error: unknown) => fail(error, exchange, passage),
-      );
+      passage.sent = withCookies(negotiate(passage.request, passage.reply(), exchange.service.ranges), passage);
+      writeResponse(exchange, passage.sent)?.catch((error: unknown) => fail(error, exchange, passage));
     } catch (error) {
       fail(error, exchange, passage);
     }
@@ -60,14 +64,15 @@ function fail(error: unknown, exchange: Exchange, passage: Passage): void {
   if (exchange.ended) return;
   const { res } = exchange;
   passage.crash(passage.author, error);
-  if (res.headersSent) {
+  if (res.headersSent || exchange.abandoned) {
     exchange.breakOff();
     return;
   }
   for (const name of res.getHeaderNames()) res.removeHeader(name);
   // A failed `writeHead` leaves the first status's text behind.
   if (exchange.req.httpVersionMajor === 1) res.statusMessage = '';
-  writeResponse(exchange, errorPage({ status: 500 }, passage.debugText))?.catch(() => exchange.breakOff());
+  passage.sent = errorPage({ status: 500 }, passage.debugText);
+  writeResponse(exchange, passage.sent)?.catch(() => exchange.breakOff());
 }
 
 function logWhenDone(accessLog: AccessLog, exchange: Exchange, passage: Passage): void {
@@ -81,7 +86,7 @@ function logWhenDone(accessLog: AccessLog, exchange: Exchange, passage: Passage)
       method,
       target,
       protocol,
-      status: exchange.res.headersSent || exchange.abandoned ? exchange.res.statusCode : 499,
+      status: passage.sent?.status ?? 499,
       bytes: exchange.sent,
       ms: Math.round((performance.now() - startedAt) * 10) / 10,
       referer: headers.referer,

@@ -1,9 +1,10 @@
 import { ATTRIBUTE_TYPES } from '../chain/attributes.js';
 import type { Extension } from '../chain/extension.js';
+import { checkFunction, checkObject } from '../diagnostics/shape.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { builtInNames } from './built-ins.js';
 
-const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'commands'];
+const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'hooks', 'commands'];
 const TAG_MEMBERS = ['attributes', 'userSafe', 'create'];
 const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max'];
 
@@ -17,40 +18,31 @@ export function validateExtension(exported: unknown): Extension {
     commands,
     requires = [],
     provides,
-  } = object(exported, 'the default export', EXTENSION_MEMBERS);
+  } = checkObject(exported, 'the default export', EXTENSION_MEMBERS);
   if (typeof name !== 'string' || !/^[^\s:]+$/.test(name))
     throw new Error('it needs a "name" without spaces or colons');
   if (!Array.isArray(requires)) throw new Error('requires must be a list');
   for (const needed of requires.filter((one) => !builtInNames().includes(one))) {
     throw new Error(`it requires "${needed}", which is no built-in. ${suggest(String(needed), builtInNames())}`);
   }
-  for (const [point, named] of Object.entries(object(provides ?? {}, 'provides'))) object(named, `provides.${point}`);
-  if (setup !== undefined) method(setup, 'setup');
-  for (const [key, command] of Object.entries(object(commands ?? {}, 'commands'))) method(command, `commands.${key}`);
-  for (const [key, tag] of Object.entries(object(tags ?? {}, 'tags'))) validateTag(key, tag);
+  for (const [point, named] of Object.entries(checkObject(provides ?? {}, 'provides')))
+    checkObject(named, `provides.${point}`);
+  if (setup !== undefined) checkFunction(setup, 'setup');
+  for (const [key, command] of Object.entries(checkObject(commands ?? {}, 'commands')))
+    checkFunction(command, `commands.${key}`);
+  for (const [key, tag] of Object.entries(checkObject(tags ?? {}, 'tags'))) validateTag(key, tag);
   return exported as Extension;
 }
 
 function validateTag(name: string, tag: unknown): void {
   if (name === 'site') throw new Error('the tag <site> belongs to the server');
-  const { create, attributes } = object(tag, `tags.${name}`, TAG_MEMBERS);
-  method(create, `tags.${name}.create`);
-  for (const [key, spec] of Object.entries(object(attributes ?? {}, `tags.${name}.attributes`))) {
+  const { create, attributes } = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
+  checkFunction(create, `tags.${name}.create`);
+  for (const [key, spec] of Object.entries(checkObject(attributes ?? {}, `tags.${name}.attributes`))) {
     const where = `tags.${name}.attributes.${key}`;
-    const { type = 'string' } = object(spec, where, ATTRIBUTE_MEMBERS);
+    const { type = 'string' } = checkObject(spec, where, ATTRIBUTE_MEMBERS);
     if (!Array.isArray(type) && !ATTRIBUTE_TYPES.some((known) => known === type)) {
       throw new Error(`${where} has the unknown type "${type}". ${suggest(String(type), ATTRIBUTE_TYPES)}`);
     }
   }
-}
-
-function object(value: unknown, what: string, members?: readonly string[]): Record<string, unknown> {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) throw new Error(`${what} must be an object`);
-  const unknown = members && Object.keys(value).find((key) => !members.includes(key));
-  if (members && unknown) throw new Error(`${what} has the unknown member "${unknown}". ${suggest(unknown, members)}`);
-  return value as Record<string, unknown>;
-}
-
-function method(value: unknown, what: string): void {
-  if (typeof value !== 'function') throw new Error(`${what} must be a function`);
 }

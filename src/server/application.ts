@@ -1,7 +1,9 @@
+import { resolve } from 'node:path';
 import { compileChain } from '../chain/compile.js';
 import type { ServerContext } from '../chain/context.js';
 import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
+import { type HookTable, hookTable, listHooks, POINTS } from '../chain/hook-table.js';
 import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
@@ -9,20 +11,24 @@ import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
-import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { addRealPaths } from '../files/real-paths.js';
 import type { Service } from '../http/respond.js';
 import { builtInTags } from '../loader/built-ins.js';
-import { loadExtensions } from '../loader/load-extensions.js';
+import { importFile } from '../loader/importer.js';
+import { type LoadedExtensions, loadExtensions } from '../loader/load-extensions.js';
 import type { AccessLog } from '../logging/access-log.js';
 import type { Logger } from '../logging/logger.js';
 import { compilePattern } from '../patterns/pattern.js';
+import { Lifecycle } from './lifecycle.js';
+import { obeyOrder } from './orders.js';
 
 /** A configuration with its extensions loaded and its hosts compiled. */
 export interface Application extends Service {
   readonly extensions: readonly Extension[];
   readonly context: ServerContext;
   readonly warnings: readonly Problem[];
+  readonly lifecycle: Lifecycle;
 }
 
 export interface ApplicationOptions {
@@ -31,6 +37,8 @@ export interface ApplicationOptions {
   /** Extensions to load besides those that the configuration names. */
   readonly extensions?: readonly Extension[] | undefined;
   readonly workers?: number;
+  /** Gives an order to all workers. Without it, this process is the only one. */
+  readonly broadcast?: (words: string[]) => Promise<unknown[]>;
 }
 
 /** Throws one `ConfigError` with every problem of the configuration, in the order of its lines. */
@@ -44,10 +52,15 @@ export async function loadApplication(configuration: Configuration, options: App
     server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
     logger,
     shared: sharedValues(),
+    broadcast: async (...words) => options.broadcast?.(words) ?? [await obeyOrder(words, { extensions, context })],
     provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
   };
+  const problems = [...configuration.problems, ...loaded.problems];
+  const hooks = gatherHooks(loaded.extensions, problems, warnings);
   const environment: Environment = {
     context,
+    hooks,
+    importFile: (path) => importFile(resolve(path)),
     tags: loaded.tags,
     builtInTags,
     parseUserFile,
@@ -56,7 +69,7 @@ export async function loadApplication(configuration: Configuration, options: App
   const scope: FileScope = {
     environment,
     user: undefined,
-    problems: [...configuration.problems, ...loaded.problems],
+    problems,
     secrets: new Set(configuration.secrets),
     compilePattern,
     warn: (problem) => warnings.push(problem),
@@ -79,10 +92,11 @@ export async function loadApplication(configuration: Configuration, options: App
 
   const program: Program = {
     hosts: new HostIndex(hosts),
+    hooks,
     settings,
     maxRetries: server.maxRetries,
     debug: server.debug,
-    logger,
+    context,
   };
   return {
     program,
@@ -93,7 +107,31 @@ export async function loadApplication(configuration: Configuration, options: App
     extensions,
     context,
     warnings,
+    lifecycle: new Lifecycle(hooks, context),
   };
+}
+
+function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Problem[], warnings: Problem[]): HookTable {
+  const names = Array.from(extensions.keys(), ({ name }) => name);
+  const all = [...extensions].flatMap(([{ name, hooks }, [element]]) => {
+    try {
+      return listHooks(hooks, POINTS, { extension: name, position: element?.position });
+    } catch (error) {
+      problems.push({ message: `cannot load ${name}: ${messageOf(error)}`, position: element?.position });
+      return [];
+    }
+  });
+  for (const { extension, point, position, before, after } of all) {
+    for (const name of [...before, ...after].filter((one) => !names.includes(one))) {
+      warnings.push({ message: `${point} of ${extension} is ordered by "${name}", which is not loaded`, position });
+    }
+  }
+  try {
+    return hookTable(all);
+  } catch (error) {
+    problems.push(...problemsOf(error));
+    return {};
+  }
 }
 
 function sharedValues(): ServerContext['shared'] {

@@ -33,7 +33,8 @@ export interface Server {
 }
 
 /**
- * Loads a configuration, given as a file's name, as XML or in options. Rejects with a `ConfigError`.
+ * Loads a configuration, given as a file's name, as XML or in options. Runs `onPreStart`.
+ * Rejects with a `ConfigError`.
  * What concerns processes (`<workers>`, `<user>`, `<logdir>`, `<commandpipe>`) is left to the `ozoned` command.
  *
  * @example
@@ -51,11 +52,14 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   const application = await loadApplication(configuration, { logger, accessLog, extensions: options.extensions });
   for (const warning of application.warnings) logger.warn(summarizeProblem(warning));
 
+  const { lifecycle } = application;
+  await lifecycle.preStart();
+
   let front: Front | undefined;
   let port = ports[0]?.number ?? 80;
 
-  async function stopListening(): Promise<void> {
-    const closing = front?.drain(shutdownTimeout, false);
+  async function stopListening(seconds: number): Promise<void> {
+    const closing = front?.drain(seconds, false);
     front = undefined;
     await closing;
   }
@@ -72,13 +76,14 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
           bound.push(one);
         }
       } catch (error) {
-        await stopListening();
+        await stopListening(shutdownTimeout);
         throw error;
       }
       port = bound[0]?.port.number ?? port;
+      await lifecycle.reach('onPostStart');
       return bound.map((one) => portUrl(one.port));
     },
     inject: (request) => inject(application, typeof request === 'string' ? { url: request } : request, { port }),
-    close: stopListening,
+    close: () => lifecycle.stop('shutdown', shutdownTimeout, stopListening),
   };
 }

@@ -7,8 +7,8 @@ import { join, resolve } from 'node:path';
 import { parsePort } from '../config/port.js';
 import { ConfigError, codeOf, messageOf } from '../diagnostics/problem.js';
 import { removeStaleSocket } from '../http/bind.js';
+import { within } from '../server/deadline.js';
 import { isRoot } from '../worker/account.js';
-import { within } from './deadline.js';
 import { onLines } from './lines.js';
 
 /**

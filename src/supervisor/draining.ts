@@ -16,7 +16,7 @@ export class Draining {
   /** Resolves once the generation accepts no more connections, and no more than the bound are left. */
   async add(generation: Generation, seconds: number): Promise<void> {
     this.generations.add(generation);
-    await generation.drain(seconds, true);
+    await generation.drain({ reason: 'replaced', seconds, gently: true });
     void generation.ended().then(() => this.generations.delete(generation));
     if (this.generations.size > MAX_DRAINING) await this.#evict();
   }
@@ -30,7 +30,7 @@ export class Draining {
     if (!busy.includes(false)) {
       this.#logger.warn(`more than ${MAX_DRAINING} generations are draining; cutting the requests of the oldest`);
     }
-    await victim.drain(EVICTION_SECONDS, false);
+    await victim.drain({ reason: 'replaced', seconds: EVICTION_SECONDS });
     await victim.ended();
   }
 }

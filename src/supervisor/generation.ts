@@ -3,7 +3,7 @@ import { messageOf } from '../diagnostics/problem.js';
 import type { Bound } from '../http/bind.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Logger } from '../logging/logger.js';
-import type { Assignment } from '../worker/protocol.js';
+import type { Assignment, Departure } from '../worker/protocol.js';
 import { WorkerProcess } from './worker-process.js';
 
 const FIRST_BACK_OFF_MS = 100;
@@ -57,10 +57,10 @@ export class Generation {
   }
 
   /** Resolves once no worker accepts connections any more. */
-  async drain(seconds: number, gently: boolean): Promise<void> {
+  async drain(departure: Departure): Promise<void> {
     this.#retired = true;
     this.serving.clear();
-    await Promise.all(Array.from(this.workers, (worker) => worker.drain(seconds, gently)));
+    await Promise.all(Array.from(this.workers, (worker) => worker.drain(departure)));
   }
 
   /** For a generation that never served, whose workers may be stuck in an extension. */
@@ -75,7 +75,9 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const worker = new WorkerProcess(this.#environment.outputs, {
+    const worker: WorkerProcess = new WorkerProcess(this.#environment.outputs, {
+      broadcast: async (words) =>
+        (await Promise.all([...new Set([worker, ...this.serving])].map((one) => one.ask(words)))).flat(),
       imported: ({ paths, sources }) => {
         for (const [path, text] of sources) if (!this.#sources.has(path)) this.#sources.set(path, text);
         this.#environment.onImports(paths);
@@ -96,7 +98,7 @@ export class Generation {
     if (!this.serving.delete(worker) || this.#retired) return;
     this.#environment.logger.error(`worker ${worker.pid} ${how}; starting another`);
     const { workers, shutdownTimeout } = this.assignment.configuration.settings;
-    void worker.drain(shutdownTimeout, false);
+    void worker.drain({ reason: 'replaced', seconds: shutdownTimeout });
     if (this.#leaving.add(worker).size > MAX_LEAVING * workers) [...this.#leaving][0]?.kill();
     if (performance.now() - worker.startedAt > STABLE_MS) this.#backOff = 0;
     void this.#replace();

@@ -78,7 +78,9 @@ export class Supervisor {
     await this.#queue;
     this.#ports.close();
     const all = [...this.draining.generations, ...(this.current ? [this.current] : [])];
-    await Promise.all(all.map((generation) => generation.drain(seconds, false).then(() => generation.ended())));
+    await Promise.all(
+      all.map((generation) => generation.drain({ reason: 'shutdown', seconds }).then(() => generation.ended())),
+    );
     this.#pipe.close();
   }
 
@@ -131,6 +133,7 @@ export class Supervisor {
       this.#refuseIfStopping();
       this.#starting = generation;
       warnings.push(...(await generation.load()));
+      this.#starting = undefined;
       const { bound, change } = await this.#ports.prepare(settings.ports);
       changes.push(change);
       changes.push(await this.#pipe.prepare(settings));
@@ -139,10 +142,9 @@ export class Supervisor {
       if (this.current) changes.push(logs);
       else logs(true);
       this.#refuseIfStopping();
-      this.#starting = undefined;
       await generation.listen(bound);
     } catch (error) {
-      // Once it has begun to listen, it may hold requests.
+      // Once it has loaded, it has stop hooks to run, and may even hold requests.
       if (this.#starting) await generation.kill();
       else await this.draining.add(generation, settings.shutdownTimeout);
       this.#starting = undefined;

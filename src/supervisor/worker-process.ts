@@ -4,9 +4,9 @@ import type { Bound } from '../http/bind.js';
 import type { Imports } from '../loader/importer.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
+import { within } from '../server/deadline.js';
 import { type Endpoint, Link } from '../worker/link.js';
-import type { Assignment, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
-import { within } from './deadline.js';
+import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
 import { onLines } from './lines.js';
 
 const LOAD_SECONDS = Number(process.env.OZONED_LOAD_TIMEOUT) || 15;
@@ -17,6 +17,7 @@ const EXIT_SECONDS = 3;
 
 export interface WorkerEvents {
   imported(imports: Imports): void;
+  broadcast(words: string[]): Promise<unknown[]>;
   /** It serves no more. May be called twice. */
   lost(worker: WorkerProcess, how: string): void;
 }
@@ -43,6 +44,7 @@ export class WorkerProcess {
         for (const [channel, lines] of Object.entries(batch)) outputs.write(channel as Channel, lines);
       },
       imported: events.imported,
+      broadcast: events.broadcast,
       leaving: () => events.lost(this, 'is leaving'),
     };
     this.#link = new Link(child as Endpoint, methods);
@@ -72,10 +74,20 @@ export class WorkerProcess {
 
   async listen(ports: readonly Bound[]): Promise<void> {
     for (const { port, handle } of ports) await this.#inTime(this.#link.call('listen', port, handle));
+    await this.#link.tell('started', undefined);
   }
 
   order(words: string[]): Promise<unknown> {
     return this.#link.call('order', words);
+  }
+
+  /** The result of an order in a list, which is empty if it fails or takes long. */
+  ask(words: string[]): Promise<unknown[]> {
+    const answer = this.order(words).then(
+      (result) => [result],
+      () => [],
+    );
+    return within(ANSWER_SECONDS, answer, () => []);
   }
 
   /** `undefined` if it does not answer. */
@@ -84,9 +96,9 @@ export class WorkerProcess {
   }
 
   /** Resolves once it accepts no more connections. It is killed if it outstays `seconds`. */
-  async drain(seconds: number, gently: boolean): Promise<void> {
-    void within(seconds + EXIT_SECONDS, this.exited, () => this.kill());
-    await within(ANSWER_SECONDS, this.#link.call('drain', { seconds, gently }), () => {}).catch(() => {});
+  async drain(departure: Departure): Promise<void> {
+    void within(departure.seconds + EXIT_SECONDS, this.exited, () => this.kill());
+    await within(ANSWER_SECONDS, this.#link.call('drain', departure), () => {}).catch(() => {});
   }
 
   kill(): void {

@@ -1,15 +1,16 @@
 /** The process that serves. Its supervisor tells it what to load, where to listen and when to leave. */
+import type { StopReason } from '../chain/hooks.js';
 import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
 import { Front } from '../http/front.js';
 import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
+import { obeyOrder } from '../server/orders.js';
 import { become } from './account.js';
 import { type Endpoint, Link } from './link.js';
 import { LogBatches } from './log-batches.js';
-import { obeyOrder } from './orders.js';
-import type { SupervisorMethods, WorkerMethods } from './protocol.js';
+import type { Departure, SupervisorMethods, WorkerMethods } from './protocol.js';
 
 /** How long requests may go on once the supervisor is gone. */
 const ORPHAN_SECONDS = 1;
@@ -24,6 +25,7 @@ const methods: WorkerMethods = {
       logger: createLogger(logs.write, logLevel),
       accessLog: createAccessLog(format, logs.write),
       workers,
+      ...(workers > 1 && { broadcast: (words: string[]) => link.call('broadcast', words) }),
     };
     const crashed = new Promise<never>((_, reject) => {
       failLoad = reject;
@@ -32,6 +34,7 @@ const methods: WorkerMethods = {
     try {
       await become(account, configuration);
       const application = await Promise.race([loadApplication(configuration, options), crashed]);
+      await Promise.race([application.lifecycle.preStart(), crashed]);
       serving = { application, front: new Front(application, configuration, workers), shutdownTimeout };
       return application.warnings.map(summarizeProblem);
     } finally {
@@ -39,28 +42,29 @@ const methods: WorkerMethods = {
     }
   },
   listen: async (port, handle) => serving?.front.listen({ port, handle }),
+  started: () => void serving?.application.lifecycle.reach('onPostStart'),
   order: async (words) => serving && obeyOrder(words, serving.application),
   status: () => ({
     connections: serving?.front.connectionCount ?? 0,
     requests: serving?.front.requestCount ?? 0,
     rss: process.memoryUsage.rss(),
   }),
-  drain: ({ seconds, gently }) => void leave(seconds, gently),
+  drain: (departure) => void leave(departure),
 };
 
 const link = new Link<SupervisorMethods>(process as Endpoint, methods);
 const logs = new LogBatches((batch) => link.tell('log', batch));
 
-async function leave(seconds: number, gently: boolean): Promise<void> {
-  await serving?.front.drain(seconds, gently);
+async function leave({ reason, seconds, gently = false }: Departure): Promise<void> {
+  await serving?.application.lifecycle.stop(reason, seconds, (left) => serving?.front.drain(left, gently));
   await logs.flush();
   process.exit();
 }
 
 /** Asks for a replacement and lets the requests in hand finish. */
-function resign(): void {
+function resign(reason: StopReason): void {
   void link.tell('leaving', undefined);
-  void leave(serving?.shutdownTimeout ?? 0, false);
+  void leave({ reason, seconds: serving?.shutdownTimeout ?? 0 });
 }
 
 function onStrayError(what: string, err: unknown): void {
@@ -78,15 +82,15 @@ dieWithParent();
 process.title = 'ozoned: worker';
 process.on('disconnect', () => {
   setTimeout(() => process.exit(), 2 * ORPHAN_SECONDS * 1000);
-  void leave(ORPHAN_SECONDS, false);
+  void leave({ reason: 'shutdown', seconds: ORPHAN_SECONDS });
 });
 process.on('exit', () => void logs.flush());
-process.on('SIGTERM', resign);
+process.on('SIGTERM', () => resign('shutdown'));
 // A terminal sends these to the whole process group. They are the supervisor's business.
 for (const signal of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(signal, () => {});
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 process.on('unhandledRejection', (reason) => onStrayError('a promise was rejected and nothing handled it', reason));
 process.on('uncaughtException', (error) => {
   onStrayError('an exception was not caught; the worker will be replaced', error);
-  if (serving) resign();
+  if (serving) resign('replaced');
 });

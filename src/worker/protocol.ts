@@ -1,3 +1,4 @@
+import type { StopReason } from '../chain/hooks.js';
 import type { Configuration } from '../config/configuration.js';
 import type { Port } from '../config/port.js';
 import type { Handle } from '../http/bind.js';
@@ -16,6 +17,13 @@ export interface Assignment {
   readonly pinned: LocalSources;
 }
 
+export interface Departure {
+  readonly reason: StopReason;
+  readonly seconds: number;
+  /** Whether idle connections may send one more request. */
+  readonly gently?: boolean;
+}
+
 export interface WorkerStatus {
   readonly connections: number;
   readonly requests: number;
@@ -27,16 +35,18 @@ export type WorkerMethods = {
   /** Returns the warnings. */
   load(assignment: Assignment): Promise<string[]>;
   listen(port: Port, handle: Handle): Promise<void>;
+  started(nothing: undefined): void;
   order(words: string[]): Promise<unknown>;
   status(nothing: undefined): WorkerStatus;
-  /** Returns once the worker accepts no more connections. It exits when those that it has are done. */
-  drain(how: { seconds: number; gently: boolean }): void;
+  /** A worker that is replaced accepts no more connections once this returns. It exits when those it has are done. */
+  drain(departure: Departure): void;
 };
 
 /** What a worker can tell its supervisor. */
 export type SupervisorMethods = {
   log(batch: Partial<Record<Channel, string>>): void;
   imported(imports: Imports): void;
+  broadcast(words: string[]): Promise<unknown[]>;
   /** It has stopped accepting of its own accord. */
   leaving(nothing: undefined): void;
 };

@@ -1,14 +1,14 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
+import type { ServerContext } from '../chain/context.js';
 import type { Extension } from '../chain/extension.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { clearFileCache } from '../files/file-cache.js';
-import type { Application } from '../server/application.js';
 
 /** Carries out, in one worker, an order of the command pipe that is not the supervisor's own. */
 export async function obeyOrder(
   [order = '', ...args]: string[],
-  { extensions, context }: Application,
+  { extensions, context }: { extensions: readonly Extension[]; context: ServerContext },
 ): Promise<unknown> {
   if (order === 'gc') {
     setFlagsFromString('--expose-gc');

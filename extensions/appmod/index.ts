@@ -1,0 +1,47 @@
+import {
+  type Context,
+  defineExtension,
+  defineTag,
+  encodePath,
+  found,
+  type ReplyInit,
+  type Request,
+  stopAll,
+} from 'ozoned';
+
+/** The second argument is what Hono calls `c.env`. */
+type FetchHandler = (request: globalThis.Request, env: { request: Request }) => ReplyInit | Promise<ReplyInit>;
+
+const NOT_IN_FETCH = new Set(['TRACE', 'TRACK']);
+
+const app = defineTag({
+  attributes: { module: { required: true } },
+  async create({ attributes: { module } }, context: Context) {
+    const exported = await context.importModule(module);
+    const handler = toHandler(exported);
+    if (!handler) {
+      const hint = 'Write "export default (request) => new Response(...)", or export an object with a fetch method.';
+      context.fail(`the default export of ${module} is no Fetch handler`, { attribute: 'module', hint });
+    }
+    return {
+      handle(request) {
+        if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
+        const url = `${request.origin}/${encodePath(request.subPath)}${request.query && `?${request.query}`}`;
+        request.explain?.(`${module} gets ${url}`);
+        return found(async () => handler(request.toFetch(url), { request }));
+      },
+    };
+  },
+});
+
+function toHandler(exported: unknown): FetchHandler | undefined {
+  const { fetch } = Object(exported) as { fetch?: unknown };
+  if (typeof fetch === 'function') return fetch.bind(exported) as FetchHandler;
+  return typeof exported === 'function' ? (exported as FetchHandler) : undefined;
+}
+
+export default defineExtension({
+  name: 'appmod',
+  description: 'mounts a Fetch handler, such as a Hono application',
+  tags: { app },
+});

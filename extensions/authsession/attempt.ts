@@ -1,0 +1,32 @@
+import { HttpError, type Request } from 'ozoned';
+
+const MAX_JSON_BYTES = 16 * 1024;
+
+/** The `login` and `password` that a form or a JSON object holds. `username` may stand for `login`. */
+export async function readAttempt(request: Request): Promise<{ login: string; password: string }> {
+  const json = request.contentType?.value === 'application/json';
+  const fields = json ? await readJson(request) : Object.fromEntries((await request.form()).fields);
+  const { username, login = username, password } = fields;
+  if (typeof login === 'string' && typeof password === 'string' && !/\p{Cc}/u.test(login)) return { login, password };
+  throw new HttpError(400, 'send "login" and "password", as a form or as JSON');
+}
+
+async function readJson(request: Request): Promise<Record<string, unknown>> {
+  let bytes = Buffer.alloc(0);
+  for await (const chunk of request.body() as AsyncIterable<Buffer>) {
+    bytes = Buffer.concat([bytes, chunk]);
+    if (bytes.length > MAX_JSON_BYTES) throw new HttpError(413);
+  }
+  try {
+    return Object(JSON.parse(String(bytes)));
+  } catch {
+    throw new HttpError(400, 'the body is not JSON');
+  }
+}
+
+/** Another site's page must not log its visitors in under a name of its choosing. */
+export function isCrossSite({ headers, host }: Request): boolean {
+  const { origin, 'sec-fetch-site': site } = headers;
+  if (site !== undefined) return site === 'cross-site';
+  return origin !== undefined && !(URL.canParse(origin) && new URL(origin).hostname === host);
+}

@@ -1,0 +1,153 @@
+import { join, resolve } from 'node:path';
+import {
+  type Answer,
+  type Context,
+  type Credentials,
+  defineExtension,
+  defineTag,
+  encodePath,
+  found,
+  next,
+  type Request,
+  readPasswordMethods,
+  retryWith,
+  stopAll,
+} from 'ozoned';
+import { isCrossSite, readAttempt } from './attempt.js';
+import { ensureKey } from './key-file.js';
+import { Sessions } from './sessions.js';
+
+const NO_STORE = { 'cache-control': 'no-store' };
+const CHALLENGE = { 'www-authenticate': 'Cookie', ...NO_STORE };
+
+const allSessions = (): Sessions[] => [];
+
+const authsession = defineTag({
+  attributes: {
+    route: { required: true },
+    login: {},
+    keyfile: {},
+    lifetime: { type: 'integer', default: 24 * 3600, min: 1, max: 400 * 24 * 3600 },
+  },
+  create({ attributes, children }, context) {
+    const { sitePath } = context;
+    const check = readPasswordMethods(children, context);
+    const route = readPath(attributes.route, 'route', context);
+    if (!route.startsWith(sitePath)) {
+      context.fail(`no request for ${route} reaches this site, ${sitePath}`, {
+        attribute: 'route',
+        hint: 'Without a leading slash, it is relative to the site.',
+      });
+    }
+    const loginPage = attributes.login === undefined ? undefined : readPath(attributes.login, 'login', context);
+    const keyFile = locateKey(attributes.keyfile, context);
+    const sessions = new Sessions({
+      keyFile,
+      realm: `${context.host.filter} ${route}`,
+      path: sitePath,
+      lifetime: attributes.lifetime,
+    });
+    context.shared(allSessions).push(sessions);
+    context.neverServe(keyFile);
+
+    /** Requests that get the login page in place of what they asked for. */
+    const turnedAway = new WeakSet<object>();
+    const logsIn = ({ path, method }: Request): boolean => path === route && (method === 'POST' || method === 'PUT');
+
+    async function logIn(request: Request): Promise<Credentials | Answer> {
+      if (isCrossSite(request)) return stopAll(403, { reason: 'another site cannot log you in' });
+      const { login, password } = await readAttempt(request);
+      if (await check(login, password, request)) return { user: login, scheme: 'Cookie' };
+      return stopAll(401, { headers: CHALLENGE, reason: 'the login or the password is wrong' });
+    }
+
+    function anonymous(request: Request): Answer {
+      request.explain?.('the request has no valid session');
+      const reads = request.method === 'GET' || request.method === 'HEAD';
+      if (reads && request.path === loginPage) return next();
+      if (!reads || !loginPage) return stopAll(401, { headers: CHALLENGE });
+      turnedAway.add(request.locals);
+      const headers = Object.entries(request.headers).filter(([name]) => !/^(if-.*|range)$/.test(name));
+      return retryWith(request.withUrl(loginPage).with({ headers: Object.fromEntries(headers) }));
+    }
+
+    return {
+      async authenticate(request) {
+        if (logsIn(request)) return logIn(request);
+        if (request.path === route && request.method === 'DELETE') {
+          return { ...found({ headers: NO_STORE, body: 'Logged out\n' }), cookies: [sessions.close(request)] };
+        }
+        const user = await sessions.userOf(request);
+        return user === undefined ? anonymous(request) : { user, scheme: 'Cookie' };
+      },
+      async handle(request) {
+        const user = request.credentials?.user ?? '';
+        request.explain?.(`logged in as ${user}`);
+        if (!logsIn(request)) return next();
+        const navigates = request.accept.some(({ value }) => value === 'text/html');
+        const location = wayBack(request, sitePath, [route, loginPage]);
+        const response = navigates
+          ? { status: 303, headers: { ...NO_STORE, location } }
+          : { headers: NO_STORE, body: 'Logged in\n' };
+        return { ...found(response), cookies: [await sessions.open(user, request)] };
+      },
+      hooks: {
+        onPreResponse({ locals }, response) {
+          const { status, headers } = response;
+          if (turnedAway.has(locals) && status === 200) {
+            const unversioned = { ...headers, etag: undefined, 'last-modified': undefined };
+            return found({ ...response, status: 401, headers: { ...unversioned, ...CHALLENGE } });
+          }
+          // Other caches take a cookie for no sign of privacy, and a browser should ask again after a logout.
+          const control = String(headers['cache-control'] ?? 'no-cache');
+          if (/\b(public|private|no-store)\b/i.test(control)) return next();
+          return found({ ...response, headers: { ...headers, 'cache-control': `private, ${control}` } });
+        },
+      },
+    };
+  },
+});
+
+/** Where a browser goes after logging in: back to the page that showed it the form, if that is one of the site's. */
+function wayBack(
+  { headers: { referer = '' }, host }: Request,
+  sitePath: string,
+  except: (string | undefined)[],
+): string {
+  const home = encodePath(sitePath);
+  if (!URL.canParse(referer)) return home;
+  const { hostname, pathname, search } = new URL(referer);
+  const own = hostname === host && pathname.startsWith(home) && !/^\/[/\\]/.test(pathname);
+  return own && !except.some((path) => path && encodePath(path) === pathname) ? pathname + search : home;
+}
+
+function readPath(text: string, attribute: string, context: Context): string {
+  const path = text.startsWith('/') ? text : context.sitePath + text;
+  if (/\/\/|[?#%;]|\/\.\.?(\/|$)/.test(path))
+    context.fail(`"${attribute}" must be a plain path of this server, not "${text}"`, { attribute });
+  return path;
+}
+
+function locateKey(keyFile: string | undefined, context: Context): string {
+  const { dataDir } = context.server;
+  if (keyFile) return resolve(keyFile);
+  if (dataDir) return join(dataDir, 'session.key');
+  return context.fail('<authsession> has nowhere to keep its key', {
+    hint: 'Add <datadir> inside <server>, or keyfile="..." here.',
+  });
+}
+
+export default defineExtension({
+  name: 'authsession',
+  description: 'keeps visitors logged in with a signed cookie; the password methods of authbasic inside',
+  requires: ['authbasic'],
+  tags: { authsession },
+  hooks: {
+    async onPreStart(context) {
+      for (const sessions of context.shared(allSessions)) {
+        await ensureKey(sessions.options.keyFile);
+        await sessions.key();
+      }
+    },
+  },
+});

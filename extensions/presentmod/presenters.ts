@@ -1,0 +1,58 @@
+import { randomBytes } from 'node:crypto';
+import { basename } from 'node:path';
+import { addressMatcher, type Presenter, stopAll } from 'ozoned';
+
+const WEEK = 7 * 24 * 3600;
+const CLIENT: Readonly<Record<string, string>> = {
+  none: 'no-store',
+  changing: 'max-age=120',
+  full: `max-age=${WEEK}, immutable`,
+};
+const SERVER: Readonly<Record<string, number>> = { none: 0, full: WEEK };
+
+export const hide: Presenter = () => stopAll(404);
+
+export const allowIps: Presenter = (_, ranges, request) => {
+  request.personal = true;
+  return addressMatcher(ranges)(request.remoteAddress) ? undefined : stopAll(404);
+};
+
+export const download: Presenter = ({ file, headers }) => {
+  const name = basename(file.path);
+  const plain = name.replace(/[^ -~]|["\\%]/gu, '_');
+  const exact = encodeURIComponent(name).replace(/['()*]/g, (character) => `%${character.charCodeAt(0).toString(16)}`);
+  headers['content-disposition'] =
+    `attachment; filename="${plain}"${plain === name ? '' : `; filename*=UTF-8''${exact}`}`;
+};
+
+export const nonce: Presenter = (page, _, request) => {
+  const value = randomBytes(18).toString('base64');
+  request.personal = true;
+  page.body = Buffer.from(page.body.toString('latin1').replace(/(?<=\snonce=)(""|'')/g, `"${value}"`), 'latin1');
+  const policies = [page.headers['content-security-policy'] ?? "object-src 'none'; base-uri 'self'"].flat();
+  page.headers['content-security-policy'] = policies.map((policy) => withNonce(policy, `'nonce-${value}'`)).join(', ');
+  // Each response is different, so there is no part or version of it to ask for again.
+  Object.assign(page.headers, { 'cache-control': 'no-store', 'accept-ranges': 'none', etag: undefined });
+};
+
+function withNonce(policy: string, source: string): string {
+  const allowed = policy.replace(
+    /(?<=^|;)(\s*(?:script|style|default)-src(?:-elem)?)(?=[\s;]|$)(\s+'none')?/gi,
+    `$1 ${source}`,
+  );
+  return /(^|;)\s*(script|default)-src(\s|;|$)/i.test(policy) ? allowed : `script-src ${source}; ${allowed}`;
+}
+
+export const cache: Presenter = (page, args) => {
+  for (const arg of args) {
+    const [, side, word = '', seconds] =
+      /^(client|server):(none|full|(?<=client:)changing|(\d{1,9})s)$/.exec(arg) ?? [];
+    if (!side) throw new Error(`cache takes client:none|changing|full|Ns and server:none|full|Ns, not "${arg}"`);
+    if (side === 'server') page.lifetime = SERVER[word] ?? Number(seconds);
+    else
+      Object.assign(page.headers, {
+        'cache-control': CLIENT[word] ?? `max-age=${Number(seconds)}`,
+        expires: undefined,
+      });
+  }
+};

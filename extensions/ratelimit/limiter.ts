@@ -1,0 +1,37 @@
+import { isIPv6 } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { LRUCache } from 'lru-cache';
+
+/** Past this many clients, the one that has been away longest is forgotten. */
+const MAX_CLIENTS = 100_000;
+
+/** An IPv6 client has a whole /64 to choose its address from. */
+export function clientOf(address: string): string {
+  if (!isIPv6(address)) return address;
+  const parsed = ipaddr.process(address.replace(/%.*/, ''));
+  return parsed instanceof ipaddr.IPv6 ? parsed.parts.slice(0, 4).join(':') : parsed.toString();
+}
+
+/** A budget for each client that refills evenly. All it keeps of one is the time at which the budget is full again. */
+export class Limiter {
+  readonly #periodMs: number;
+  readonly #costMs: number;
+  readonly #fullAt = new LRUCache<string, number>({ maxSize: MAX_CLIENTS, sizeCalculation: () => 1 });
+
+  constructor(requests: number, seconds: number) {
+    this.#periodMs = seconds * 1000;
+    this.#costMs = this.#periodMs / requests;
+  }
+
+  /** How many milliseconds the client must wait for its next request; 0 or less if it need not. */
+  wait(client: string): number {
+    const debt = (this.#fullAt.get(client) ?? 0) - performance.now();
+    return debt > 0 ? debt + this.#costMs - this.#periodMs : 0;
+  }
+
+  charge(client: string, requests: number): void {
+    const from = Math.max(this.#fullAt.get(client) ?? 0, performance.now());
+    // The copy keeps the key from holding on to a header that it was cut from.
+    this.#fullAt.set(Buffer.from(client).toString(), from + requests * this.#costMs);
+  }
+}

@@ -1,0 +1,70 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type Answer, type Context, defineExtension, defineTag, found, next, type Page, type Step } from 'ozoned';
+import { exposition, Metrics } from './metrics.js';
+
+const NO_STORE = { 'cache-control': 'no-store' };
+const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
+
+const metrics = (): Metrics => new Metrics();
+const health = (): { stopping: boolean; grace: number } => ({ stopping: false, grace: 0 });
+
+/** A step that answers for one path of its site. */
+function endpoint(path: string, page: () => Page, context: Context): Step {
+  const subPath = path.replace(/^\//, '');
+  if (/\/\/|[?#]|(^|\/)\.\.?(\/|$)/.test(subPath))
+    context.fail(`"${path}" is not a path below the site`, { attribute: 'path' });
+  return {
+    handle(request): Answer {
+      if (request.subPath === subPath)
+        return request.method === 'GET' || request.method === 'HEAD' ? found(page()) : NOT_ALLOWED;
+      request.explain?.(`"${request.subPath}" is not ${subPath}`);
+      return next();
+    },
+  };
+}
+
+const healthTag = defineTag({
+  attributes: { path: { required: true }, grace: { type: 'number', default: 0, max: 3600 } },
+  create({ attributes: { path, grace } }, context) {
+    const state = context.shared(health);
+    state.grace = Math.max(state.grace, grace);
+    const page = (): Page => ({
+      status: state.stopping ? 503 : 200,
+      headers: NO_STORE,
+      body: state.stopping ? 'stopping\n' : 'ok\n',
+    });
+    return endpoint(path, page, context);
+  },
+});
+
+const metricsTag = defineTag({
+  attributes: { path: { required: true } },
+  create({ attributes: { path } }, context) {
+    const page: Page = async () => {
+      const { type, text } = await exposition(await context.broadcast('statusmod:snapshot'));
+      return { headers: { ...NO_STORE, 'content-type': type }, body: text };
+    };
+    return endpoint(path, () => page, context);
+  },
+});
+
+export default defineExtension({
+  name: 'statusmod',
+  description: 'answers health checks, and counts requests for Prometheus',
+  tags: { health: healthTag, metrics: metricsTag },
+  commands: { snapshot: (_, context) => context.shared(metrics).snapshot() },
+  hooks: {
+    onRequest({ locals }, context) {
+      context.shared(metrics).begin(locals);
+      return next();
+    },
+    onPostResponse: ({ locals, method }, { status }, context) => context.shared(metrics).end(locals, method, status),
+    async onPreStop(context, reason) {
+      // After a reload the server is as healthy as ever, whatever becomes of this worker.
+      if (reason !== 'shutdown') return;
+      const state = context.shared(health);
+      state.stopping = true;
+      if (state.grace > 0) await sleep(state.grace * 1000);
+    },
+  },
+});
