@@ -1,0 +1,67 @@
+// npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--targets-only] [--write]
+// Needs Linux, two cores, and Debian's wrk, nginx-light, caddy, ocsigenserver and libocsigenserver-ocaml-dev.
+import fs from 'node:fs';
+import { parseArgs } from 'node:util';
+import { PROJECT, run } from '../harness.js';
+import { chart } from './chart.js';
+import { writeFixtures } from './fixtures.js';
+import { loadTimes } from './load-time.js';
+import { measure } from './measure.js';
+import { loadTimeLine, setting, TABLE_HEAD, tableRows } from './report.js';
+import { WORKLOADS } from './workloads.js';
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    rounds: { type: 'string', default: '3' },
+    seconds: { type: 'string', default: '4' },
+    'targets-only': { type: 'boolean' },
+    write: { type: 'boolean' },
+  },
+});
+const options = { rounds: Number(values.rounds), seconds: Number(values.seconds), only: values['targets-only'] };
+const known = [...Object.keys(WORKLOADS), 'load'];
+const chosen = positionals.length > 0 ? positionals : known;
+const unknown = chosen.find((name) => !known.includes(name));
+if (unknown) refuse(`there is no workload "${unknown}"; choose from ${known.join(', ')}`);
+if (![options.rounds, options.seconds].every((n) => Number.isInteger(n) && n > 0)) {
+  refuse('--rounds and --seconds take whole numbers from 1');
+}
+if (values.write && (chosen !== known || options.only || options.rounds < 3)) {
+  refuse('--write needs every workload and server, and at least three rounds');
+}
+
+function refuse(message) {
+  console.error(message);
+  process.exit(2);
+}
+
+const lines = [];
+function say(text) {
+  console.log(text);
+  lines.push(text);
+}
+
+writeFixtures();
+// The disk's write-back would otherwise fall into the first rounds.
+await run('sync', ['-f', '.']);
+say(`${await setting(options)}\n\n${TABLE_HEAD}`);
+const measured = [];
+for (const workload of chosen.flatMap((name) => WORKLOADS[name] ?? [])) {
+  const results = await measure(workload, options);
+  measured.push({ title: workload.title, results });
+  say(tableRows(workload.title, results));
+}
+if (chosen.includes('load')) say(`\n${loadTimeLine(await loadTimes(options.rounds))}`);
+
+if (values.write) {
+  const page = `${PROJECT}docs/performance.md`;
+  const figures = /(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)/s;
+  fs.writeFileSync(
+    page,
+    fs.readFileSync(page, 'utf8').replace(figures, () => `\n${lines.join('\n')}\n\n`),
+  );
+  fs.writeFileSync(`${PROJECT}docs/performance.svg`, chart(measured));
+  await run(`${PROJECT}node_modules/.bin/biome`, ['format', '--write', page], { cwd: PROJECT });
+}
+process.exit(measured.some(({ results }) => results[0].failed > 0) ? 1 : 0);

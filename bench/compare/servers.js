@@ -1,0 +1,63 @@
+// How each server is started: on loopback, on one core, with its access log off where it can be.
+import os from 'node:os';
+import { fileURLToPath } from 'node:url';
+import { freePort, root, run, startOzoned, startServer, write } from '../harness.js';
+
+export const SERVER_CORE = ['taskset', '-c', '0'];
+export const CLIENT_CORE = ['taskset', '-c', '1'];
+
+const WWW = `${root}/www`;
+const NODE_PEER = fileURLToPath(new URL('node-peer.js', import.meta.url));
+
+/** Writes the configuration that `describe(port)` gives, and starts `command(file, port)`. */
+async function configured(describe, command, { core = SERVER_CORE, env } = {}) {
+  const port = await freePort();
+  write({ [`${port}/conf`]: describe(port, `${root}/${port}`) });
+  return startServer([...core, ...command(`${root}/${port}/conf`, port)], port, { env: { ...process.env, ...env } });
+}
+
+export function ozoned(inside = `<host><static dir="www"/></host>`, { loads = [], ...options } = {}) {
+  return startOzoned(inside, { loads: ['staticmod', ...loads], via: SERVER_CORE, ...options });
+}
+
+export function nginx({ gzip, upstream, core } = {}) {
+  const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
+  const proxy = 'proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";';
+  const describe = (port, folder) => `
+    daemon off; worker_processes 1; pid ${folder}/pid; error_log stderr;
+    events { worker_connections 1024; }
+    http {
+      access_log off; sendfile on; keepalive_requests 100000000; default_type text/plain;
+      ${temporary.map((name) => `${name}_temp_path ${folder}/${name};`).join(' ')}
+      ${gzip ? 'gzip on; gzip_types text/plain;' : ''}
+      ${upstream ? `upstream origin { server 127.0.0.1:${upstream}; keepalive 128; }` : ''}
+      server { listen 127.0.0.1:${port}; location / { ${upstream ? proxy : `root ${WWW};`} } }
+    }`;
+  return configured(describe, (file) => ['nginx', '-e', 'stderr', '-c', file], { core });
+}
+
+export function caddy({ gzip, upstream } = {}) {
+  const proxy = `reverse_proxy 127.0.0.1:${upstream} {\ntransport http {\nkeepalive_idle_conns_per_host 128\n}\n}`;
+  const handler = upstream ? proxy : `root * ${WWW}\nfile_server`;
+  const describe = (port) =>
+    `{\nadmin off\nauto_https off\n}\n:${port} {\nbind 127.0.0.1\n${gzip ? 'encode gzip' : ''}\n${handler}\n}\n`;
+  const env = { HOME: root, XDG_CONFIG_HOME: root, XDG_DATA_HOME: root };
+  return configured(describe, (file) => ['caddy', 'run', '--adapter', 'caddyfile', '--config', file], { env });
+}
+
+/** Ocsigen has no way to turn its access log off. */
+export async function ocsigen() {
+  const group = (await run('id', ['-gn'])).trim();
+  const describe = (port, folder) => `<ocsigen><server>
+    <port>127.0.0.1:${port}</port><logdir>${folder}</logdir><datadir>${folder}</datadir>
+    <commandpipe>${folder}/pipe</commandpipe><user>${os.userInfo().username}</user><group>${group}</group>
+    <extension findlib-package="ocsigenserver.ext.staticmod"/>
+    <host defaulthostname="localhost"><static dir="${WWW}"/></host>
+  </server></ocsigen>`;
+  return configured(describe, (file) => ['ocsigenserver', '-s', '-c', file]);
+}
+
+export async function nodePeer(kind) {
+  const port = await freePort();
+  return startServer([...SERVER_CORE, process.execPath, NODE_PEER, kind, WWW, String(port)], port);
+}
