@@ -127,7 +127,10 @@ export function processTree(pid) {
 /** The figures in a report of `wrk`. */
 export function readWrk(report) {
   const errors = /connect (\d+), read (\d+), write (\d+), timeout (\d+)/.exec(report)?.slice(1) ?? [];
-  const [, p99, unit] = /99%\s+([\d.]+)(\w+)/.exec(report) ?? [];
+  const milliseconds = (pattern) => {
+    const [, number, unit] = pattern.exec(report) ?? [];
+    return Number(number) * { us: 0.001, ms: 1, s: 1000, m: 60_000 }[unit];
+  };
   return {
     requests: Number(/(\d+) requests in/.exec(report)[1]),
     rate: Number(/Requests\/sec:\s*([\d.]+)/.exec(report)[1]),
@@ -135,7 +138,8 @@ export function readWrk(report) {
       (sum, n) => sum + Number(n),
       0,
     ),
-    p99: Number(p99) * { us: 0.001, ms: 1, s: 1000 }[unit],
+    p99: milliseconds(/ 99%\s+([\d.]+)(\w+)/),
+    longest: milliseconds(/Latency +\S+ +\S+ +([\d.]+)(\w+)/),
   };
 }
 
@@ -143,8 +147,9 @@ export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.len
 
 const tally = { passed: 0, failed: 0 };
 
-/** Runs one named check, which fails by throwing and may return a remark. */
+/** Runs one named check, which fails by throwing and may return a remark. `ONLY=text` selects checks by name. */
 export async function check(name, body) {
+  if (!name.includes(process.env.ONLY ?? '')) return;
   try {
     const remark = await body();
     tally.passed += 1;

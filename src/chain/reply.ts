@@ -19,6 +19,13 @@ export interface LocalFile {
   stream(start?: number, end?: number): Readable;
 }
 
+/** What the server's own large files can do besides. Not public. */
+export interface FileOnDisk extends LocalFile {
+  /** Fills the start of `buffer` from an offset, with at least one byte, and returns that part of it. */
+  read(buffer: Buffer, at: number): Promise<Buffer>;
+  part(start: number, end: number): FileOnDisk;
+}
+
 export type Body = string | Uint8Array | Readable | LocalFile;
 
 /** What a response can carry besides its status, headers and body. A filter keeps these by spreading the response. */
@@ -53,6 +60,11 @@ export type ReplyInit =
 /** Whether a body is a file on disk. */
 export function isLocalFile(body: unknown): body is LocalFile {
   return typeof body === 'object' && body !== null && 'etag' in body && 'stream' in body;
+}
+
+/** A copy that an extension made by spreading one, perhaps with another `stream`, is not: these methods are inherited. */
+export function isOnDisk(body: unknown): body is FileOnDisk {
+  return isLocalFile(body) && 'read' in body && 'part' in body;
 }
 
 /** The length of a reply's body in bytes, if it is known before the body is read. */

@@ -3,6 +3,7 @@ import { lstat, opendir } from 'node:fs/promises';
 import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
 import { explainError } from './file-cache.js';
+import { takeListingSlot } from './listing-slots.js';
 import type { Place } from './place.js';
 import { exclusion, targetExclusion } from './resolve.js';
 import { reach } from './symlink-policy.js';
@@ -17,6 +18,8 @@ export interface DirectoryEntry {
 
 /** How many entries are examined at once. Node's four file threads serve every other request too. */
 const BATCH = 32;
+const LONG_LISTING = 1000;
+const MAX_ENTRIES = 500_000;
 
 /** The entries of a folder that could be served under the request's settings, in no order. */
 export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
@@ -44,23 +47,29 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
     };
 
     const entries: DirectoryEntry[] = [];
-    const names: string[] = [];
-    const examineGathered = async (): Promise<void> => {
+    const names = await readNames(request, folder.handle);
+    for (let from = 0; from < names.length; from += BATCH) {
       signal.throwIfAborted();
       // All must have ended before the folder is released, or its descriptor's number could come to mean another.
-      for (const result of await Promise.allSettled(names.splice(0).map(examine))) {
+      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(examine))) {
         if (result.status === 'rejected') throw result.reason;
         if (result.value) entries.push(result.value);
       }
-    };
-    for await (const { name } of await opendir(folder.handle, { bufferSize: 256 }).catch(refuse)) {
-      if (names.push(name) === BATCH) await examineGathered();
     }
-    await examineGathered();
     return entries;
   } finally {
     folder.release();
   }
+}
+
+async function readNames(request: Request, folder: string): Promise<string[]> {
+  const names: string[] = [];
+  for await (const { name } of await opendir(folder, { bufferSize: 256 }).catch(refuse)) {
+    if (names.push(name) === LONG_LISTING) await takeListingSlot(request);
+    if (names.length % LONG_LISTING === 0) request.signal.throwIfAborted();
+    if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
+  }
+  return names;
 }
 
 function refuse(error: unknown): never {

@@ -2,13 +2,13 @@ import { createHash } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
-import type { LocalFile } from '../chain/reply.js';
+import type { FileOnDisk, LocalFile } from '../chain/reply.js';
 import type { Pinned } from './symlink-policy.js';
 
 /** Files up to this size are read whole and kept in memory. */
 export const SMALL_FILE_BYTES = 256 * 1024;
 
-const CHUNK_BYTES = 256 * 1024;
+const CHUNK_BYTES = 64 * 1024;
 const READ_ATTEMPTS = 3;
 
 export interface OpenedFile {
@@ -35,7 +35,7 @@ export async function openFile(path: string, pinned: Pinned): Promise<OpenedFile
       stats = after;
     }
     keep = true;
-    return { file: onDisk(path, stats, handle), stats, close: () => handle.close() };
+    return { file: new OpenFile(path, stats, handle), stats, close: () => handle.close() };
   } finally {
     if (!keep) await handle.close();
   }
@@ -57,28 +57,57 @@ function inMemory(path: string, stats: Stats, bytes: Buffer): LocalFile {
   };
 }
 
-function onDisk(path: string, stats: Stats, handle: FileHandle): LocalFile {
-  async function* read(start: number, end: number): AsyncGenerator<Buffer> {
-    for (let at = start; at < end; ) {
-      const buffer = Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, end - at));
-      const { bytesRead } = await handle.read(buffer, 0, buffer.length, at);
-      at += bytesRead;
-      // Holding the last piece back makes a mixture of two versions visibly incomplete. A file may grow, as logs do.
-      const now = at === end ? await handle.stat() : stats;
-      if (bytesRead === 0 || (now.mtimeMs !== stats.mtimeMs && now.size <= stats.size)) {
-        throw new Error(`${path} was rewritten while it was being sent`);
-      }
-      yield buffer.subarray(0, bytesRead);
+/** An open file from `start` up to `end`. */
+class OpenFile implements FileOnDisk {
+  readonly path: string;
+  readonly size: number;
+  readonly lastModified: string;
+  readonly etag: string;
+  readonly bytes = undefined;
+  readonly #handle: FileHandle;
+  readonly #stats: Stats;
+  readonly #start: number;
+
+  constructor(path: string, stats: Stats, handle: FileHandle, start = 0, end = stats.size) {
+    const version = [stats.size, stats.mtimeMs * 1000, stats.ctimeMs * 1000].map((n) => Math.floor(n).toString(36));
+    this.path = path;
+    this.size = end - start;
+    this.lastModified = httpDate(stats);
+    this.etag = `"${version.join('-')}"`;
+    this.#handle = handle;
+    this.#stats = stats;
+    this.#start = start;
+  }
+
+  readonly stream = (start = 0, end = this.size): Readable =>
+    Readable.from(this.part(start, end).#chunks(), { objectMode: false });
+
+  part(start: number, end: number): OpenFile {
+    return new OpenFile(
+      this.path,
+      this.#stats,
+      this.#handle,
+      this.#start + start,
+      this.#start + Math.min(end, this.size),
+    );
+  }
+
+  async read(buffer: Buffer, at: number): Promise<Buffer> {
+    const { bytesRead } = await this.#handle.read(buffer, 0, Math.min(buffer.length, this.size - at), this.#start + at);
+    // Holding the last piece back makes a mixture of two versions visibly incomplete. A file may grow, as logs do.
+    const then = this.#stats;
+    const now = at + bytesRead === this.size ? await this.#handle.stat() : then;
+    if (bytesRead === 0 || (now.mtimeMs !== then.mtimeMs && now.size <= then.size)) {
+      throw new Error(`${this.path} was rewritten while it was being sent`);
+    }
+    return buffer.subarray(0, bytesRead);
+  }
+
+  async *#chunks(): AsyncGenerator<Buffer> {
+    for (let at = 0; at < this.size; ) {
+      const chunk = await this.read(Buffer.allocUnsafeSlow(Math.min(CHUNK_BYTES, this.size - at)), at);
+      at += chunk.length;
+      yield chunk;
     }
   }
-  const version = [stats.size, stats.mtimeMs * 1000, stats.ctimeMs * 1000].map((n) => Math.floor(n).toString(36));
-  return {
-    path,
-    size: stats.size,
-    lastModified: httpDate(stats),
-    etag: `"${version.join('-')}"`,
-    bytes: undefined,
-    stream: (start = 0, end = stats.size) =>
-      Readable.from(read(start, Math.min(end, stats.size)), { objectMode: false }),
-  };
 }

@@ -16,6 +16,10 @@ export interface Patience {
 /** How long a client may go on sending a body that has already been answered. Closing at once could lose the answer. */
 const LINGER_MS = 5000;
 
+/** A cancelled HTTP/2 request costs the client a few bytes and escapes the limit on open streams. */
+const RESET_BURST = 500;
+const RESETS_PER_SECOND = 30;
+
 let connections = 0;
 
 /**
@@ -39,6 +43,8 @@ export class Connection implements Peer {
   #receivedBefore = 0;
   #waitingSince: number | undefined = performance.now();
   #headSince: number | undefined = undefined;
+  #resets = 0;
+  #resetAt = 0;
   readonly #progress = new WeakMap<Exchange, { flushed: number; at: number }>();
 
   constructor(socket: Socket, { ssl, number }: Port) {
@@ -63,6 +69,14 @@ export class Connection implements Peer {
     this.#previous = exchange;
     this.#receivedBefore = this.#received;
     exchange.end();
+  }
+
+  /** Drops a client that cancels requests faster than any browser would. */
+  countReset(): void {
+    const now = performance.now();
+    this.#resets = Math.max(0, this.#resets - ((now - this.#resetAt) / 1000) * RESETS_PER_SECOND) + 1;
+    this.#resetAt = now;
+    if (this.#resets > RESET_BURST) this.socket.destroy();
   }
 
   /** Grows when a request begins to arrive. On HTTP/2, pings and window updates must not count. */

@@ -9,12 +9,12 @@ import { type Bound, bindError } from './bind.js';
 import { answerClientError } from './client-error.js';
 import { Connection, type Patience } from './connection.js';
 import { Exchange } from './exchange.js';
+import { MAX_HEADER_BYTES } from './read-request.js';
 import { respond, type Service } from './respond.js';
 import { createTlsServer } from './tls-server.js';
 import { responseForUpgrade, WebSocketOnlyMessage } from './upgrade.js';
 
 const CHECK_INTERVAL_MS = 200;
-const MAX_HEADER_BYTES = 16 * 1024;
 /** Pipelined requests, or HTTP/2 streams, that one connection may have open. */
 const MAX_OPEN_REQUESTS = 100;
 const BACKLOG = 4096;
@@ -165,6 +165,7 @@ export class Front {
       .createServer({ settings, maxSessionMemory: 64 })
       .on('session', (session) => {
         connection.session = session;
+        session.on('stream', (stream) => stream.on('aborted', () => connection.countReset()));
       })
       .on('request', onRequest)
       .on('checkContinue', onRequest)

@@ -125,7 +125,8 @@ class Recorder extends Writable {
   writeContinue(): void {}
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
-    this.chunks.push(chunk);
+    // The writer may fill the same buffer again.
+    this.chunks.push(Buffer.from(chunk));
     done();
   }
 }

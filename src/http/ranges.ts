@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import parseRange from 'range-parser';
-import { type Body, isLocalFile, type Reply } from '../chain/reply.js';
+import { type Body, isLocalFile, isOnDisk, type Reply } from '../chain/reply.js';
 import { errorPage } from '../pages/error-page.js';
 
 /** A request for more separate ranges gets the whole body, so that it never costs more than that. */
@@ -28,7 +28,7 @@ export function applyRange(header: string, reply: Reply, body: Body, length: num
   const [first] = ranges;
   if (first && ranges.length === 1) {
     const headers = { ...reply.headers, 'content-range': describe(first), 'content-length': String(sizeOf(first)) };
-    return { status: 206, headers, body: slice(body, first) };
+    return { status: 206, headers, body: isOnDisk(body) ? body.part(first.start, first.end + 1) : slice(body, first) };
   }
   if (body instanceof Readable || reply.headers['content-encoding']) return reply;
 

@@ -6,6 +6,7 @@ import type { Exchange, Peer } from './exchange.js';
 import { firstRequest } from './request-record.js';
 
 export const MAX_TARGET_LENGTH = 8192;
+export const MAX_HEADER_BYTES = 16 * 1024;
 
 const ROOT: Target = { path: '/', query: '' };
 
@@ -21,12 +22,18 @@ export function readRequest(exchange: Exchange): { request: Request; refusal: Fa
 
   let refusal: Failure | undefined;
   if (url.length > MAX_TARGET_LENGTH) refusal = { status: 414 };
+  else if (req.httpVersionMajor === 2 && headerBytes(req) > MAX_HEADER_BYTES) refusal = { status: 431 };
   else if (!named) refusal = { status: 400, reason: 'the Host header is missing, repeated or malformed' };
   else if (url === '*' && req.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
   else if (Number(headers['content-length'] ?? 0) > service.maxBodySize) refusal = { status: 413 };
   else if (headers['transfer-encoding'] !== undefined) refusal = checkFraming(exchange, headers['transfer-encoding']);
   return { request, refusal };
+}
+
+/** The limit that HTTP/2 announces binds only a client that has acknowledged it. */
+function headerBytes({ rawHeaders }: IncomingMessage): number {
+  return rawHeaders.reduce((sum, text) => sum + text.length, 0);
 }
 
 function readTarget(url: string): Target | undefined {

@@ -1,10 +1,8 @@
 import { Readable } from 'node:stream';
-import { bodyLength, type Headers, isLocalFile, type Reply } from '../chain/reply.js';
+import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../chain/reply.js';
 import type { Exchange } from './exchange.js';
+import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 import { switchProtocols } from './upgrade.js';
-
-/** Longer bodies go out piece by piece, so that a slow reader's progress shows. */
-const PIECE_BYTES = 256 * 1024;
 
 /** Headers about the connection and the body's framing, which the server alone decides. */
 const FRAMING = new Set([
@@ -42,9 +40,10 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
 
   const content = isLocalFile(body) ? (body.bytes ?? body) : body;
   if (!sendsBody || content === undefined) res.end();
-  else if (isLocalFile(content)) return pump(exchange, content.stream(), length);
-  else if (content instanceof Readable) return pump(exchange, content, length);
-  else if (content.length > PIECE_BYTES) return pump(exchange, Readable.from([content]), length);
+  else if (isOnDisk(content)) return sendFile(exchange, content);
+  else if (isLocalFile(content)) return sendStream(exchange, content.stream(), length);
+  else if (content instanceof Readable) return sendStream(exchange, content, length);
+  else if (content.length > PIECE_BYTES) return sendStream(exchange, Readable.from([content]), length);
   else {
     exchange.sent = length ?? 0;
     res.end(content);
@@ -61,38 +60,4 @@ function wireHeaders(given: Headers, http2: boolean): Headers {
     headers[name] = http2 && Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value;
   }
   return headers;
-}
-
-async function pump(exchange: Exchange, source: Readable, length: number | undefined): Promise<void> {
-  const { res } = exchange;
-  let wake = (): void => {};
-  exchange.defer(() => {
-    source.destroy();
-    wake();
-  });
-  // The headers share a packet with the first chunk if it is at hand. An event stream's client must not wait for one.
-  const flush = setImmediate(() => exchange.ended || res.flushHeaders());
-  try {
-    for await (const chunk of source as AsyncIterable<string | Uint8Array>) {
-      clearImmediate(flush);
-      const bytes = typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
-      if (length !== undefined && exchange.sent + bytes.length > length) {
-        throw new Error(`the body is longer than its content-length of ${length}`);
-      }
-      for (let at = 0; at < bytes.length && !exchange.ended; at += PIECE_BYTES) {
-        const piece = bytes.subarray(at, at + PIECE_BYTES);
-        exchange.sent += piece.length;
-        await new Promise<void>((resolve) => {
-          wake = resolve;
-          if (res.write(piece, () => resolve())) resolve();
-        });
-      }
-    }
-  } finally {
-    clearImmediate(flush);
-  }
-  if (length !== undefined && exchange.sent < length) {
-    throw new Error(`the body ended after ${exchange.sent} of its ${length} bytes`);
-  }
-  res.end();
 }

@@ -1,0 +1,28 @@
+import fc from 'fast-check';
+
+/** The same short run every time. `FUZZ_RUNS` makes it longer and `FUZZ_SEED` another one. */
+export const seeded = (runs) => ({
+  seed: Number(process.env.FUZZ_SEED ?? 20_080_331),
+  numRuns: Number(process.env.FUZZ_RUNS ?? runs),
+});
+
+/** Text made of the given pieces, with now and then any character at all. */
+export function soup(pieces, maxLength = 20) {
+  const piece = fc.oneof(
+    { weight: 20, arbitrary: fc.constantFrom(...pieces) },
+    { weight: 1, arbitrary: fc.string({ unit: 'binary', maxLength: 2 }) },
+  );
+  return fc.array(piece, { maxLength, size: 'max' }).map((chosen) => chosen.join(''));
+}
+
+/** A valid text with a few stretches replaced by `junk`. */
+export function damaged(text, junk) {
+  const edit = fc.tuple(fc.noBias(fc.nat(text.length)), fc.nat(12), junk);
+  return fc
+    .array(edit, { minLength: 1, maxLength: 3 })
+    .map((edits) => edits.reduce((now, [at, cut, put]) => now.slice(0, at) + put + now.slice(at + cut), text));
+}
+
+/** How the runtime words a fault of ours, as opposed to an error written for the user. */
+export const INTERNAL =
+  /Cannot read prop|is not a function|is not iterable|Cannot destructure|call stack|Invalid (array|string) length|URI malformed/;
