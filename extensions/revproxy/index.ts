@@ -15,7 +15,7 @@ import {
 } from 'ozoned';
 import type { Dispatcher } from 'undici';
 import { upstreamHeaders } from './headers.js';
-import { relay } from './relay.js';
+import { relay, Unanswered } from './relay.js';
 import { Upstreams } from './upstreams.js';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'TRACE']);
@@ -32,9 +32,7 @@ const revproxy = defineTag({
     ca: {},
   },
   create({ attributes }, context) {
-    if (!/^https?:\/\/[^/?#@]+([/?]|$)/i.test(attributes.dest.source)) {
-      context.fail('"dest" must start with http:// or https:// and a host, without a password', { attribute: 'dest' });
-    }
+    checkDestination(attributes.dest.source, context);
     const destination = urlRule(attributes, context);
     const upstreams = upstreamsFor(attributes.ca, context);
 
@@ -54,7 +52,9 @@ const revproxy = defineTag({
       try {
         return await relay(attributes.nopipeline ? upstreams.fresh : upstreams.pooled, options, request);
       } catch (error) {
-        if (!repeatable || !upstreams.wasStale(error as Error)) throw gatewayError(error as Error, origin);
+        // What was read from the connection then belongs to an earlier request.
+        const stale = error instanceof Unanswered && upstreams.hungUpAfterUse(error.cause);
+        if (!repeatable || !stale) throw gatewayError(error as Error, origin);
         return relay(upstreams.fresh, options, request).catch((again: Error) =>
           Promise.reject(gatewayError(again, origin)),
         );
@@ -70,7 +70,19 @@ const revproxy = defineTag({
   },
 });
 
-function gatewayError(error: Error & { code?: string }, origin: string): HttpError {
+function checkDestination(dest: string, context: Context): void {
+  const authority =
+    /^https?:\/\/([^/?#@]+)(?:[/?]|$)/i.exec(dest)?.[1] ??
+    context.fail('"dest" must start with http:// or https:// and a host, without a password', { attribute: 'dest' });
+  // A group after the port starts the path. With one anywhere else, only a request can tell what the host is.
+  const fixed = authority.replace(/(?<=:\d+)\\\d$/, '');
+  if (!/\\\d/.test(fixed) && (!URL.canParse(`http://${fixed}`) || /:0+$/.test(fixed))) {
+    context.fail(`"${fixed}" is not a valid host and port`, { attribute: 'dest' });
+  }
+}
+
+function gatewayError(failure: Error, origin: string): HttpError {
+  const error: Error & { code?: string } = failure instanceof Unanswered ? failure.cause : failure;
   // The client's own body was at fault.
   if (error instanceof HttpError) return error;
   const cause = new Error(`${origin}: ${error.message || error.code}`);
@@ -99,4 +111,7 @@ export default defineExtension({
   name: 'revproxy',
   description: 'passes requests and WebSockets on to another server',
   tags: { revproxy },
+  hooks: {
+    onPostStop: (context) => Promise.all(Array.from(context.shared(allUpstreams).values(), (one) => one.close())),
+  },
 });

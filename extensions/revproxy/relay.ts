@@ -4,6 +4,15 @@ import type { Dispatcher } from 'undici';
 import { endToEnd } from './headers.js';
 import { tunnel } from './tunnel.js';
 
+/** A request has failed before the first byte of its response. */
+export class Unanswered extends Error {
+  declare readonly cause: Error;
+
+  constructor(cause: Error) {
+    super(cause.message, { cause });
+  }
+}
+
 /** Sends one request upstream. Resolves when the response begins; its body then flows as fast as it is read. */
 export function relay(dispatcher: Dispatcher, options: Dispatcher.DispatchOptions, request: Request): Promise<Reply> {
   return new Promise((resolve, reject) => {
@@ -21,6 +30,9 @@ class Relay implements Dispatcher.DispatchHandler {
   /** What has come before the reply is handed over. */
   readonly #early: Buffer[] = [];
   #body: Readable | undefined;
+  /** The bytes of the body that are still to come, if its length is known. */
+  #owed = Number.NaN;
+  #begun = false;
   #over = false;
   #cancelled = false;
 
@@ -40,6 +52,11 @@ class Relay implements Dispatcher.DispatchHandler {
     if (this.#cancelled) this.cancel();
   }
 
+  /** The only call that tells of a response whose headers are not complete. */
+  onResponseStarted(): void {
+    this.#begun = true;
+  }
+
   onRequestUpgrade(_: unknown, status: number, headers: Headers, socket: Duplex): void {
     this.#over = true;
     socket.on('error', () => {});
@@ -53,6 +70,7 @@ class Relay implements Dispatcher.DispatchHandler {
       controller.abort(new Error(`${status} is not a status`));
       return;
     }
+    this.#owed = Number(given['content-length']);
     // A short response arrives whole in the packet that is being parsed, and then needs no stream.
     queueMicrotask(() => {
       const bodiless = this.#request.method === 'HEAD';
@@ -62,8 +80,10 @@ class Relay implements Dispatcher.DispatchHandler {
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    this.#owed -= chunk.length;
     if (!this.#body) this.#early.push(chunk);
-    else if (!this.#body.push(chunk)) controller.pause();
+    // Paused at the last byte, undici has not yet seen the body end, and fails it if the upstream then closes.
+    else if (!this.#body.push(chunk) && this.#owed !== 0) controller.pause();
   }
 
   onResponseEnd(): void {
@@ -73,7 +93,7 @@ class Relay implements Dispatcher.DispatchHandler {
 
   onResponseError(_: unknown, error: Error): void {
     this.#over = true;
-    this.#reject(error);
+    this.#reject(this.#begun ? error : new Unanswered(error));
     this.#body?.destroy(error);
   }
 

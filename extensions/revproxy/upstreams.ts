@@ -1,11 +1,15 @@
 import { Agent, buildConnector, type Dispatcher } from 'undici';
 
+type SocketError = Error & { code?: string };
+
+const HANG_UPS = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+
 /** The connections to upstreams that one certificate authority vouches for. */
 export class Upstreams {
   readonly pooled: Dispatcher;
   /** Opens a new connection for each request. */
   readonly fresh: Dispatcher;
-  readonly #staleErrors = new WeakSet<Error>();
+  readonly #hangUps = new WeakSet<Error>();
 
   constructor(timeoutSeconds: number, ca: string | undefined) {
     const timeout = Math.ceil(timeoutSeconds * 1000);
@@ -14,7 +18,12 @@ export class Upstreams {
       // The certificate must be the destination's, whatever `Host` says.
       connector({ ...options, servername: '' }, (...result) => {
         const [, socket] = result;
-        socket?.on('error', (error) => socket.bytesRead > 0 && this.#staleErrors.add(error));
+        // This listener comes before undici's own.
+        socket?.on('error', (error: SocketError) => {
+          if (socket.bytesRead > 0 && HANG_UPS.has(error.code ?? '')) this.#hangUps.add(error);
+          // Under that code, undici takes a reset for the proper end of a body that has no length.
+          if (error.code === 'ECONNRESET') error.code = 'UPSTREAM_RESET';
+        });
         done(...result);
       });
     const options = { connect, headersTimeout: timeout, bodyTimeout: timeout };
@@ -22,9 +31,9 @@ export class Upstreams {
     this.fresh = new Agent({ ...options, pipelining: 0 });
   }
 
-  /** Whether a request failed because the upstream had closed a connection that was kept for reuse. */
-  wasStale(error: Error & { code?: string }): boolean {
-    return this.#staleErrors.has(error) && ['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE'].includes(error.code ?? '');
+  /** Whether an error is the upstream hanging up on a connection over which it had sent something. */
+  hungUpAfterUse(error: Error): boolean {
+    return this.#hangUps.has(error);
   }
 
   async close(): Promise<void> {
