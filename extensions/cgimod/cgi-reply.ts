@@ -4,7 +4,9 @@ import type { Headers, Reply } from 'ozoned';
 const MAX_HEAD_BYTES = 64 * 1024;
 
 /** A script's response, or the local URL that it wants served in its place (RFC 3875, section 6.2.2). */
-export type CgiReply = Reply | { readonly localRedirect: string };
+export type CgiReply = (Reply & { readonly body: Readable }) | LocalRedirect;
+
+type LocalRedirect = { readonly localRedirect: string };
 
 /** Reads a script's output up to its first empty line. The body is read on from `output` as it is wanted. */
 export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promise<CgiReply> {
@@ -17,7 +19,8 @@ export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promi
     const gap = /\n\r?\n/g;
     gap.lastIndex = searched;
     const end = gap.exec(head)?.index;
-    if ((end ?? head.length) > MAX_HEAD_BYTES) throw new Error('its headers are longer than 64 KiB');
+    // The last two bytes may turn out to be the start of the gap.
+    if ((end ?? head.length - 2) > MAX_HEAD_BYTES) throw new Error('its headers are longer than 64 KiB');
     if (end === undefined) continue;
 
     const reply = parseHead(head.slice(0, end));
@@ -33,19 +36,29 @@ async function* resume(first: Buffer, rest: AsyncIterable<Buffer>): AsyncGenerat
   yield* rest;
 }
 
-function parseHead(head: string): CgiReply {
+function parseHead(head: string): Reply | LocalRedirect {
   const fields = new Map<string, string[]>();
   for (const line of head.split('\n')) {
     const [, name, value] = /^([\w!#$%&'*+.^`|~-]+):([\t -~\x80-\xff]*)\r?$/.exec(line) ?? [];
     if (name === undefined || value === undefined)
       throw new Error(`${JSON.stringify(line.slice(0, 80))} is not a header`);
-    fields.set(name.toLowerCase(), [...(fields.get(name.toLowerCase()) ?? []), value.replace(/^[ \t]+/, '')]);
+    const values = fields.get(name.toLowerCase()) ?? [];
+    // `trim` would also take 0xA0, which ends many a UTF-8 character.
+    values.push(/[^ \t](.*[^ \t])?/.exec(value)?.[0] ?? '');
+    fields.set(name.toLowerCase(), values);
   }
   const [written] = fields.get('status') ?? [];
   const [location] = fields.get('location') ?? [];
-  if (location && fields.size === 1 && /^\/(?![/\\])/.test(location)) return { localRedirect: location.trim() };
+  if (location && fields.size === 1 && /^\/(?![/\\])[^#]*$/.test(location)) {
+    return { localRedirect: location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`) };
+  }
+  // The server would drop it, and with it the only sign that the body is cut short.
+  const length = fields.get('content-length')?.join(', ');
+  if (length !== undefined && !/^\d{1,15}$/.test(length)) {
+    throw new Error(`${JSON.stringify(length.slice(0, 80))} is not a length`);
+  }
   if (written !== undefined && !/^[2-5]\d\d(\s|$)/.test(written))
-    throw new Error(`${JSON.stringify(written)} is not a status`);
+    throw new Error(`${JSON.stringify(written.slice(0, 80))} is not a status`);
   fields.delete('status');
   const headers: Headers = Object.fromEntries(
     Array.from(fields, ([name, values]) => [name, values.length > 1 ? values : values[0]]),

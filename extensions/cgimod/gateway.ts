@@ -25,8 +25,8 @@ export interface Call {
   readonly input: AsyncIterable<Buffer>;
   /** Takes what the script writes to its standard error. */
   complain(bytes: Buffer): void;
-  /** Whether it has written valid headers. */
-  answered(): boolean;
+  /** Resolves when nobody will read on: to `true` if the script has answered and may be left to finish its work. */
+  readonly unwanted: Promise<boolean>;
 }
 
 /** How scripts are run: as a process, or by a FastCGI server. */
@@ -34,7 +34,7 @@ export interface Backend {
   readonly timeout: number;
   /** An answer that refuses a script without running it. */
   vet?(script: Script, request: Request): Promise<Answer | undefined>;
-  /** Starts the script and returns its output. All that it takes must be released through `request.defer`. */
+  /** Starts the script and returns its output. All that it takes must be released once that is `unwanted`. */
   start(call: Call): Promise<AsyncIterable<Buffer>>;
 }
 
@@ -48,12 +48,19 @@ export async function gatewayStep(
   context: Context,
 ): Promise<Step> {
   const extra = Object.fromEntries(context.read(children, { setenv: (element) => readVariable(element, context) }));
-  const redirects = new WeakMap<Request, string>();
+  const redirects = new WeakMap<Request, Request>();
 
   async function run(request: Request, script: Script): Promise<Reply> {
     const { stream, length } = await scriptInput(request);
     const patience = new Patience(backend.timeout);
-    request.defer(() => patience.stop());
+    let letGo = (): void => {};
+    const unwanted = new Promise<boolean>((resolve) => {
+      letGo = () => {
+        patience.stop();
+        resolve(patience.answered && !patience.expired && !request.signal.aborted);
+      };
+    });
+    request.defer(letGo);
     let complained = 0;
     const complain = (bytes: Buffer): void => {
       const text = String(bytes.subarray(0, Math.max(0, MAX_COMPLAINT_BYTES - complained))).trim();
@@ -68,20 +75,19 @@ export async function gatewayStep(
     }
     const variables = { ...metaVariables(request, script, length), ...extra };
     try {
-      const output = await backend.start({
-        request,
-        script,
-        variables,
-        input: input(),
-        complain,
-        answered: () => patience.answered,
-      });
+      const output = await backend.start({ request, script, variables, input: input(), complain, unwanted });
       const reply = await readCgiReply(patience.watch(output));
       patience.answered = true;
-      if (!('localRedirect' in reply)) return reply;
-      redirects.set(request, reply.localRedirect);
+      // The request may go on to another script, which must not have to wait for this one's slot.
+      if ('body' in reply) {
+        reply.body.once('close', letGo);
+        return reply;
+      }
+      redirects.set(request, redirected(request, reply.localRedirect));
+      letGo();
       return { status: 302, headers: { location: reply.localRedirect } };
     } catch (error) {
+      letGo();
       if (error instanceof HttpError) throw error;
       throw new HttpError(502, undefined, { cause: new Error(`${script.file}: ${(error as Error).message}`) });
     }
@@ -99,8 +105,8 @@ export async function gatewayStep(
       },
       {
         filter(request) {
-          const url = redirects.get(request);
-          return url === undefined ? next() : retryWith(asGet(request).withUrl(url));
+          const target = redirects.get(request);
+          return target ? retryWith(target) : next();
         },
       },
     ]),
@@ -114,9 +120,15 @@ function readVariable(element: Element, context: Context): [string, string] {
   return [name, val];
 }
 
-function asGet(request: Request): Request {
+function redirected(request: Request, url: string): Request {
   const kept = Object.entries(request.headers).filter(
     ([name]) => !/^(content-.*|transfer-encoding|expect)$/.test(name),
   );
-  return request.with({ method: request.method === 'HEAD' ? 'HEAD' : 'GET', headers: Object.fromEntries(kept) });
+  const get = request.with({ method: request.method === 'HEAD' ? 'HEAD' : 'GET', headers: Object.fromEntries(kept) });
+  try {
+    return get.withUrl(url);
+  } catch {
+    // `withUrl` would blame the client.
+    throw new Error(`it redirects to the malformed URL ${JSON.stringify(url)}`);
+  }
 }

@@ -4,8 +4,9 @@ import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { gatewayStep } from './gateway.js';
 import { processBackend } from './processes.js';
 import { byPattern, byRoot, type Mapping } from './script.js';
+import { Slots } from './slots.js';
 
-const limits = (): { timeout: number } => ({ timeout: 30 });
+const limits = (): { timeout: number; readonly slots: Slots } => ({ timeout: 30, slots: new Slots() });
 
 const cgi = defineTag({
   attributes: {
@@ -17,11 +18,12 @@ const cgi = defineTag({
   },
   create({ attributes: { root, regexp, dir, script, exec }, children }, context: Context) {
     let mapping: Mapping;
-    if (root !== undefined && !regexp && !script) mapping = byRoot(root, resolve(dir.source));
+    if (root !== undefined && !regexp && !script) mapping = byRoot(root, dir);
     else if (root === undefined && regexp && script) mapping = byPattern(regexp, dir, script);
     else context.fail('<cgi> needs either "root", or "regexp" with "script"');
     const interpreter = exec?.includes('/') ? resolve(exec) : exec || undefined;
-    return gatewayStep(children, mapping, processBackend(interpreter, context.shared(limits).timeout), context);
+    const { timeout, slots } = context.shared(limits);
+    return gatewayStep(children, mapping, processBackend(interpreter, timeout, slots), context);
   },
 });
 

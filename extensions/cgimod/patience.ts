@@ -4,6 +4,8 @@ import { HttpError } from 'ozoned';
 export class Patience {
   /** Once the headers have come, each piece of output starts the clock anew. They have one period in all. */
   answered = false;
+  /** The script has been silent for too long. */
+  expired = false;
   readonly #seconds: number;
   #timer: NodeJS.Timeout | undefined;
   #waiting = false;
@@ -32,6 +34,7 @@ export class Patience {
       const result = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
         this.#onExpiry = reject;
         this.#timer ??= setTimeout(() => {
+          this.expired = this.#waiting;
           this.#onExpiry(
             new HttpError(504, undefined, { cause: new Error(`the script was silent for ${this.#seconds} s`) }),
           );

@@ -1,56 +1,55 @@
 import { type ChildProcessWithoutNullStreams as Child, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { access, constants } from 'node:fs/promises';
+import type { Socket } from 'node:net';
 import { dirname } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { HttpError, stopAll } from 'ozoned';
-import pLimit from 'p-limit';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { stopAll } from 'ozoned';
 import type { Backend, Call } from './gateway.js';
+import type { Slots } from './slots.js';
 
-const MAX_RUNNING = 32;
-const MAX_WAITING = 256;
 const PATH = '/usr/local/bin:/usr/bin:/bin';
 /** A script that has closed its output has this long to show that it did so by crashing. */
 const EXIT_MS = 100;
+/** How much a script may still write once nobody reads it. */
+const MAX_DISCARDED_BYTES = 1024 * 1024;
 
-const inTurn = pLimit(MAX_RUNNING);
 const running = new Set<Child>();
 process.on('exit', () => running.forEach(killGroup));
 
 /** Runs each script as a process, itself or through the interpreter `exec`, with no shell in between. */
-export function processBackend(exec: string | undefined, timeout: number): Backend {
+export function processBackend(exec: string | undefined, timeout: number, slots: Slots): Backend {
   return {
     timeout,
     async vet({ file }, request) {
-      if (
-        exec ||
-        (await access(file, constants.X_OK).then(
-          () => true,
-          () => false,
-        ))
-      )
-        return undefined;
+      if (exec || (await isExecutable(file))) return undefined;
       request.explain?.('it is not executable');
       // `next` would offer its source to a later <static>.
       return stopAll(403);
     },
-    start(call) {
-      if (inTurn.pendingCount >= MAX_WAITING) {
-        throw new HttpError(503, 'too many scripts are running', { headers: { 'retry-after': '1' } });
+    async start(call) {
+      await slots.take(timeout, call.request.signal);
+      try {
+        const child = await launch(call, exec);
+        const { output, ended } = supervise(child, call, timeout);
+        void ended.then(() => slots.giveBack());
+        return output;
+      } catch (error) {
+        slots.giveBack();
+        throw error;
       }
-      return new Promise((resolve, reject) => void inTurn(run, call, exec, timeout, resolve).catch(reject));
     },
   };
 }
 
-/** Resolves when the script's turn is over. */
-async function run(
-  call: Call,
-  exec: string | undefined,
-  timeout: number,
-  started: (output: AsyncIterable<Buffer>) => void,
-): Promise<void> {
-  const { request, script, variables } = call;
+function isExecutable(file: string): Promise<boolean> {
+  return access(file, constants.X_OK).then(
+    () => true,
+    () => false,
+  );
+}
+
+async function launch({ request, script, variables }: Call, exec: string | undefined): Promise<Child> {
   request.signal.throwIfAborted();
   // In a process group of its own, it can be killed along with its children.
   const child = spawn(exec ?? script.file, exec ? [script.file] : [], {
@@ -59,27 +58,51 @@ async function run(
     detached: true,
   });
   await once(child, 'spawn');
-  running.add(child);
-  const exited = new Promise<void>((done) => child.on('exit', () => done()));
-  const outputClosed = new Promise((done) => child.stdout.on('close', done));
-  child.stderr.on('data', call.complain);
-  void feed(child, call.input).catch((error: Error) => child.stdout.destroy(error));
-  child.stdout.on('error', ignore);
+  return child;
+}
 
-  // Node discards what a child's pipe still holds when it exits, unless somebody is listening.
-  child.stdout.on('readable', ignore);
+/** `ended` resolves when the script has exited and its output is closed, which is made sure of once it is unwanted. */
+function supervise(child: Child, call: Call, timeout: number): { output: AsyncIterable<Buffer>; ended: Promise<void> } {
+  const { stdout, stderr } = child;
+  const exited = new Promise((done) => child.on('exit', done));
+  const outputClosed = new Promise((done) => stdout.on('close', done));
   let complete = false;
-  started(output(child, exited, () => (complete = true)));
-  await new Promise<void>((done) => request.defer(done));
+  let killer: NodeJS.Timeout | undefined;
+  running.add(child);
+  // A process that the script leaves behind may hold this open for good.
+  (stderr as Socket).on('data', call.complain).on('error', ignore).unref();
+  // Node discards what a child's pipe still holds when it exits, unless somebody is listening.
+  stdout.on('readable', ignore).on('error', ignore);
+  void feed(child, call.input).catch((error: Error) => stdout.destroy(error));
 
-  // After a HEAD or a redirect nobody reads on, but the script may have work to finish.
-  const mayFinish = complete || (call.answered() && !request.signal.aborted);
-  child.stdout.removeAllListeners('readable').resume();
-  if (!mayFinish) killGroup(child);
-  const killer = setTimeout(killGroup, timeout * 1000, child);
-  await Promise.all([exited, outputClosed]);
-  clearTimeout(killer);
-  running.delete(child);
+  async function* output(): AsyncGenerator<Buffer> {
+    yield* stdout;
+    // On a busy server the time can pass with news of the exit still unread, hence the extra turn.
+    await Promise.race([exited, sleep(EXIT_MS, undefined, { ref: false }).then(() => nextTurn())]);
+    if (child.signalCode) throw new Error(`it was killed by ${child.signalCode}`);
+    complete = true;
+  }
+
+  void call.unwanted.then((mayFinish) => {
+    if (!running.has(child)) return;
+    if (!mayFinish && !complete) return killGroup(child);
+    // After a HEAD or a redirect nobody reads on, but the script may have work to finish.
+    killer = setTimeout(killGroup, timeout * 1000, child);
+    let discarded = 0;
+    stdout.removeAllListeners('readable').on('data', ({ length }: Buffer) => {
+      discarded += length;
+      if (discarded > MAX_DISCARDED_BYTES) killGroup(child);
+    });
+    stdout.resume();
+  });
+
+  const ended = Promise.all([exited, outputClosed]).then(() => {
+    // Its children must not outlive a script that has crashed, or whose input has failed.
+    if (child.signalCode || stdout.errored) killGroup(child);
+    clearTimeout(killer);
+    running.delete(child);
+  });
+  return { output: output(), ended };
 }
 
 function ignore(): void {}
@@ -89,13 +112,6 @@ async function feed({ stdin }: Child, input: AsyncIterable<Buffer>): Promise<voi
   stdin.on('error', ignore);
   for await (const chunk of input) if (await new Promise((done) => stdin.write(chunk, done))) return;
   stdin.end();
-}
-
-async function* output(child: Child, exited: Promise<void>, onComplete: () => void): AsyncGenerator<Buffer> {
-  yield* child.stdout;
-  await Promise.race([exited, sleep(EXIT_MS, undefined, { ref: false })]);
-  if (child.signalCode) throw new Error(`it was killed by ${child.signalCode}`);
-  onComplete();
 }
 
 function killGroup(child: Child): void {

@@ -22,34 +22,38 @@ export interface Script {
 }
 
 /** Tells which file a leading part of the path would be, if the rule covers it. */
-export type Mapping = (subPath: string) => Promise<Place | undefined>;
+export type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | undefined>;
 
 const MAX_SEGMENTS = 32;
 
 /** `<cgi root dir>`. */
-export function byRoot(root: string, dir: string): Mapping {
+export function byRoot(root: string, dir: FileTemplate): Mapping {
   const prefix = `${root}/`.replace(/\/+/g, '/').replace(/^\//, '');
   return async (subPath) => {
     const name = subPath.startsWith(prefix) ? pathToFileName(subPath.slice(prefix.length)) : undefined;
-    return name ? { path: `${dir}/${name}`, base: dir } : undefined;
+    const folder = name ? await findFolder(dir) : undefined;
+    return folder && { ...folder, path: `${folder.root}/${name}` };
   };
 }
 
 /** `<cgi regexp dir script>`. */
 export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate): Mapping {
-  const expand = async (match: Match): Promise<Place | undefined> => {
-    const folder = await dir.expand(match);
-    if (!folder) return undefined;
-    const root = folder.path.replace(/(?<=.)\/$/, '');
-    const file = await script.expand(match, root);
-    if (!file?.path.startsWith(root === '/' ? root : `${root}/`)) return undefined;
-    // A folder that a request has a say in is itself subject to the link policy.
-    return { path: file.path, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root };
-  };
   return async (subPath) => {
     const match = regexp.match(subPath);
-    return match && expand(match);
+    const folder = match && (await findFolder(dir, match));
+    if (!folder) return undefined;
+    const { root } = folder;
+    const file = await script.expand(match, root);
+    return file?.path.startsWith(root === '/' ? root : `${root}/`) ? { ...folder, path: file.path } : undefined;
   };
+}
+
+async function findFolder(dir: FileTemplate, match?: Match): Promise<{ root: string; base: string } | undefined> {
+  const folder = await dir.expand(match);
+  if (!folder) return undefined;
+  const root = folder.path.replace(/(?<=.)\/$/, '');
+  // A folder that a request or a user has a say in is itself subject to the link policy.
+  return { root, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root };
 }
 
 /** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */
@@ -65,7 +69,7 @@ export async function findScript(request: Request, mapping: Mapping): Promise<Sc
     const pathInfo = pathToFileName(subPath.slice(end));
     if (resolved.kind === 'file' && name !== undefined && pathInfo !== undefined) {
       request.explain?.(`the script ${place.path}`);
-      return { file: place.path, root: place.base, name, pathInfo };
+      return { file: place.path, root: place.root, name, pathInfo };
     }
     // Answering `next` would offer the script's source to a later <static>.
     if (resolved.kind === 'file') return stopAll(404);
