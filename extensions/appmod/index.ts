@@ -1,18 +1,7 @@
-import {
-  type Context,
-  defineExtension,
-  defineTag,
-  encodePath,
-  found,
-  type ReplyInit,
-  type Request,
-  stopAll,
-} from 'ozoned';
+import { type Context, defineExtension, defineTag, encodePath, found, stopAll } from 'ozoned';
+import { callApp, type FetchHandler } from './call-app.js';
 
-/** The second argument is what Hono calls `c.env`. */
-type FetchHandler = (request: globalThis.Request, env: { request: Request }) => ReplyInit | Promise<ReplyInit>;
-
-const NOT_IN_FETCH = new Set(['TRACE', 'TRACK']);
+const NOT_IN_FETCH = new Set(['CONNECT', 'TRACE', 'TRACK']);
 
 const app = defineTag({
   attributes: { module: { required: true } },
@@ -27,8 +16,10 @@ const app = defineTag({
       handle(request) {
         if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
         const url = `${request.origin}/${encodePath(request.subPath)}${request.query && `?${request.query}`}`;
+        // A host such as 1.2.3.999 passes for a name in HTTP, but not in a URL.
+        if (!URL.canParse(url)) return stopAll(400, { reason: 'the Host header is malformed' });
         request.explain?.(`${module} gets ${url}`);
-        return found(async () => handler(request.toFetch(url), { request }));
+        return found(() => callApp(handler, request, url));
       },
     };
   },
