@@ -8,14 +8,19 @@ import { type Chain, indexSites, type Link, type Origin, type Site, type StepLin
 import type { Context, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
-import { hookTable, listHooks, mergeHooks, STEP_POINTS } from './hook-table.js';
-import { attributeScope, refuseText, type Scope, setupContext, watchReading } from './scope.js';
+import { type CompiledHook, distinct, hookTable, listHooks, refuseCycles, STEP_POINTS } from './hook-table.js';
+import { attributeScope, type Environment, refuseText, type Scope, setupContext, watchReading } from './scope.js';
 import { changeSettings } from './settings.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
 const USER_SLICE_MS = 2;
 
 let lastYield = 0;
+
+const stepHooks = new WeakMap<Environment | UserScope, CompiledHook[]>();
+
+/** One of each sort of the hooks that steps have, in the main configuration or in one user's file. */
+export const stepHooksOf = (file: Environment | UserScope): readonly CompiledHook[] => stepHooks.get(file) ?? [];
 
 /**
  * Compiles the body of a host, a site or a tag. In the main configuration a faulty element is left out and added to
@@ -89,11 +94,11 @@ async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
   return stepLink(step, origin, scope);
 }
 
-function stepLink(step: Step, origin: Origin, { environment }: Scope): StepLink {
-  const hooks = step.hooks && hookTable(listHooks(step.hooks, STEP_POINTS, origin));
-  // A cycle with the extensions' own hooks is found now, not by the first request.
-  if (hooks) mergeHooks(environment.hooks, hooks);
-  return { ...origin, kind: 'step', step, hooks };
+function stepLink(step: Step, origin: Origin, { environment, user }: Scope): StepLink {
+  const listed = listHooks(step.hooks, STEP_POINTS, origin);
+  const file = user ?? environment;
+  if (listed.length > 0) stepHooks.set(file, distinct([...stepHooksOf(file), ...listed]));
+  return { ...origin, kind: 'step', step, hooks: listed.length > 0 ? hookTable(listed) : undefined };
 }
 
 function isStep(step: unknown): step is Step {
@@ -142,6 +147,8 @@ async function compileUserFile(
     },
   };
   const chain = await compileChain(environment.parseUserFile(user.file, bytes), scope, origin);
+  const extensionHooks = Object.values(environment.hooks).flatMap((hooks) => hooks ?? []);
+  refuseCycles([...extensionHooks, ...stepHooksOf(environment), ...stepHooksOf(user)]);
   await environment.addRealPaths(secrets);
   const settings = changeSettings((old) => ({ secrets: [...old.secrets, secrets] }));
   return [{ kind: 'user', prefix: user.prefix, settings, chain }];

@@ -68,18 +68,57 @@ export function hookTable(hooks: readonly CompiledHook[]): HookTable {
   return Object.fromEntries(lists.map(([point, list]) => [point, list.length > 0 ? list : undefined]));
 }
 
-/** The table for a request that has reached a step with hooks. */
-export function mergeHooks(table: HookTable, more: HookTable): HookTable {
-  const merged = { ...table };
-  for (const point of STEP_POINTS) {
-    const added = more[point];
-    if (added) merged[point] = orderHooks([...(table[point] ?? []), ...added]);
+/** Throws if these hooks, should they all meet in one request, would form a cycle. */
+export function refuseCycles(hooks: readonly CompiledHook[]): void {
+  hookTable(distinct(hooks));
+}
+
+/** The first of each sort of hook, as far as order goes. */
+export function distinct(hooks: readonly CompiledHook[]): CompiledHook[] {
+  const firsts = new Map<string, CompiledHook>();
+  for (const hook of hooks) {
+    const key = `${hook.point} ${hook.extension} ${constraints(hook)}`;
+    if (!firsts.has(key)) firsts.set(key, hook);
   }
-  return merged;
+  return [...firsts.values()];
+}
+
+/**
+ * The hooks of a request that has reached steps with hooks. A user's file can hold thousands of those, so adding one
+ * copies nothing, and a point is put in order only when it is asked for.
+ */
+export class GrowingTable {
+  readonly #base: HookTable;
+  readonly #steps = new Set<readonly CompiledHook[]>();
+  readonly #points = new Map<Point, { all: CompiledHook[]; ordered?: readonly CompiledHook[] | undefined }>();
+
+  constructor(base: HookTable) {
+    this.#base = base;
+  }
+
+  /** Adds a step's hooks, once however often a retry comes past it. */
+  add(step: HookTable): void {
+    for (const point of STEP_POINTS) {
+      const hooks = step[point];
+      if (!hooks || this.#steps.has(hooks)) continue;
+      this.#steps.add(hooks);
+      const all = this.#points.get(point)?.all ?? [...(this.#base[point] ?? [])];
+      all.push(...hooks);
+      this.#points.set(point, { all });
+    }
+  }
+
+  at(point: Point): readonly CompiledHook[] | undefined {
+    const grown = this.#points.get(point);
+    if (!grown) return this.#base[point];
+    // Compiling refuses every cycle but one between the files of two users, where the order of arrival has to do.
+    grown.ordered ??= trySort(grown.all) ?? grown.all;
+    return grown.ordered;
+  }
 }
 
 function orderHooks(hooks: readonly CompiledHook[]): readonly CompiledHook[] {
-  const ordered = hooks.some(isConstrained) ? trySort(hooks) : hooks;
+  const ordered = trySort(hooks);
   if (ordered) return ordered;
   // What cannot be left out without mending the order is the cycle.
   let cycle = hooks;
@@ -89,37 +128,31 @@ function orderHooks(hooks: readonly CompiledHook[]): readonly CompiledHook[] {
   }
   const members = [...new Set(cycle.map(({ extension }) => extension))].join(', ');
   const message = `"before" and "after" of the ${hooks[0]?.point} hooks form a cycle: ${members}`;
-  throw new ConfigError({ message, position: cycle[0]?.position });
+  throw new ConfigError({ message, position: cycle.findLast(({ position }) => position)?.position });
 }
 
-const isConstrained = ({ before, after }: CompiledHook): boolean => before.length + after.length > 0;
+/** An extension's name holds no colon and no space. */
+const constraints = ({ before, after }: CompiledHook): string => `${before.join(' ')}:${after.join(' ')}`;
 
-function trySort(hooks: readonly CompiledHook[]): CompiledHook[] | undefined {
-  // Neighbours that nothing tells apart move as one: a user's file can bring thousands, and sorting is slow.
-  const runs: CompiledHook[][] = [];
+function trySort(hooks: readonly CompiledHook[]): readonly CompiledHook[] | undefined {
+  if (hooks.every(({ before, after }) => before.length + after.length === 0)) return hooks;
+  const named = new Set(hooks.flatMap(({ before, after }) => [...before, ...after]));
+  // Neighbours that no constraint tells apart move as one, because the sorter takes quadratic time.
+  const runs: { key: string; members: CompiledHook[] }[] = [];
   for (const hook of hooks) {
+    const key = `${named.has(hook.extension) ? hook.extension : ''}:${constraints(hook)}`;
     const last = runs.at(-1);
-    if (last?.[0]?.extension === hook.extension && !isConstrained(hook) && !isConstrained(last[0])) last.push(hook);
-    else runs.push([hook]);
+    if (last?.key === key) last.members.push(hook);
+    else runs.push({ key, members: [hook] });
   }
-  const sorter = new Sorter<{ run: CompiledHook[] }>();
+  const sorter = new Sorter<(typeof runs)[number]>();
   for (const run of runs) {
-    const { extension: group, before, after } = run[0] as CompiledHook;
-    sorter.add({ run }, { group, before, after, manual: true });
+    const { extension: group, before, after } = run.members[0] as CompiledHook;
+    sorter.add(run, { group, before, after, manual: true });
   }
   try {
-    return sorter.sort().flatMap(({ run }) => run);
+    return sorter.sort().flatMap(({ members }) => members);
   } catch {
     return undefined;
   }
-}
-
-/** Calls a hook's function under its timeout. */
-export function callHook({ method, timeout }: CompiledHook, ...args: unknown[]): unknown {
-  const result = method(...args);
-  if (timeout === undefined || !(result instanceof Promise)) return result;
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`it took longer than its timeout of ${timeout} ms`)), timeout);
-    result.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
 }

@@ -38,7 +38,7 @@ export interface StepHooks {
   readonly onPostHandler?: Hook<(request: Request, response: Reply, context: ServerContext) => Awaitable<HookAnswer>>;
   /** For every response, error pages too. */
   readonly onPreResponse?: Hook<(request: Request, response: Reply, context: ServerContext) => Awaitable<HookAnswer>>;
-  /** Always, after the last byte or an abort. The status is 499 if no response began. */
+  /** Always, after the last byte or an abort, and no hook starts after it. The status is 499 if no response began. */
   readonly onPostResponse?: Hook<(request: Request, response: Reply, context: ServerContext) => unknown>;
 }
 

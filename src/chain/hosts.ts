@@ -22,6 +22,8 @@ export interface Program {
   /** What a request has before it enters a host. */
   readonly settings: Settings;
   readonly hooks: HookTable;
+  /** The `onPostResponse` hooks that are running, for a server that stops to wait for. */
+  readonly afterwork: Set<Promise<void>>;
   readonly maxRetries: number;
   readonly debug: boolean;
   readonly context: ServerContext;

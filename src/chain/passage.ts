@@ -3,8 +3,9 @@ import { inspect } from 'node:util';
 import { formatPosition } from '../diagnostics/position.js';
 import { errorPage } from '../pages/error-page.js';
 import type { Answer, Cookie } from './answer.js';
+import { callHook } from './call-hook.js';
 import type { Origin } from './chain.js';
-import { type CompiledHook, callHook, type HookTable, mergeHooks } from './hook-table.js';
+import { type CompiledHook, GrowingTable, type HookTable } from './hook-table.js';
 import type { Point } from './hooks.js';
 import type { Program } from './hosts.js';
 import { type Failure, isHttpError } from './http-error.js';
@@ -21,6 +22,9 @@ export interface Tracer {
 }
 
 export const NOT_FOUND: Failure = { status: 404 };
+
+/** How long a failed upgrade's socket may take to send what it still holds, such as a close frame. */
+const LAST_WORDS_MS = 1000;
 
 const SERVER: Origin = { tag: 'the response', extension: 'ozoned', position: undefined };
 
@@ -43,34 +47,35 @@ export class Passage {
   retries = 0;
   /** What went to the client, once it has begun to. */
   sent: Reply | undefined = undefined;
-  #hooks: HookTable;
-  #hookedSteps: Set<HookTable> | undefined = undefined;
+  /** `onPostResponse` has had its turn. Nothing would clean up after a hook that ran now, so none does. */
+  over = false;
+  #grown: GrowingTable | undefined = undefined;
+  #awaitsEnd = false;
   /** The last stream whose release is arranged. `response` cannot tell: a filter may have changed it in place. */
   #stream: Readable | undefined = undefined;
+  #streamAuthor: Origin = SERVER;
 
   constructor(program: Program, request: Request, tracer?: Tracer) {
     this.program = program;
     this.tracer = tracer;
     this.request = request;
     this.latest = request;
-    this.#hooks = program.hooks;
-    if (program.hooks.onPostResponse) request.defer(() => this.#afterResponse());
+    if (program.hooks.onPostResponse) this.#awaitEnd();
   }
 
   hooksAt(point: Point): readonly CompiledHook[] | undefined {
-    return this.#hooks[point];
+    return this.#grown ? this.#grown.at(point) : this.program.hooks[point];
   }
 
-  /** Adds a step's hooks, once however often a retry comes past it. */
-  addHooks(more: HookTable): void {
+  /** Adds a step's hooks. If it is too late for them, it returns false, and the step must not run. */
+  addHooks(more: HookTable): boolean {
+    if (more.onPostResponse) this.#awaitEnd();
+    if (this.over) return false;
     // A cached response would go out without them.
     this.request.personal = true;
-    this.#hookedSteps ??= new Set();
-    if (this.#hookedSteps.has(more)) return;
-    this.#hookedSteps.add(more);
-    const awaited = this.#hooks.onPostResponse !== undefined;
-    this.#hooks = mergeHooks(this.#hooks, more);
-    if (more.onPostResponse && !awaited) this.request.defer(() => this.#afterResponse());
+    this.#grown ??= new GrowingTable(this.program.hooks);
+    this.#grown.add(more);
+    return true;
   }
 
   /** The response, or else the page for the error so far. */
@@ -90,10 +95,11 @@ export class Passage {
   }
 
   /** Sees to it that a body is released. Not before the request ends: a later response may be reading from it. */
-  own(response: Reply): Reply {
+  own(response: Reply, author: Origin): Reply {
     const { body } = response;
     if (body instanceof Readable && body !== this.#stream) {
       this.#stream = body;
+      this.#streamAuthor = author;
       body.on('error', ignore);
       this.request.defer(() => body.destroy());
     }
@@ -101,7 +107,8 @@ export class Passage {
   }
 
   setResponse(response: Reply): void {
-    const { headers, status } = this.own(response);
+    const { headers, status, upgrade } = this.own(response, this.author);
+    if (upgrade && upgrade !== this.response?.upgrade) response.upgrade = this.#guardUpgrade(upgrade, this.author);
     // A page for the error so far still owes the client that error's headers, such as `allow`.
     if (status === this.failure.status && this.failure.headers) {
       response.headers = { ...toHeaders(this.failure.headers), ...headers };
@@ -122,7 +129,9 @@ export class Passage {
   }
 
   /** Ends the request because of something that an extension threw. */
-  crash(origin: Origin, error: unknown): 'stop-all' {
+  crash(suspect: Origin, error: unknown): 'stop-all' {
+    // A stream's failure is its maker's, not that of a filter which passed it on.
+    const origin = error && error === this.#stream?.errored ? this.#streamAuthor : suspect;
     this.tracer?.failed(origin, error);
     this.dropResponse();
     const known = isHttpError(error);
@@ -140,11 +149,38 @@ export class Passage {
     if (this.program.debug) this.debugText = `${message}\n${inspect(err)}`;
   }
 
-  async #afterResponse(): Promise<void> {
-    if (this.tracer) return;
-    for (const hook of this.#hooks.onPostResponse ?? []) {
+  /** A socket outlives the chain, so what fails there is reported here, whether or not the client has left. */
+  #guardUpgrade(upgrade: NonNullable<Reply['upgrade']>, author: Origin): Reply['upgrade'] {
+    return async (socket, headerLines) => {
       try {
-        await callHook(hook, this.latest, this.sent ?? { status: 499, headers: {} }, this.program.context);
+        await upgrade(socket, headerLines);
+      } catch (error) {
+        this.#report(author, error, false);
+        socket.end(() => socket.destroy());
+        setTimeout(() => socket.destroy(), LAST_WORDS_MS).unref();
+      }
+    };
+  }
+
+  #awaitEnd(): void {
+    if (this.#awaitsEnd || this.tracer) return;
+    this.#awaitsEnd = true;
+    this.request.defer(async () => {
+      this.over = true;
+      const { afterwork } = this.program;
+      const running = this.#afterResponse();
+      afterwork.add(running);
+      await running.finally(() => afterwork.delete(running));
+    });
+  }
+
+  async #afterResponse(): Promise<void> {
+    const { res } = this.request.raw;
+    // A step may write the whole response itself before it gets to answer `abandon`.
+    const sent = this.sent ?? { status: res.headersSent ? res.statusCode : 499, headers: {} };
+    for (const hook of this.hooksAt('onPostResponse') ?? []) {
+      try {
+        await callHook(hook, [this.latest, sent, this.program.context]);
       } catch (error) {
         this.#report(hook, error, false);
       }

@@ -1,8 +1,9 @@
 import { type Answer, checkAnswer, isCredentials, next, type Page } from './answer.js';
 import { type Awaitable, andThen } from './awaitable.js';
+import { askHook } from './call-hook.js';
 import { type Chain, firstSegment, type Link, type Origin, type Site, type StepLink, type UserLink } from './chain.js';
 import { type Flow, guarded, ifNext, inOrder } from './flow.js';
-import { type CompiledHook, callHook } from './hook-table.js';
+import type { CompiledHook } from './hook-table.js';
 import type { Point } from './hooks.js';
 import type { Passage } from './passage.js';
 import { type ReplyInit, toReply } from './reply.js';
@@ -24,7 +25,7 @@ function runLink(link: Link, passage: Passage): Awaitable<Flow> {
 }
 
 function runStep(link: StepLink, passage: Passage): Awaitable<Flow> {
-  if (link.hooks) passage.addHooks(link.hooks);
+  if (link.hooks && !passage.addHooks(link.hooks)) return 'close';
   return link.step.authenticate && !passage.response ? authenticate(link, passage) : ask(link, passage);
 }
 
@@ -58,7 +59,7 @@ export function runHooks(point: Point, passage: Passage): Awaitable<Flow> {
 }
 
 function runHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
-  return guarded(hook, askHook, passage);
+  return passage.over ? 'close' : guarded(hook, obeyHook, passage);
 }
 
 function runLastHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
@@ -66,22 +67,17 @@ function runLastHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
   return andThen(runHook(hook, passage), (flow) => (flow === 'stop-all' ? 'next' : flow));
 }
 
-function askHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
-  const { request, response } = passage;
-  const args = [request, ...(response ? [response] : []), passage.program.context];
-  return andThen(callHook(hook, ...args) as Awaitable<Answer>, (answer) => {
-    const { kind } = checkAnswer(answer);
-    if (!HOOK_ANSWERS.has(kind) && !(kind === 'continue-with' && hook.point === 'onRequest')) {
-      throw new TypeError(`a hook at ${hook.point} cannot answer "${kind}"`);
-    }
+function obeyHook(hook: CompiledHook, passage: Passage): Awaitable<Flow> {
+  const { response } = passage;
+  return andThen(askHook(hook, passage), (answer) => {
     const flow = obey(answer, hook, passage);
-    if (kind !== 'found' && kind !== 'found-stop') return flow;
+    if (answer.kind !== 'found' && answer.kind !== 'found-stop') return flow;
+    // A cache would keep the hook's work, and the hook would do it again on every hit.
+    if (hook.point === 'onPostHandler') passage.request.personal = true;
     // Before there is a response, a hook's own takes over. Later it only replaces the one there is.
     return andThen(flow, () => (response ? 'next' : 'stop-all'));
   });
 }
-
-const HOOK_ANSWERS = new Set(['next', 'found', 'found-stop', 'stop-all', 'close', 'abandon']);
 
 /** The meaning of every answer. */
 function obey(answer: Answer, link: StepLink | CompiledHook, passage: Passage): Awaitable<Flow> {
@@ -90,7 +86,8 @@ function obey(answer: Answer, link: StepLink | CompiledHook, passage: Passage): 
   if (answer.cookies) passage.addCookies(answer.cookies);
   switch (answer.kind) {
     case 'found':
-      passage.changeRequest(answer.request ?? passage.request);
+      // A filter further out must not undo what is known of the request that got the page.
+      if (answer.request || !passage.response) passage.changeRequest(answer.request ?? passage.request);
       return producePage(answer.response, 'next', link, passage);
     case 'found-stop':
       return producePage(answer.response, 'stop-all', link, passage);
@@ -136,7 +133,7 @@ function producePage(page: Page, flow: Flow, link: StepLink | CompiledHook, pass
     return makePage(page, flow, link, passage);
   }
   // A hook may take over, and then nothing else would release the body.
-  const given = typeof page === 'function' ? page : passage.own(toReply(page));
+  const given = typeof page === 'function' ? page : passage.own(toReply(page), link);
   const made = ifNext(runHooks('onPreHandler', passage), () => makePage(given, 'next', link, passage));
   return ifNext(made, () => ifNext(runHooks('onPostHandler', passage), () => flow));
 }

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
-import { compileChain } from '../chain/compile.js';
+import { compileChain, stepHooksOf } from '../chain/compile.js';
 import type { ServerContext } from '../chain/context.js';
 import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
-import { type HookTable, hookTable, listHooks, POINTS } from '../chain/hook-table.js';
+import { type CompiledHook, distinct, type HookTable, hookTable, listHooks, POINTS } from '../chain/hook-table.js';
 import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
@@ -52,11 +52,12 @@ export async function loadApplication(configuration: Configuration, options: App
     server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
     logger,
     shared: sharedValues(),
-    broadcast: async (...words) => options.broadcast?.(words) ?? [await obeyOrder(words, { extensions, context })],
+    broadcast: (...words) => options.broadcast?.(words) ?? orderAlone(words, { extensions, context }),
     provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
   };
   const problems = [...configuration.problems, ...loaded.problems];
-  const hooks = gatherHooks(loaded.extensions, problems, warnings);
+  const extensionHooks = gatherHooks(loaded.extensions, problems);
+  const hooks = tableOf(extensionHooks, problems);
   const environment: Environment = {
     context,
     hooks,
@@ -86,6 +87,10 @@ export async function loadApplication(configuration: Configuration, options: App
   for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
   const hosts: Host[] = [];
   for (const host of configuration.hosts) hosts.push(await compileHost(host, settings, scope));
+  // Any steps may meet in one request, so a cycle among them is found now, not by the first that does.
+  const allHooks = distinct([...extensionHooks, ...stepHooksOf(environment)]);
+  if (problems.length === 0) tableOf(allHooks, problems);
+  warnings.push(...unknownNames(allHooks, extensions));
   if (scope.problems.length > 0) throw new ConfigError(inReadingOrder(scope.problems, configuration.files));
   if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
   await addRealPaths(scope.secrets);
@@ -93,6 +98,7 @@ export async function loadApplication(configuration: Configuration, options: App
   const program: Program = {
     hosts: new HostIndex(hosts),
     hooks,
+    afterwork: new Set(),
     settings,
     maxRetries: server.maxRetries,
     debug: server.debug,
@@ -107,13 +113,12 @@ export async function loadApplication(configuration: Configuration, options: App
     extensions,
     context,
     warnings,
-    lifecycle: new Lifecycle(hooks, context),
+    lifecycle: new Lifecycle(program),
   };
 }
 
-function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Problem[], warnings: Problem[]): HookTable {
-  const names = Array.from(extensions.keys(), ({ name }) => name);
-  const all = [...extensions].flatMap(([{ name, hooks }, [element]]) => {
+function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Problem[]): CompiledHook[] {
+  return [...extensions].flatMap(([{ name, hooks }, [element]]) => {
     try {
       return listHooks(hooks, POINTS, { extension: name, position: element?.position });
     } catch (error) {
@@ -121,16 +126,33 @@ function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Probl
       return [];
     }
   });
-  for (const { extension, point, position, before, after } of all) {
-    for (const name of [...before, ...after].filter((one) => !names.includes(one))) {
-      warnings.push({ message: `${point} of ${extension} is ordered by "${name}", which is not loaded`, position });
-    }
-  }
+}
+
+/** An empty table, and a problem, if the hooks form a cycle. */
+function tableOf(hooks: readonly CompiledHook[], problems: Problem[]): HookTable {
   try {
-    return hookTable(all);
+    return hookTable(hooks);
   } catch (error) {
     problems.push(...problemsOf(error));
     return {};
+  }
+}
+
+function unknownNames(hooks: readonly CompiledHook[], extensions: readonly Extension[]): Problem[] {
+  return hooks.flatMap(({ extension, point, position, before, after }) =>
+    [...before, ...after]
+      .filter((name) => !extensions.some((loaded) => loaded.name === name))
+      .map((name) => ({ message: `${point} of ${extension} is ordered by "${name}", which is not loaded`, position })),
+  );
+}
+
+/** With one worker as with many, a command that fails gives no result. */
+async function orderAlone(words: string[], server: Parameters<typeof obeyOrder>[1]): Promise<unknown[]> {
+  try {
+    return [await obeyOrder(words, server)];
+  } catch (err) {
+    server.context.logger.error({ err }, `the broadcast of ${words[0]} failed`);
+    return [];
   }
 }
 

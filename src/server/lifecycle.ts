@@ -1,25 +1,24 @@
-import type { ServerContext } from '../chain/context.js';
-import { callHook, type HookTable } from '../chain/hook-table.js';
+import { callHook } from '../chain/call-hook.js';
 import type { StopReason } from '../chain/hooks.js';
+import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { within } from './deadline.js';
 
 /** Runs the four hooks around a server's serving life, each point at most once. */
 export class Lifecycle {
-  readonly #hooks: HookTable;
-  readonly #context: ServerContext;
+  readonly #program: Program;
   readonly #begun = new Map<string, Promise<void>>();
 
-  constructor(hooks: HookTable, context: ServerContext) {
-    this.#hooks = hooks;
-    this.#context = context;
+  constructor(program: Program) {
+    this.#program = program;
   }
 
   /** Rejects with a `ConfigError` at the first hook that fails. */
   async preStart(): Promise<void> {
-    for (const hook of this.#hooks.onPreStart ?? []) {
+    const { hooks, context } = this.#program;
+    for (const hook of hooks.onPreStart ?? []) {
       try {
-        await callHook(hook, this.#context);
+        await callHook(hook, [context]);
       } catch (error) {
         throw new ConfigError({
           message: `onPreStart of ${hook.extension} failed: ${messageOf(error)}`,
@@ -31,12 +30,13 @@ export class Lifecycle {
 
   /** At these points it is too late to refuse, so a failure is logged and the other hooks still run. */
   reach(point: 'onPostStart' | 'onPreStop' | 'onPostStop', ...reason: StopReason[]): Promise<void> {
+    const { hooks, context } = this.#program;
     const run = async (): Promise<void> => {
-      for (const hook of this.#hooks[point] ?? []) {
+      for (const hook of hooks[point] ?? []) {
         try {
-          await callHook(hook, this.#context, ...reason);
+          await callHook(hook, [context, ...reason]);
         } catch (err) {
-          this.#context.logger.error({ err, extension: hook.extension }, `${point} of ${hook.extension} failed`);
+          context.logger.error({ err, extension: hook.extension }, `${point} of ${hook.extension} failed`);
         }
       }
     };
@@ -52,10 +52,13 @@ export class Lifecycle {
     drain: (seconds: number) => Promise<void> | undefined,
   ): Promise<void> {
     const startedAt = performance.now();
+    const left = (): number => Math.max(0, seconds - (performance.now() - startedAt) / 1000);
     // A worker that is replaced must give way at once; one that shuts down may have a balancer to warn first.
     const early = reason === 'replaced' ? drain(seconds) : undefined;
     await within(Math.max(seconds, 1), this.reach('onPreStop', reason), () => {});
-    await (early ?? drain(Math.max(0, seconds - (performance.now() - startedAt) / 1000)));
+    await (early ?? drain(left()));
+    // `onPostStop` may close what the last requests' `onPostResponse` is still writing to.
+    await within(Math.max(left(), 1), Promise.allSettled(this.#program.afterwork), () => {});
     await this.reach('onPostStop', reason);
   }
 }
