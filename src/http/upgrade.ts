@@ -42,11 +42,12 @@ export function responseForUpgrade(req: IncomingMessage, head: Buffer): ServerRe
   return res.on('finish', () => socket.destroySoon());
 }
 
+/** Hands the socket over. The promise rejects if `upgrade` fails, and the caller must then close the connection. */
 export function switchProtocols(
   exchange: Exchange,
   headers: Headers,
   upgrade: NonNullable<Reply['upgrade']>,
-): undefined {
+): Promise<void> {
   if (!exchange.upgradable) throw new Error('status 101 is only for a request that asks for a WebSocket');
   const lines = Object.entries(headers).flatMap(([name, values = []]) =>
     [values].flat().map((value) => {
@@ -56,6 +57,6 @@ export function switchProtocols(
     }),
   );
   exchange.res.statusCode = 101;
-  upgrade(exchange.req.socket, lines);
   exchange.abandoned = true;
+  return Promise.resolve(upgrade(exchange.req.socket, lines)).then(() => {});
 }
