@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.js'],
+    include: ['test/**/*.test.js', 'examples/**/*.test.js'],
     // Tests run the built package through Node's own loader, as users do.
     server: { deps: { external: [/\/dist\//] } },
     testTimeout: 60_000,
