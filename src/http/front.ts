@@ -184,8 +184,10 @@ export class Front {
     if (this.#draining) session?.close();
     connection.begin(exchange);
     res.on('close', () => connection.finish(exchange));
+    // A stream that the same packet cancels must cost no work.
+    if (session) setImmediate(() => exchange.ended || req.aborted || respond(exchange));
+    else if (res.socket) respond(exchange);
     // A pipelined request waits for its turn, so that one connection cannot hold many files or upstreams open.
-    if (session || res.socket) respond(exchange);
     else res.once('socket', () => process.nextTick(respond, exchange));
   }
 }
