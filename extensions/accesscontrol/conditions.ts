@@ -1,8 +1,8 @@
-import { validateHeaderName } from 'node:http';
 import { addressMatcher, type Context, type Element, type Request } from 'ozoned';
 
 export type Condition = (request: Request) => boolean;
 
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const VALUE = { value: { required: true } } as const;
 const REGEXP = { regexp: { type: 'pattern', required: true } } as const;
 
@@ -52,7 +52,7 @@ export function readConditions(elements: readonly Element[], context: Context): 
       ),
     header(element) {
       const { name, regexp } = context.attributes(element, { name: { required: true }, ...REGEXP });
-      validateHeaderName(name);
+      if (!TOKEN.test(name)) throw new Error(`"${name}" is not the name of a header`);
       const key = name.toLowerCase();
       const read = ({ headers }: Request): string | undefined =>
         Object.hasOwn(headers, key) ? String(headers[key]) : undefined;

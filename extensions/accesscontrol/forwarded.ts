@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { isIP, SocketAddress } from 'node:net';
 import { addressMatcher, continueWith, defineTag, next, type Request } from 'ozoned';
 
 const items = ({ headers }: Request, name: string): string[] =>
@@ -6,11 +6,13 @@ const items = ({ headers }: Request, name: string): string[] =>
     .split(',')
     .map((item) => item.trim().toLowerCase());
 
-/** An item of `X-Forwarded-For` as an address. Some proxies add a port or brackets. */
-function toAddress(item: string): string | undefined {
-  const [, v6, v4] = /^\[(.+)\](?::\d+)?$|^(?:::ffff:)?([\d.]+)(?::\d+)?$/.exec(item) ?? [];
+/** An item of `X-Forwarded-For` as an address, spelt as a socket would spell it. Some proxies add a port or brackets. */
+function toAddress(item = ''): string | undefined {
+  const [, v6, v4] = /^\[(.+)\](?::\d+)?$|^([\d.]+)(?::\d+)?$/.exec(item) ?? [];
   const address = v6 ?? v4 ?? item;
-  return isIP(address) && !address.includes('%') ? address : undefined;
+  const version = address.includes('%') ? 0 : isIP(address);
+  if (version !== 6) return version ? address : undefined;
+  return new SocketAddress({ address, family: 'ipv6' }).address.replace(/^::ffff:(?=\d+\.)/, '');
 }
 
 export const allowForwardFor = defineTag({
@@ -21,10 +23,10 @@ export const allowForwardFor = defineTag({
       handle(request) {
         const { peerAddress } = request;
         // Each proxy appends. What stands left of the first stranger is whatever that stranger chose to send.
-        const hops = items(request, 'x-forwarded-for').map(toAddress);
-        const index = hops.findLastIndex((hop) => !hop || (hop !== peerAddress && !isTrusted(hop)));
-        const remoteAddress = hops[Math.max(index, 0)];
-        if (!remoteAddress || (attributes['check-equal-ip'] && hops.at(-1) !== peerAddress)) {
+        const hops = items(request, 'x-forwarded-for');
+        const isProxy = (hop?: string): boolean => hop !== undefined && (hop === peerAddress || isTrusted(hop));
+        const remoteAddress = toAddress(hops.findLast((hop) => !isProxy(toAddress(hop))) ?? hops[0]);
+        if (!remoteAddress || (attributes['check-equal-ip'] && toAddress(hops.at(-1)) !== peerAddress)) {
           request.explain?.('X-Forwarded-For is absent, malformed, or does not end with the peer');
           return next();
         }

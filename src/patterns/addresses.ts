@@ -20,7 +20,8 @@ export function addressMatcher(ranges: readonly string[]): (address: string) => 
 }
 
 function parseAddress(text: string): Range[0] {
-  return ipaddr.process(text.replace(/%.*/, ''));
+  // The library would take `::10.0.0.1`, which is an IPv6 address like any other, for `::ffff:10.0.0.1`.
+  return ipaddr.process(text.replace(/%.*/, '').replace(/^::(?=\d+\.)/, '0::0:'));
 }
 
 function parseRange(text: string): Range {
