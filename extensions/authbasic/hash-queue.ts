@@ -17,24 +17,28 @@ interface Job {
 }
 
 const MAX_PER_CLIENT = 32;
-const MAX_PER_FILE = 256;
+const MAX_PER_OWNER = 256;
 
-/** Waiting jobs by password file, then by client. Both take turns, so a flood delays its own sender most. */
+/** Waiting jobs by owner, then by client. Both take turns, so a flood delays its own sender most. */
 const queues = new Map<string, Map<string, Job[]>>();
 const pending = new Map<string, { job: Job; answer: Promise<boolean> }>();
 let thread: Worker | undefined;
 let working = false;
 
-/** Checks a password against a hash on a thread of its own, so that the server goes on serving. */
-export function verifyHash(question: Question, file: string, { remoteAddress, signal }: Request): Promise<boolean> {
+/**
+ * Checks a password against a hash on a thread of its own, so that the server goes on serving. Questions with the same
+ * `owner` share one turn.
+ */
+export function verifyHash(question: Question, owner: string, { remoteAddress, signal }: Request): Promise<boolean> {
   const same = pending.get(question.attempt);
   if (same) {
     same.job.signals.push(signal);
     return same.answer;
   }
-  const clients = queues.get(file) ?? new Map<string, Job[]>();
+  const clients = queues.get(owner) ?? new Map<string, Job[]>();
+  dropAbandoned(clients);
   const jobs = clients.get(remoteAddress) ?? [];
-  if (jobs.length >= MAX_PER_CLIENT || [...clients.values()].flat().length >= MAX_PER_FILE) {
+  if (jobs.length >= MAX_PER_CLIENT || [...clients.values()].flat().length >= MAX_PER_OWNER) {
     throw new HttpError(503, 'too many passwords are being tried', { headers: { 'retry-after': '1' } });
   }
   const job: Job = { question, signals: [signal], resolve() {} };
@@ -42,27 +46,50 @@ export function verifyHash(question: Question, file: string, { remoteAddress, si
     job.resolve = resolve;
   });
   pending.set(question.attempt, { job, answer });
-  queues.set(file, clients.set(remoteAddress, [...jobs, job]));
+  queues.set(owner, clients.set(remoteAddress, [...jobs, job]));
   if (!working) void work();
   return answer;
+}
+
+/** Frees the places of those whose clients have all left. */
+function dropAbandoned(clients: Map<string, Job[]>): void {
+  for (const [client, jobs] of clients) {
+    const wanted = jobs.filter((job) => {
+      if (job.signals.some(({ aborted }) => !aborted)) return true;
+      pending.delete(job.question.attempt);
+      job.resolve(false);
+      return false;
+    });
+    if (wanted.length > 0) clients.set(client, wanted);
+    else clients.delete(client);
+  }
 }
 
 async function work(): Promise<void> {
   working = true;
   // An entry that is deleted and set again goes to the back, where this loop meets it once more.
-  for (const [file, clients] of queues) {
-    const [client, [job, ...later]] = clients.entries().next().value as [string, [Job, ...Job[]]];
-    clients.delete(client);
-    if (later.length > 0) clients.set(client, later);
-    const answer = job.signals.every(({ aborted }) => aborted) ? Promise.resolve(false) : askThread(job.question);
-    job.resolve(answer);
-    await answer.catch(() => (thread = undefined));
-    pending.delete(job.question.attempt);
-    queues.delete(file);
-    if (clients.size > 0) queues.set(file, clients);
+  for (const [owner, clients] of queues) {
+    const job = takeNext(clients);
+    if (job) {
+      const answer = askThread(job.question);
+      job.resolve(answer);
+      await answer.catch(() => (thread = undefined));
+      pending.delete(job.question.attempt);
+    }
+    queues.delete(owner);
+    if (clients.size > 0) queues.set(owner, clients);
   }
   thread?.unref();
   working = false;
+}
+
+/** The first client's first job. That client goes to the back. */
+function takeNext(clients: Map<string, Job[]>): Job | undefined {
+  dropAbandoned(clients);
+  const [client, [job, ...later]] = clients.entries().next().value ?? ['', []];
+  clients.delete(client);
+  if (later.length > 0) clients.set(client, later);
+  return job;
 }
 
 async function askThread(question: Question): Promise<boolean> {

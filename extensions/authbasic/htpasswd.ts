@@ -20,11 +20,11 @@ const MAX_USER_COST = 12;
 const MAX_BYTES = 16 * 1024 * 1024;
 const MAX_PASSWORD_LENGTH = 256;
 
-/** Hashes by login, by the version of their file. */
-const tables = new LRUCache<string, ReadonlyMap<string, string>>({
-  maxSize: 500_000,
-  sizeCalculation: (table) => table.size + 10,
-});
+/** Hashes by login. */
+type Table = ReadonlyMap<string, string>;
+
+/** The latest version of each file. A table keeps its file's whole text alive, so it is weighed by that. */
+const tables = new LRUCache<string, { etag: string; table: Promise<Table> }>({ maxSize: 3 * MAX_BYTES });
 
 /** A browser repeats its password with each request, and a good hash is slow. */
 const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
@@ -34,21 +34,25 @@ export const htpasswd: PasswordMethod = {
   create(element, context) {
     const place = locate(element, context);
     context.neverServe(place.path);
+    // A user can name any number of password files, and gets one turn for them all.
+    const owner = context.user?.file ?? place.path;
     return async (login, password, request) => {
       const lookup = await lookUpFile(request, place, context.user ? undefined : 'always');
       if (lookup.kind !== 'file' || lookup.file.size > MAX_BYTES || (context.user && !lookup.file.bytes)) {
         const fault =
           { file: 'too large', refused: 'not readable', missing: 'missing' }[lookup.kind as string] ?? 'not a file';
-        throw new HttpError(500, undefined, { cause: new Error(`the password file ${place.path} is ${fault}`) });
+        const cause = new Error(`the password file ${place.path} is ${fault}`);
+        request.explain?.(cause.message);
+        throw new HttpError(500, undefined, { cause });
       }
       context.neverServe(lookup.realPath);
-      const table = await readTable(lookup.file, context);
+      const table = await tableOf(lookup.file, context);
       // An unknown login is checked against somebody's hash too, so that it takes as long to refuse.
       const hash = table.get(login) ?? table.values().next().value;
       if (hash === undefined || password.length > MAX_PASSWORD_LENGTH) return false;
       const attempt = seal(login, password, hash).toString('base64');
       if (verified.has(attempt)) return table.has(login);
-      const right = (await verifyHash({ attempt, password, hash }, place.path, request)) && table.has(login);
+      const right = (await verifyHash({ attempt, password, hash }, owner, request)) && table.has(login);
       if (right) verified.set(attempt, true);
       return right;
     };
@@ -70,10 +74,21 @@ function locate(element: Element, context: Context): Place {
   return { path: resolve(folder, file), base: `${folder}/`.startsWith(`${user.base}/`) ? user.base : folder };
 }
 
-async function readTable(file: LocalFile, { user, logger }: Context): Promise<ReadonlyMap<string, string>> {
-  const key = `${user ? 'user' : 'main'} ${file.etag} ${file.path}`;
+/** Reads each version once, however many requests ask for it at the same time. */
+function tableOf(file: LocalFile, context: Context): Promise<Table> {
+  const key = `${context.user ? 'user' : 'main'} ${file.path}`;
   const known = tables.get(key);
-  if (known) return known;
+  // Another request's attempt reads that request's copy of the file, which is closed if its client leaves.
+  if (known?.etag === file.etag) return known.table.catch(() => tableOf(file, context));
+  const table: Promise<Table> = readTable(file, context).catch((error: unknown) => {
+    if (tables.peek(key)?.table === table) tables.delete(key);
+    throw error;
+  });
+  tables.set(key, { etag: file.etag, table }, { size: file.size + key.length + 1024 });
+  return table;
+}
+
+async function readTable(file: LocalFile, { user, logger }: Context): Promise<Table> {
   const table = new Map<string, string>();
   const skipped: number[] = [];
   for (const [index, line] of (await text(file.stream())).split(/\r?\n|\r/).entries()) {
@@ -83,10 +98,9 @@ async function readTable(file: LocalFile, { user, logger }: Context): Promise<Re
     if (!format || (user && Number(format[1]) > MAX_USER_COST)) skipped.push(index + 1);
     else if (!table.has(login)) table.set(login, hash);
   }
-  if (skipped.length > 0 && !tables.has(key)) {
+  if (skipped.length > 0) {
     const formats = `bcrypt${user ? ` up to cost ${MAX_USER_COST}` : ''}, apr1 or {SHA}`;
     logger.warn(`${file.path}:${skipped[0]}: ${skipped.length} line(s) are skipped: the hash must be ${formats}`);
   }
-  tables.set(key, table);
   return table;
 }
