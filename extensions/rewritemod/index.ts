@@ -1,6 +1,8 @@
 import { type Context, continueWith, defineExtension, defineTag, next, retryWith, stopAll } from 'ozoned';
 
 const ABSOLUTE = /^https?:\/\//i;
+/** Twice what a client may send. Rules that feed each other could otherwise multiply a URL again and again. */
+const MAX_LENGTH = 16 * 1024;
 
 const rewrite = defineTag({
   userSafe: true,
@@ -35,9 +37,14 @@ const rewrite = defineTag({
           );
           return next();
         }
+        if (target.length > MAX_LENGTH) return stopAll(414, { reason: 'the rewritten URL is too long' });
         const from = attributes.continue ? request.sitePath : (user?.prefix ?? '/');
-        let changed = request.withUrl(namesHost ? target : from + target);
-        if (user && !changed.path.startsWith(user.prefix)) return stopAll(403);
+        // `<ssl/>` must go on telling how the client connected, whichever scheme the template is written with.
+        let changed = namesHost ? request.withUrl(target).with({ ssl: request.ssl }) : request.withUrl(from + target);
+        if (user && !changed.path.startsWith(user.prefix)) {
+          request.explain?.(`${changed.path} is outside ${user.prefix}`);
+          return stopAll(403);
+        }
         if (attributes.fullrewrite) changed = changed.with({ originalPath: changed.path });
         request.explain?.(`to ${changed.fullUrl}`);
         return attributes.continue ? continueWith(changed) : retryWith(changed);
