@@ -1,11 +1,10 @@
 import { validateHeaderName } from 'node:http';
 import { type AnswerOf, type Context, defineExtension, defineTag, found, type Reply, type Request } from 'ozoned';
-import { substitute } from './substitute.js';
+import { checkLength, substitute } from './substitute.js';
+import { checkUserHeaders, checkUserRule } from './user-limits.js';
 
 const FRAMING =
   /^(connection|content-length|content-range|http2-settings|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
-const BINDS_ORIGIN =
-  /^(strict-transport-security|alt-svc|service-worker-allowed|clear-site-data|nel|report-to|public-key-pins)$/;
 
 const outputfilter = defineTag({
   userSafe: true,
@@ -21,6 +20,8 @@ const outputfilter = defineTag({
     if (regexp && replace !== undefined)
       context.fail('<outputfilter> takes "regexp" or "replace", not both', { attribute: 'replace' });
     const value = dest.expand();
+    const { user } = context;
+    if (user) checkUserRule(header, regexp ? undefined : value, user, context);
 
     function change(old: string[]): string[] {
       if (regexp) return old.map((one) => substitute(one, regexp, dest));
@@ -30,8 +31,12 @@ const outputfilter = defineTag({
 
     function filter(request: Request, response: Reply): AnswerOf<'found'> {
       const values = change(Object.hasOwn(response.headers, name) ? [response.headers[name] ?? []].flat() : []);
-      request.explain?.(values.length > 0 ? `${name}: ${values.join(', ')}` : `there is no ${name} header`);
-      return found({ ...response, headers: { ...response.headers, [name]: values.length > 1 ? values : values[0] } });
+      const line = values.join(', ');
+      checkLength(line);
+      request.explain?.(values.length > 0 ? `${name}: ${line}` : `there is no ${name} header`);
+      const headers = { ...response.headers, [name]: values.length > 1 ? values : values[0] };
+      if (user) checkUserHeaders(headers);
+      return found({ ...response, headers });
     }
     return always ? { hooks: { onPreResponse: filter } } : { filter };
   },
@@ -46,9 +51,6 @@ function checkName(header: string, context: Context): string {
     context.fail(`"${header}" is not the name of a header`, blame);
   }
   if (FRAMING.test(name)) context.fail(`${header} frames the response, so only the server can set it`, blame);
-  if (context.user && BINDS_ORIGIN.test(name)) {
-    context.fail(`${header} binds every site of the host, so it is not allowed in a user's file`, blame);
-  }
   return name;
 }
 
