@@ -11,7 +11,8 @@ import {
 } from 'ozoned';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const ORIGIN = /^(\*|null|[a-z][a-z0-9+.-]*:\/\/[^/*]+)$/;
+const ORIGIN_FORM = /^(\*|null|[a-z][a-z0-9+.-]*:\/\/[^/\\*@?#]+)$/;
+const ORIGIN = { test: (text: string) => ORIGIN_FORM.test(text) && (!text.includes(':') || URL.canParse(text)) };
 
 const cors = defineTag({
   userSafe: true,
@@ -26,7 +27,7 @@ const cors = defineTag({
     const { credentials, max_age: maxAge } = attributes;
     const methods = readList(attributes.methods?.toUpperCase(), 'methods', TOKEN, context);
     const exposed = readList(attributes.exposed_headers, 'exposed_headers', TOKEN, context)?.join(', ');
-    const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context);
+    const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context)?.map(asBrowsersWrite);
     const anyOrigin = !origins || origins.includes('*');
     if (credentials && anyOrigin && !context.ancestors.includes('if')) {
       const hint = 'Add origins="https://app.example", or put it inside an <if> on the Origin header.';
@@ -85,11 +86,21 @@ const cors = defineTag({
   },
 });
 
+/** Without a default port, and with the name in ASCII. */
+function asBrowsersWrite(origin: string): string {
+  return /^https?:/.test(origin) ? new URL(origin).origin : origin;
+}
+
 function isPreflight({ method, headers }: Request): boolean {
   return method === 'OPTIONS' && headers['access-control-request-method'] !== undefined;
 }
 
-function readList(text: string | undefined, attribute: string, form: RegExp, context: Context): string[] | undefined {
+function readList(
+  text: string | undefined,
+  attribute: string,
+  form: Pick<RegExp, 'test'>,
+  context: Context,
+): string[] | undefined {
   const items = text?.split(/[\s,]+/).filter(Boolean);
   const bad = items?.find((item) => !form.test(item));
   if (bad === undefined) return items;
