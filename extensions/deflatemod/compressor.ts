@@ -1,12 +1,22 @@
-import { pipeline, type Readable, type Transform } from 'node:stream';
+import { pipeline, type Readable, Transform } from 'node:stream';
 import { LRUCache } from 'lru-cache';
-import { type Awaitable, type Body, bodyStream, isLocalFile, type LocalFile } from 'ozoned';
+import {
+  type Awaitable,
+  type Body,
+  bodyLength,
+  bodyStream,
+  isLocalFile,
+  type LocalFile,
+  type Reply,
+  type Request,
+} from 'ozoned';
 import pLimit from 'p-limit';
 import { ENCODERS, type Tuning } from './encoders.js';
 
 const CACHE_BYTES = 32 * 1024 * 1024;
 /** A larger file is compressed anew for each request, as a stream. */
 const MAX_CACHED_FILE_BYTES = 16 * 1024 * 1024;
+const SMALL_BYTES = 256 * 1024;
 
 /** Compresses bodies, and keeps the result for each version of a file. */
 export class Compressor {
@@ -16,27 +26,31 @@ export class Compressor {
     sizeCalculation: ({ length }, key) => length + key.length + 300,
   });
   readonly #running = new Map<string, Promise<Buffer>>();
-  /** Node's four threads also do all file access. */
-  readonly #inTurn = pLimit(2);
+  /** Node's four threads also do all file access. Large bodies queue apart, so that pages never wait for them. */
+  readonly #smallInTurn = pLimit(2);
+  readonly #largeInTurn = pLimit(1);
 
-  compress(body: Body, encoding: string): Awaitable<Buffer | Readable> {
-    if (isLocalFile(body) && body.size <= MAX_CACHED_FILE_BYTES) return this.#file(body, encoding);
-    if (typeof body === 'string' || body instanceof Uint8Array) return this.#whole(body, encoding, body.length);
-    return this.#through(body, encoding);
+  compress(response: Reply, encoding: string, request: Request): Awaitable<Buffer | Readable> {
+    const { body } = response;
+    if (isLocalFile(body) && body.size <= MAX_CACHED_FILE_BYTES) return this.#file(body, encoding, request);
+    if (typeof body === 'string' || body instanceof Uint8Array)
+      return this.#whole(body, encoding, body.length, request);
+    const length = bodyLength(response);
+    return this.#through(length === undefined ? body : exactly(length, bodyStream(body)), encoding);
   }
 
   clear(): void {
     this.#files.clear();
   }
 
-  #file(file: LocalFile, encoding: string): Awaitable<Buffer> {
+  #file(file: LocalFile, encoding: string, request: Request): Awaitable<Buffer> {
     const key = `${encoding} ${file.etag} ${file.path}`;
     const done = this.#files.get(key);
     if (done) return done;
-    // Another request's attempt reads that request's copy of the file, which is closed if its client leaves.
+    // Another request's attempt is given up if its client leaves.
     const running = this.#running.get(key);
-    if (running) return running.catch(() => this.#file(file, encoding));
-    const attempt = this.#whole(file, encoding, file.size)
+    if (running) return running.catch(() => this.#file(file, encoding, request));
+    const attempt = this.#whole(file, encoding, file.size, request)
       .then((bytes) => {
         // A slice of Node's shared pool would keep the whole pool alive.
         this.#files.set(key, Buffer.from(new Uint8Array(bytes).buffer));
@@ -47,12 +61,30 @@ export class Compressor {
     return attempt;
   }
 
-  #whole(body: Body, encoding: string, size: number): Promise<Buffer> {
-    return this.#inTurn(async () => Buffer.concat(await this.#through(body, encoding, size).toArray()));
+  #whole(body: Body, encoding: string, size: number, { signal }: Request): Promise<Buffer> {
+    const inTurn = size <= SMALL_BYTES ? this.#smallInTurn : this.#largeInTurn;
+    return inTurn(async () => {
+      signal.throwIfAborted();
+      return Buffer.concat(await this.#through(body, encoding, size).toArray({ signal }));
+    });
   }
 
-  #through(body: Body, encoding: string, size?: number): Readable {
+  #through(body: Body | undefined, encoding: string, size?: number): Readable {
     // A failure on either side destroys both, and so reaches whoever reads the result.
     return pipeline(bodyStream(body), ENCODERS[encoding]?.(this.tuning, size) as Transform, () => {});
   }
+}
+
+/** The compressed body goes out without a length, so nothing later could tell that this one was cut short. */
+function exactly(length: number, source: Readable): Readable {
+  let size = 0;
+  const wrong = (): Error => new Error(`the body does not have its content-length of ${length}`);
+  const counter = new Transform({
+    transform(chunk: Buffer, _encoding, done) {
+      size += chunk.length;
+      done(size > length ? wrong() : null, chunk);
+    },
+    flush: (done) => done(size < length ? wrong() : null),
+  });
+  return pipeline(source, counter, () => {});
 }

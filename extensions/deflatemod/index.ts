@@ -20,6 +20,11 @@ type Rule = (type: string, path: string) => boolean;
 
 const ENCODINGS = Object.keys(ENCODERS);
 
+/** What describes the bytes of the plain body alone. */
+const STALE: Headers = Object.fromEntries(
+  ['content-length', 'content-digest', 'repr-digest', 'digest', 'content-md5'].map((name) => [name, undefined]),
+);
+
 const compressor = (): Compressor => new Compressor();
 
 const RULES: Record<string, (element: Element) => Rule> = {
@@ -42,9 +47,8 @@ const deflate = defineTag({
     const shared = context.shared(compressor);
     return {
       filter(request, response) {
-        const type = String(response.headers['content-type'] ?? '')
-          .replace(/\s*;.*/, '')
-          .toLowerCase();
+        const [written = ''] = String(response.headers['content-type'] ?? '').split(';', 1);
+        const type = written.trim().toLowerCase();
         const chosen = rules.some((rule) => rule(type, request.path)) === (attributes.compress === 'only');
         const obstacle = chosen ? obstacleIn(response) : `the rules leave out ${type || 'this response'}`;
         if (obstacle) {
@@ -55,11 +59,10 @@ const deflate = defineTag({
         addVary(headers, 'Accept-Encoding');
         const encoding = chooseEncoding(request);
         if (!encoding) return found({ ...response, headers });
-        const { body } = response;
         const encoded = { ...response, headers: encodedHeaders(headers, encoding) };
-        if (body === undefined) return found(encoded);
+        if (response.body === undefined) return found(encoded);
         const withBody = (compressed: Body): Reply => ({ ...encoded, body: compressed });
-        return andThen(shared.compress(body, encoding), (compressed) => found(withBody(compressed)));
+        return andThen(shared.compress(response, encoding, request), (compressed) => found(withBody(compressed)));
       },
     };
   },
@@ -89,7 +92,7 @@ function chooseEncoding(request: Request): string | undefined {
 function encodedHeaders(headers: Headers, encoding: string): Headers {
   const etag = typeof headers.etag === 'string' ? headers.etag.replace(/"?$/, `-${encoding}$&`) : undefined;
   // Ranges are served from the plain body, so a client must not try to resume this one with them.
-  return { ...headers, etag, 'content-encoding': encoding, 'content-length': undefined, 'accept-ranges': 'none' };
+  return { ...headers, ...STALE, etag, 'content-encoding': encoding, 'accept-ranges': 'none' };
 }
 
 export default defineExtension({
