@@ -1,7 +1,13 @@
+import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
+
+const NOT_IN_FETCH = new Set(['CONNECT', 'TRACE', 'TRACK']);
 
 export function toFetchRequest(request: Request, url: string): globalThis.Request {
   const { method, signal } = request;
+  // The client chooses both, so neither is the server's fault.
+  if (NOT_IN_FETCH.has(method.toUpperCase())) throw new HttpError(501);
+  if (!URL.canParse(url) && !URL.canParse(request.origin)) throw new HttpError(400, 'the host is malformed');
   const headers = Object.entries(request.headers).flatMap(([name, value = []]) =>
     [value].flat().map((one): [string, string] => [name, one]),
   );

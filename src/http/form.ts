@@ -17,16 +17,21 @@ const tooMuch = (what: string): HttpError => new HttpError(413, `the form has ${
 
 export async function readForm(request: Request): Promise<Form> {
   if (!request.hasBody) return { fields: new URLSearchParams(), files: [] };
+  const coding = request.headers['content-encoding'];
+  if (coding && coding.toLowerCase() !== 'identity') {
+    throw new HttpError(415, 'expected a form that is not compressed', { headers: { 'accept-encoding': 'identity' } });
+  }
   const type = request.contentType?.value;
-  if (type === 'application/x-www-form-urlencoded') return { fields: await readFields(request.body()), files: [] };
+  if (type === 'application/x-www-form-urlencoded') return { fields: await readFields(request), files: [] };
   if (type === 'multipart/form-data') return readMultipart(request);
   throw new HttpError(415, 'expected a URL-encoded or multipart form');
 }
 
-async function readFields(body: Readable): Promise<URLSearchParams> {
+async function readFields(request: Request): Promise<URLSearchParams> {
+  if ((request.contentLength ?? 0) > MAX_FIELD_BYTES) throw tooMuch('more than 8 MiB of fields');
   const chunks: Buffer[] = [];
   let size = 0;
-  for await (const chunk of body as AsyncIterable<Buffer>) {
+  for await (const chunk of request.body() as AsyncIterable<Buffer>) {
     size += chunk.length;
     if (size > MAX_FIELD_BYTES) throw tooMuch('more than 8 MiB of fields');
     chunks.push(chunk);
@@ -51,19 +56,21 @@ async function readMultipart(request: Request): Promise<Form> {
       // A browser sends a file field that was left empty as a file without a name.
       isPartAFile: (_field, _type, name) => Boolean(name),
       limits: {
-        fieldSize: MAX_FIELD_BYTES + 1,
+        fieldSize: MAX_FIELD_BYTES,
         parts: MAX_FIELDS,
         files: MAX_FILES,
         fileSize: request.settings.maxUploadFileSize,
       },
     });
-    parser.on('field', (name = '', value) => {
+    parser.on('field', (name = '', value, _nameTruncated, truncated) => {
       fieldBytes += Buffer.byteLength(name) + Buffer.byteLength(value);
-      if (fieldBytes > MAX_FIELD_BYTES) reject(tooMuch('more than 8 MiB of fields'));
+      if (truncated || fieldBytes > MAX_FIELD_BYTES) reject(tooMuch('more than 8 MiB of fields'));
       else fields.append(name, value);
     });
     parser.on('file', (field = '', stream, rawName, _encoding, type) => {
-      streams.push(stream.on('error', reject).on('limit', () => reject(tooMuch('a file that is too large'))));
+      stream.on('limit', () => reject(tooMuch('a file that is too large')));
+      // A failure to write ends up here too, and must not be taken for the client's.
+      streams.push(stream.on('error', (error) => reject(blame(error))));
       const upload = store(stream, request).then((stored) => ({
         field,
         type,
@@ -102,11 +109,16 @@ async function store(stream: BusboyFileStream, request: Request): Promise<{ path
     await rm(path, { force: true });
   });
   await pipeline(stream, file).catch((cause: unknown) => {
-    throw cause instanceof Error && 'syscall' in cause
-      ? new HttpError(500, undefined, { cause })
-      : new HttpError(400, 'the upload is incomplete');
+    throw blame(cause);
   });
   return { path, size: file.bytesWritten };
+}
+
+/** Tells the disk's failures from the client's. */
+function blame(cause: unknown): HttpError {
+  return cause instanceof Error && 'syscall' in cause
+    ? new HttpError(500, undefined, { cause })
+    : new HttpError(400, 'the upload is incomplete');
 }
 
 function baseName(rawName: string): string {

@@ -31,7 +31,7 @@ export function parsePreferences(header: string | string[] | undefined): Prefere
     .map(parseHeaderValue)
     .filter(({ value }) => value !== '')
     .map(({ value, parameters: { q = '1', ...parameters } }) => {
-      return { value, parameters, quality: /^\d*\.?\d+$/.test(q) ? Math.min(1, Number(q)) : 1 };
+      return { value, parameters, quality: /^(\d+(\.\d*)?|\.\d+)$/.test(q) ? Math.min(1, Number(q)) : 1 };
     })
     .sort((a, b) => b.quality - a.quality);
 }
