@@ -141,9 +141,12 @@ describe('a password file', () => {
 });
 
 describe('wrong passwords in bulk', () => {
-  const GUESSES = 12;
+  const GUESSES = 24;
   const HOST = `${USERS}<site path="slow">${byFile('@ROOT@/slow')}${WWW}</site>
     <site path="quick">${byFile('@ROOT@/quick')}${WWW}</site>${WWW}`;
+
+  /** Equal attempts share one check, even with those that an earlier test left waiting. */
+  const wrong = () => `ann:${randomUUID()}`;
 
   /** A right password is remembered, so each test logs in under a name that no other has used. */
   async function busy(files) {
@@ -155,11 +158,14 @@ describe('wrong passwords in bulk', () => {
 
   /** Sends the guesses and, once the first is answered, `other`. Tells how many were answered before that was. */
   async function overtake(guess, other) {
-    let answered = 0;
-    const guesses = Array.from({ length: GUESSES }, (_, n) => guess(n).finally(() => answered++));
+    const refusals = [];
+    const clients = Array.from({ length: GUESSES }, () => new AbortController());
+    const guesses = clients.map(async ({ signal }, n) => refusals.push(await guess(n, { signal })));
     await Promise.race(guesses);
-    const outcome = { status: await other(), answered };
-    expect(new Set(await Promise.all(guesses))).toEqual(new Set([401]));
+    const outcome = { status: await other(), answered: refusals.length };
+    for (const client of clients) client.abort();
+    await Promise.allSettled(guesses);
+    expect(new Set(refusals)).toEqual(new Set([401]));
     return outcome;
   }
 
@@ -170,7 +176,7 @@ describe('wrong passwords in bulk', () => {
   ])('are overtaken by %s', async (_, url, remoteAddress) => {
     const { login, enter } = await busy();
     const { status, answered } = await overtake(
-      (n) => login(`ann:${n}`, '/slow/a.txt'),
+      (_, more) => login(wrong(), '/slow/a.txt', more),
       () => enter(url, { remoteAddress }),
     );
     expect(status).toBe(200);
@@ -183,7 +189,7 @@ describe('wrong passwords in bulk', () => {
     const rules = names.map((name) => `<site path="${name}">${byFile(name)}</site>`).join('');
     const { login, enter } = await busy({ ...files, 'ann/rules': rules });
     const { status, answered } = await overtake(
-      (n) => login(`ann:${n}`, `/~ann/p${n}/`),
+      (n, more) => login(wrong(), `/~ann/p${n}/`, more),
       () => enter('/quick/a.txt'),
     );
     expect(status).toBe(200);
@@ -193,7 +199,7 @@ describe('wrong passwords in bulk', () => {
   test('get 503 once too many wait, and hold no place once their client has left', async () => {
     const { get, enter } = await busy();
     const clients = Array.from({ length: 40 }, () => new AbortController());
-    const guesses = clients.map(({ signal }, n) => get('/slow/a.txt', { headers: basic(`ann:${n}`), signal }));
+    const guesses = clients.map(({ signal }) => get('/slow/a.txt', { headers: basic(wrong()), signal }));
     expect(await Promise.race(guesses)).toMatchObject({ status: 503, headers: { 'retry-after': '1' } });
     for (const client of clients) client.abort();
     await Promise.allSettled(guesses);
