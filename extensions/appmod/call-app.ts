@@ -10,7 +10,7 @@ export type FetchHandler = (request: globalThis.Request, env: { request: Request
 export async function callApp(handler: FetchHandler, request: Request, url: string): Promise<ReplyInit> {
   const failures: unknown[] = [];
   const given = watchBody(request.toFetch(url), request.signal, (error) => failures.push(error));
-  // A Fetch request's signal goes deaf once the request is collected, and a stream may keep only the signal.
+  // This copy must be kept from the collector too, or its signal goes deaf.
   request.defer(() => given);
   try {
     const response = await handler(given, { request });

@@ -1,6 +1,7 @@
 import type { Position } from '../diagnostics/position.js';
 import type { Step } from './extension.js';
 import type { HookTable } from './hook-table.js';
+import type { ProcessorShare } from './processor-share.js';
 import type { SettingsChange } from './settings.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
@@ -13,6 +14,8 @@ export interface Origin {
   readonly tag: string;
   readonly extension: string;
   readonly position: Position | undefined;
+  /** In a user's file, the account that its running time is charged to. */
+  readonly share?: ProcessorShare | undefined;
 }
 
 export interface StepLink extends Origin {

@@ -9,6 +9,7 @@ import type { Context, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
 import { type CompiledHook, distinct, hookTable, listHooks, refuseCycles, STEP_POINTS } from './hook-table.js';
+import { ProcessorShare } from './processor-share.js';
 import { attributeScope, type Environment, refuseText, type Scope, setupContext, watchReading } from './scope.js';
 import { changeSettings } from './settings.js';
 
@@ -82,7 +83,7 @@ async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
   if (scope.user && tag.userSafe !== true) {
     throw new ConfigError({ message: `<${name}> is not allowed in a user's file`, position });
   }
-  const origin = { tag: `<${name}>`, extension: extension.name, position };
+  const origin = { tag: `<${name}>`, extension: extension.name, position, share: scope.share };
   const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
   const { watched, refuseUnread } = watchReading(element, attributes);
   const step = await tag.create(watched, tagContext(element, scope, origin));
@@ -140,6 +141,7 @@ async function compileUserFile(
     sitePath: user.prefix,
     ancestors: [],
     problems: [],
+    share: new ProcessorShare(),
     compilePattern: userPatterns(),
     warn(problem) {
       if (!warned) environment.context.logger.warn(summarizeProblem(problem));

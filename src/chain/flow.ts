@@ -1,6 +1,7 @@
 import type { Awaitable } from './awaitable.js';
 import type { Origin } from './chain.js';
 import type { Passage } from './passage.js';
+import { Stopwatch } from './stopwatch.js';
 
 /** What is left of an answer once it has been applied to the passage: where to go on. */
 export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
@@ -24,8 +25,20 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
   return typeof flow === 'string' ? flow : flow.then((later) => ifNext(later, rest));
 }
 
-/** Visits something of an extension's, and lays whatever that throws at its door. */
+/** Visits something of an extension's, and lays whatever that throws at its door. A user's costly steps wait their turn. */
 export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
+  const { share } = item;
+  if (!share) return attempt(item, visit, passage);
+  passage.stopwatch ??= new Stopwatch();
+  if (!passage.stopwatch.start(share)) {
+    return share.rest().then(() => (passage.request.signal.aborted ? 'close' : guarded(item, visit, passage)));
+  }
+  const flow = attempt(item, visit, passage);
+  passage.stopwatch.stop(share);
+  return flow;
+}
+
+function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
   try {
     const flow = visit(item, passage);
     return typeof flow === 'string' ? flow : flow.catch((error: unknown) => passage.crash(item, error));

@@ -11,6 +11,7 @@ import type { Program } from './hosts.js';
 import { type Failure, isHttpError } from './http-error.js';
 import { type Reply, toHeaders } from './reply.js';
 import type { Request } from './request.js';
+import type { Stopwatch } from './stopwatch.js';
 
 /** Is told what a request meets. A traced request calls no function that makes a page. */
 export interface Tracer {
@@ -45,6 +46,7 @@ export class Passage {
   /** For the error page under `<debugmode/>`. */
   debugText: string | undefined = undefined;
   retries = 0;
+  stopwatch: Stopwatch | undefined = undefined;
   /** What went to the client, once it has begun to. */
   sent: Reply | undefined = undefined;
   /** `onPostResponse` has had its turn. Nothing would clean up after a hook that ran now, so none does. */

@@ -7,6 +7,7 @@ import type { Blame, HostInfo, ServerContext, SetupContext, UserScope } from './
 import { attributePosition, type Element } from './element.js';
 import type { Extension } from './extension.js';
 import type { HookTable } from './hook-table.js';
+import type { ProcessorShare } from './processor-share.js';
 
 /** What compiling needs from the rest of the server. */
 export interface Environment {
@@ -26,6 +27,7 @@ export interface Environment {
 export interface FileScope {
   readonly environment: Environment;
   readonly user: UserScope | undefined;
+  readonly share?: ProcessorShare;
   readonly problems: Problem[];
   /** Absolute paths that must never be served. */
   readonly secrets: Set<string>;

@@ -77,8 +77,8 @@ export class Connection implements Peer {
     this.#resets = Math.max(0, this.#resets - ((now - this.#resetAt) / 1000) * RESETS_PER_SECOND) + 1;
     this.#resetAt = now;
     if (this.#resets <= RESET_BURST) return;
- this.session?.destroy();
- this.socket.destroy();
+    this.session?.destroy();
+    this.socket.destroy();
   }
 
   /** Grows when a request begins to arrive. On HTTP/2, pings and window updates must not count. */

@@ -12,7 +12,10 @@ export function toFetchRequest(request: Request, url: string): globalThis.Reques
     [value].flat().map((one): [string, string] => [name, one]),
   );
   const body = request.hasBody && method !== 'GET' && method !== 'HEAD' ? lazyBody(request) : null;
-  return new globalThis.Request(url, { method, headers, signal, body, duplex: 'half' });
+  const made = new globalThis.Request(url, { method, headers, signal, body, duplex: 'half' });
+  // Its signal goes deaf once it is collected, and a stream may keep only the signal.
+  request.defer(() => made);
+  return made;
 }
 
 /** Takes the request's body only when somebody reads, so that a later step can still have it otherwise. */

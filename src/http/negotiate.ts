@@ -1,7 +1,7 @@
 import { bodyLength, type Reply } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
-import { errorPage } from '../pages/error-page.js';
 import { precondition, rangeApplies } from './conditional.js';
+import { errorInstead } from './error-instead.js';
 import { applyRange } from './ranges.js';
 
 /** Applies a request's conditions and ranges to its response, whichever step made it. May change `reply`. */
@@ -12,7 +12,7 @@ export function negotiate({ method, headers: asked }: Request, reply: Reply, ran
   if (length === undefined && !headers.etag && !headers['last-modified']) return reply;
 
   const outcome = precondition(asked, headers);
-  if (outcome === 412) return errorPage({ status: 412 });
+  if (outcome === 412) return errorInstead(reply, 412);
   if (outcome === 304) {
     const kept = Object.entries(headers).filter(([name]) => !/^content-(type|length|encoding|language)$/.test(name));
     return { status: 304, headers: Object.fromEntries(kept) };

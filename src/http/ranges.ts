@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import parseRange from 'range-parser';
 import { type Body, isLocalFile, isOnDisk, type Reply } from '../chain/reply.js';
-import { errorPage } from '../pages/error-page.js';
+import { errorInstead } from './error-instead.js';
 
 /** A request for more separate ranges gets the whole body, so that it never costs more than that. */
 const MAX_RANGES = 16;
@@ -21,7 +21,7 @@ export function applyRange(header: string, reply: Reply, body: Body, length: num
   // A suffix longer than the body means all of it.
   const clamped = asked.map((range) => (-Number(range) > length ? '0-' : range));
   const ranges = parseRange(length, `bytes=${clamped}`, { combine: true });
-  if (ranges === -1) return errorPage({ status: 416, headers: { 'content-range': `bytes */${length}` } });
+  if (ranges === -1) return errorInstead(reply, 416, { 'content-range': `bytes */${length}` });
   if (ranges === -2 || ranges.length > MAX_RANGES) return reply;
 
   const describe = ({ start, end }: Range): string => `bytes ${start}-${end}/${length}`;

@@ -4,6 +4,9 @@ import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
 import type { Exchange } from './exchange.js';
 
+/** Each byte gives the client back this much of its timeout, so a body that trickles in still runs out of time. */
+const MS_PER_BYTE = 10;
+
 export function hasBody({ req }: Exchange, { headers, method }: Request): boolean {
   const length = headers['content-length'];
   if (length !== undefined) return Number(length) > 0;
@@ -21,6 +24,8 @@ export function readBody(exchange: Exchange, request: Request): Readable {
   let size = 0;
   let started = false;
   let timer: NodeJS.Timeout | undefined;
+  let patience = service.clientTimeout * 1000;
+  let waitingSince: number | undefined;
 
   const onStall = (): void => {
     exchange.last = true;
@@ -28,7 +33,11 @@ export function readBody(exchange: Exchange, request: Request): Readable {
   };
   const onData = (chunk: Buffer | string): void => {
     clearTimeout(timer);
-    size += Buffer.byteLength(chunk);
+    const bytes = Buffer.byteLength(chunk);
+    const waited = waitingSince === undefined ? 0 : performance.now() - waitingSince;
+    waitingSince = undefined;
+    patience = Math.min(service.clientTimeout * 1000, patience - waited + bytes * MS_PER_BYTE);
+    size += bytes;
     if (size > service.maxBodySize) body.destroy(new HttpError(413));
     else if (!body.push(chunk)) req.pause();
   };
@@ -53,7 +62,8 @@ export function readBody(exchange: Exchange, request: Request): Readable {
       }
       // The clock runs only while the reader is waiting for the client.
       clearTimeout(timer);
-      timer = setTimeout(onStall, service.clientTimeout * 1000);
+      waitingSince = performance.now();
+      timer = setTimeout(onStall, Math.max(1, patience));
       req.resume();
     },
     destroy(error, done) {

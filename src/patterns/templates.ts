@@ -32,7 +32,10 @@ export function compileTemplate<Kind extends keyof Templates>(
 }
 
 function textTemplate(source: string, options: TemplateOptions): TextTemplate {
-  const parts = parsePlainTemplate(source.replace(/\s*\n\s*/g, ' '), options);
+  const parts = parsePlainTemplate(
+    source.replace(/\s+/g, (run) => (run.includes('\n') ? ' ' : run)),
+    options,
+  );
   return {
     source,
     expand: (match) =>

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { HttpError } from '../chain/http-error.js';
+import { ProcessorShare } from '../chain/processor-share.js';
 import { compileLinear, linearPattern, type Pattern } from './pattern.js';
 
 /**
@@ -13,8 +14,6 @@ const MAX_FILE_SIZE = 50_000;
 const MAX_STEPS_PER_MATCH = 1_000_000;
 /** A text that takes no more steps through all patterns of a file is always matched. */
 const FREE_STEPS = 60_000;
-const BURST_MS = 25;
-const PROCESSOR_SHARE = 0.05;
 const AUTOMATON_BYTES = 16 * 1024;
 
 /** Many users write the same patterns. */
@@ -26,18 +25,15 @@ const compiled = new LRUCache<string, { pattern: Pattern; size: number }>({
 /** Makes the pattern compiler for one user's file. */
 export function userPatterns(): (source: string) => Pattern {
   let fileSize = 0;
-  let credit = BURST_MS;
-  let creditedAt = performance.now();
+  const share = new ProcessorShare();
 
   function metered<T>(size: number, text: string, run: () => T): T {
     if (size * text.length > MAX_STEPS_PER_MATCH) throw new HttpError(414, "too long for this site's patterns");
     const start = performance.now();
-    credit = Math.min(BURST_MS, credit + (start - creditedAt) * PROCESSOR_SHARE);
-    creditedAt = start;
-    if (credit <= 0)
+    if (share.isSpent(start))
       throw new HttpError(503, "this site's patterns take too long", { headers: { 'retry-after': '1' } });
     const result = run();
-    credit -= performance.now() - start;
+    share.charge(performance.now() - start);
     return result;
   }
 

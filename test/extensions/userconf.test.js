@@ -15,7 +15,7 @@ const LATER = '<redirect suburl=".*" dest="/later" status="307"/>';
 const HOMES = '<static regexp="~([^/]*)/(.*)" dest="@ROOT@/home/\\1/public_html/\\2"/>';
 
 /** Ann's file holds `rules`. A request that her site passes on gets 307. */
-async function homes(rules, { before = '', after = LATER, conf = '.ocsigen', files, wrap = (xml) => xml } = {}) {
+async function homes(rules, { before = '', after = LATER, conf = '.ocsigen', files, tags, wrap = (xml) => xml } = {}) {
   const created = [];
   const where = {
     userSafe: true,
@@ -28,7 +28,7 @@ async function homes(rules, { before = '', after = LATER, conf = '.ocsigen', fil
     localpath="@ROOT@/home/\\1/public_html"/>`;
   const made = await site({
     loads: ['staticmod', 'redirectmod', 'extendconfiguration', 'userconf'],
-    extensions: [{ name: 'probe', tags: { where, trusted: { create: () => ({}) } } }],
+    extensions: [{ name: 'probe', tags: { ...tags, where, trusted: { create: () => ({}) } } }],
     host: wrap(before + userconf) + after,
     files: {
       [`home/ann/${conf}`]: rules,
@@ -261,6 +261,21 @@ describe('a user cannot', () => {
       seen.add(status === 200 ? body : status);
     }
     expect([seen.has(403), seen.has('public'), seen.has('private')]).toEqual([true, true, false]);
+  });
+
+  test('hold the processor with a run of costly steps', async () => {
+    const order = [];
+    const burn = () => {
+      for (const end = performance.now() + 5; performance.now() < end; );
+      order.push('step');
+      return { kind: 'next' };
+    };
+    const { status } = await homes(`<site path="">${'<burn/>'.repeat(12)}</site>${ALL}`, {
+      tags: { burn: { userSafe: true, create: () => ({ handle: burn }) } },
+    });
+    const timer = setInterval(() => order.push('other'), 1);
+    expect(await status('/~ann/a.txt').finally(() => clearInterval(timer))).toBe(200);
+    expect(order.slice(order.indexOf('step'), order.lastIndexOf('step'))).toContain('other');
   });
 
   test('make the server wait on a home folder', async () => {

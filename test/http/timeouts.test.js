@@ -10,6 +10,11 @@ async function timed({ client = 600, keepAlive = 600, more = '' }) {
   const ended = [];
   const handle = (request) => {
     request.defer(() => ended.push([request.path, request.signal.aborted]));
+    if (request.subPath === 'read')
+      return request
+        .body()
+        .toArray()
+        .then(() => found({ body: 'read' }));
     if (request.subPath === 'never') return new Promise(() => {});
     return request.subPath === 'slow' ? new Promise((done) => setTimeout(done, 1200, found({ body: 'late' }))) : next();
   };
@@ -120,6 +125,16 @@ test('a client that closes its side gets a prompt answer, and otherwise counts a
   gone.socket.end(get('/never'));
   expect(await prompt.closed).toMatch(/small$/);
   await eventually(() => expect(ended).toContainEqual(['/never', true]));
+});
+
+test.each([
+  [1, 'HTTP/1.1 408'],
+  [2500, 'HTTP/1.1 200'],
+])('a body that comes %d bytes at a time for longer than the timeout gets %s', async (bytes, answer) => {
+  const peer = await connect((await timed({ client: 1 })).port);
+  peer.socket.write('POST /read HTTP/1.1\r\nhost: a\r\ncontent-length: 100000\r\n\r\n');
+  trickle(peer.socket, 'x'.repeat(bytes));
+  await eventually(() => expect(peer.received.slice(0, 12)).toBe(answer));
 });
 
 test('an answered request whose body never ends is dropped', async () => {
