@@ -1,33 +1,27 @@
-import { Readable } from 'node:stream';
 import {
   type Answer,
-  type Body,
-  bodyLength,
+  type Awaitable,
+  andThen,
   defineExtension,
   defineTag,
   found,
   isWebSocketRequest,
   next,
-  type Reply,
   type Request,
-  type Settings,
   type Step,
   subResult,
 } from 'ozoned';
-import { policyFor } from './policy.js';
-import { record } from './record.js';
+import { type Miss, takeIn } from './intake.js';
+import { Invalidation } from './invalidation.js';
+import { type Key, keyOf, urlOf } from './key.js';
+import { isPlainGet, wantsNew } from './policy.js';
 import { Store } from './store.js';
 
-/** A request that has gone inside the cache. */
-interface Miss {
-  readonly key: string;
-  readonly wasPersonal: boolean;
-  /** Lets those go on who wait for the same key. */
-  release(): void;
-}
-
 const CONDITIONS = /^if-(none-match|modified-since|match|unmodified-since)$/;
+/** How many others' fetches a request waits for, one after another, before it makes its own. */
+const MAX_WAITS = 3;
 
+/** In the order of the configuration, which is the same in every worker. */
 const allStores = (): Store[] => [];
 
 const cache = defineTag({
@@ -37,102 +31,85 @@ const cache = defineTag({
     query: { type: ['keep', 'ignore'], default: 'keep' },
   },
   async create({ attributes: { ttl, size, query }, children }, context) {
-    if (size < 1 || !Number.isFinite(size))
+    if (size < 1 || !Number.isSafeInteger(size))
       context.fail('"size" must be a number of bytes above 0', { attribute: 'size' });
     if (context.ancestors.includes('cache')) context.fail('a <cache> cannot stand inside another');
+    if (children.length === 0)
+      context.fail('<cache> holds no steps', { hint: 'Put the steps whose responses it should keep inside it.' });
+    const rules = { ttl, keepQuery: query === 'keep' };
     const store = new Store(size);
-    context.shared(allStores).push(store);
+    const index = String(context.shared(allStores).push(store) - 1);
+    const invalidation = new Invalidation((request) =>
+      context.broadcast('cachemod:forget', index, urlOf(request, rules.keepQuery)),
+    );
     const misses = new WeakMap<object, Miss>();
-    const inside = subResult(await context.compile([...children, leaving(misses, store, ttl)]));
 
-    function enter(request: Request, key: string, leads: boolean): Answer {
-      const release = leads ? store.lead(key) : () => {};
-      request.defer(release);
-      misses.set(request.locals, { key, release, wasPersonal: request.personal });
-      request.personal = false;
-      if (!isStorable(request) || !Object.keys(request.headers).some((name) => CONDITIONS.test(name))) return inside;
+    /** Ends a request's stay inside without a response to store. */
+    function leave(request: Request): void {
+      const miss = misses.get(request.locals);
+      misses.delete(request.locals);
+      miss?.fetch?.end(false);
+      if (miss?.wasPersonal) request.personal = true;
+    }
+
+    const last: Step = {
+      handle(request) {
+        request.explain?.('no step inside has a response');
+        leave(request);
+        return next();
+      },
+      filter(request, response) {
+        const miss = misses.get(request.locals);
+        const answer = miss ? takeIn(miss, response, store, rules) : next();
+        if (miss?.wasPersonal) request.personal = true;
+        return andThen(invalidation.settle(request, response.status), () => answer);
+      },
+    };
+    const inside = subResult(await context.compile([...children, last]));
+
+    function enter(request: Request, key: Key): Answer {
+      request.explain?.(`nothing is stored for ${key.url}`);
+      const fetch = isPlainGet(request) ? store.fetches.begin(key) : undefined;
+      if (fetch) request.defer(() => fetch.end(request.signal.aborted));
       // An upstream must send the whole response. The server applies the client's conditions to it afterwards.
-      const headers = Object.fromEntries(Object.entries(request.headers).filter(([name]) => !CONDITIONS.test(name)));
-      return { ...inside, request: request.with({ headers }) };
+      const asked = Object.entries(request.headers);
+      const kept = fetch ? asked.filter(([name]) => !CONDITIONS.test(name)) : asked;
+      const isConditional = kept.length < asked.length;
+      misses.set(request.locals, { request, key, fetch, isConditional, wasPersonal: request.personal });
+      request.personal = false;
+      // A hit cannot repeat what the steps inside do to the request, so that ends with them on a miss too.
+      return { ...inside, request: isConditional ? request.with({ headers: Object.fromEntries(kept) }) : request };
+    }
+
+    function lookUp(request: Request, key: Key, waits: number): Awaitable<Answer> {
+      const hit = store.find(key, request);
+      if (hit) return found(hit);
+      const leader = waits > 0 ? store.fetches.leader(key) : undefined;
+      if (!leader) return enter(request, key);
+      return leader.done.then((tryAgain) =>
+        request.signal.aborted ? { kind: 'close' } : lookUp(request, key, tryAgain ? waits - 1 : 0),
+      );
     }
 
     return {
-      handle(request) {
-        // A retry may bring a request back to the key that it is leading.
-        misses.get(request.locals)?.release();
-        const key = `${idOf(request.settings)} ${query === 'ignore' ? request.origin + request.path : request.fullUrl}`;
-        if (!isSafe(request) || isWebSocketRequest(request)) return enter(request, key, false);
-        const hit = store.find(key, request);
-        if (hit) return found(hit);
-        const fetching = store.fetching(key);
-        if (!fetching) return enter(request, key, isStorable(request));
-        return fetching.then(() => {
-          const fetched = store.find(key, request);
-          return fetched ? found(fetched) : enter(request, key, false);
-        });
+      handle(request, status) {
+        // A retry may bring a request back to the key that it is fetching.
+        leave(request);
+        invalidation.watch(request);
+        const key = keyOf(request, status, rules.keepQuery);
+        const reads = (request.method === 'GET' || request.method === 'HEAD') && !request.hasBody;
+        const mayHit = reads && !isWebSocketRequest(request) && !wantsNew(request);
+        return mayHit ? lookUp(request, key, MAX_WAITS) : enter(request, key);
       },
       filter(request) {
-        misses.get(request.locals)?.release();
-        misses.delete(request.locals);
+        request.explain?.('the response comes from an earlier step, and is not stored');
+        leave(request);
+        invalidation.watch(request);
         return inside;
       },
     };
   },
 });
-
-const isSafe = ({ method }: Request): boolean => method === 'GET' || method === 'HEAD';
-
-const isStorable = ({ method, headers }: Request): boolean => method === 'GET' && !headers.range && !headers.upgrade;
-
-/** The last step inside the cache. */
-function leaving(misses: WeakMap<object, Miss>, store: Store, ttl: number | undefined): Step {
-  function keep(request: Request, response: Reply, { key, release }: Miss): Answer {
-    const policy = isStorable(request) ? policyFor(request, response, ttl) : 'only the answer to a plain GET is';
-    const length = bodyLength(response);
-    request.explain?.(typeof policy === 'string' ? `not stored: ${policy}` : `stored for ${policy.maxAge()} s`);
-    const snapshot = { ...response, headers: structuredClone(response.headers) };
-    const finish = (body: Body | undefined): void => {
-      const whole = length === undefined || length === bodyLength({ ...snapshot, body: body ?? '' });
-      if (typeof policy !== 'string' && whole) store.add(key, policy, { ...snapshot, body: compact(body) });
-      release();
-    };
-    const { body } = response;
-    if (!(body instanceof Readable)) finish(body);
-    else if (typeof policy === 'string' || (length ?? 0) > store.maxBodyBytes) release();
-    else return found({ ...response, body: record(body, store, request, (all) => (all ? finish(all) : release())) });
-    return next();
-  }
-
-  return {
-    handle(request) {
-      misses.get(request.locals)?.release();
-      return next();
-    },
-    filter(request, response) {
-      const miss = misses.get(request.locals);
-      if (!miss) return next();
-      const changes = !isSafe(request) && request.method !== 'OPTIONS' && response.status < 400;
-      if (changes) store.remove(miss.key);
-      const answer = keep(request, response, miss);
-      request.personal ||= miss.wasPersonal;
-      return answer;
-    },
-  };
-}
-
-/** A small buffer is a slice of a pool, all of which it would keep alive; and its maker may reuse it. */
-function compact(body: Body | undefined): Body | undefined {
-  return body instanceof Uint8Array ? new Uint8Array(body) : body;
-}
-
-const settingsIds = new WeakMap<Settings, number>();
-let lastId = 0;
-
-/** A rule before the cache may give some clients other settings, such as listings, and so other responses. */
-function idOf(settings: Settings): number {
-  if (!settingsIds.has(settings)) settingsIds.set(settings, ++lastId);
-  return settingsIds.get(settings) ?? 0;
-}
 
 export default defineExtension({
   name: 'cachemod',
@@ -142,5 +119,6 @@ export default defineExtension({
     clearcache(_, context) {
       for (const store of context.shared(allStores)) store.clear();
     },
+    forget: ([index, url = ''], context) => context.shared(allStores)[Number(index)]?.remove(url),
   },
 });

@@ -1,90 +1,96 @@
 import type CachePolicy from 'http-cache-semantics';
 import { LRUCache } from 'lru-cache';
-import { bodyLength, type Reply, type Request } from 'ozoned';
-import { asPolicyRequest, isIdentified, isPublic } from './policy.js';
+import { type Body, bodyLength, type Reply, type Request } from 'ozoned';
+import { Fetches } from './fetches.js';
+import { type Key, ownCopy } from './key.js';
+import { isIdentified, isPublic, listOf, satisfies } from './policy.js';
 
 interface Entry {
   readonly policy: CachePolicy;
   readonly reply: Reply;
+  /** The names in `Vary`. */
+  readonly varies: readonly string[];
+  readonly variant: string;
   readonly bytes: number;
 }
 
-/** What an entry's objects take, besides its text and body. */
+/** What the objects of an entry and of each of its headers take, besides their text. */
 const ENTRY_BYTES = 2048;
+const HEADER_BYTES = 64;
 const MAX_VARIANTS = 16;
-/** After this long, a request stops waiting for another's response and fetches its own. */
-const MAX_WAIT_MS = 10_000;
 
-/** Responses by key and variant, within a number of bytes. */
+/** Responses by URL and variant, within a number of bytes. */
 export class Store {
+  readonly fetches = new Fetches();
   /** No one response takes more. */
   readonly maxBodyBytes: number;
   /** What bodies on their way in may take together, besides those that are stored. */
   room: number;
   readonly #entries: LRUCache<string, readonly Entry[]>;
-  readonly #fetching = new Map<string, Promise<void>>();
 
   constructor(size: number) {
     this.maxBodyBytes = size / 4;
     this.room = size / 2;
-    this.#entries = new LRUCache({
-      maxSize: size,
-      sizeCalculation: (variants, key) => variants.reduce((sum, { bytes }) => sum + bytes, 2 * key.length),
-    });
+    this.#entries = new LRUCache({ maxSize: size, sizeCalculation: sizeOf });
   }
 
-  find(key: string, request: Request): Reply | undefined {
-    const asked = asPolicyRequest(request.headers);
-    const entry = this.#entries.get(key)?.find(({ policy }) => policy.satisfiesWithoutRevalidation(asked));
+  find(key: Key, request: Request): Reply | undefined {
+    const entry = this.#entries
+      .get(key.url)
+      ?.find(({ varies, variant }) => variant === variantOf(key, request, varies));
+    if (!entry || !satisfies(entry.policy, request)) return undefined;
+    const { reply, policy } = entry;
     // An application that reads cookies rarely says so with `Vary`.
-    if (!entry || (isIdentified(request) && !isPublic(entry.reply))) return undefined;
-    return { ...entry.reply, headers: { ...entry.reply.headers, age: String(Math.floor(entry.policy.age())) } };
+    if (isIdentified(request) && !isPublic(reply)) return undefined;
+    // A client that asks for a range means bytes of the plain body.
+    if (request.headers.range && reply.headers['content-encoding']) return undefined;
+    const headers = { ...reply.headers };
+    for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
+    // A `lifetime` is this server's own affair. An age would use up the one that clients are given.
+    if (reply.lifetime === undefined) headers.age = String(Math.floor(policy.age()));
+    return { ...reply, headers };
   }
 
-  add(key: string, policy: CachePolicy, reply: Reply): void {
+  /** Takes the reply's headers over, and copies its body. Returns whether it was small enough. */
+  add(key: Key, request: Request, policy: CachePolicy, reply: Reply): boolean {
+    const { headers, body, source } = reply;
     const length = bodyLength(reply) ?? 0;
-    if (length > this.maxBodyBytes) return;
-    const source = reply.source === reply.body ? 0 : (reply.source?.size ?? 0);
-    const text = JSON.stringify([reply.headers, policy.toObject().reqh]).length;
-    const entry = { policy, reply, bytes: ENTRY_BYTES + 2 * text + length + source };
-    const variant = (one: Entry): string =>
-      JSON.stringify(
-        String(one.reply.headers.vary ?? '')
-          .toLowerCase()
-          .split(',')
-          .map((name) => one.policy.toObject().reqh?.[name.trim()]),
-      );
-    const others = (this.#entries.peek(key) ?? []).filter(
-      (one) => !one.policy.stale() && variant(one) !== variant(entry),
-    );
-    this.#entries.set(key, [entry, ...others.slice(0, MAX_VARIANTS - 1)]);
+    if (length > this.maxBodyBytes) return false;
+    const varies = listOf(headers.vary);
+    const variant = variantOf(key, request, varies);
+    const characters = JSON.stringify(headers).length + variant.length + (typeof body === 'string' ? body.length : 0);
+    const binary = (typeof body === 'string' ? 0 : length) + (source === body ? 0 : (source?.size ?? 0));
+    const objects = ENTRY_BYTES + HEADER_BYTES * (Object.values(headers).flat().length + varies.length);
+    const bytes = objects + 2 * characters + binary;
+    const entry = { policy, reply: { ...reply, body: compact(body) }, varies, variant, bytes };
+
+    const others = (this.#entries.peek(key.url) ?? []).filter((one) => !one.policy.stale() && one.variant !== variant);
+    const variants = [entry, ...others.slice(0, MAX_VARIANTS - 1)];
+    while (variants.length > 1 && sizeOf(variants, key.url) > this.#entries.maxSize) variants.pop();
+    return this.#entries.set(key.url, variants).has(key.url);
   }
 
-  remove(key: string): void {
-    this.#entries.delete(key);
+  remove(url: string): void {
+    this.#entries.delete(url);
+    this.fetches.drop(url);
   }
 
   clear(): void {
     this.#entries.clear();
+    this.fetches.drop();
   }
+}
 
-  /** Resolves when the request that is fetching this key has stored it or given up, if there is one. */
-  fetching(key: string): Promise<void> | undefined {
-    return this.#fetching.get(key);
-  }
+const sizeOf = (variants: readonly Entry[], url: string): number =>
+  variants.reduce((sum, { bytes }) => sum + bytes, 2 * url.length);
 
-  /** Has others wait for this key until the returned function is called. */
-  lead(key: string): () => void {
-    let release = (): void => {};
-    const done = new Promise<void>((resolve) => {
-      release = () => {
-        clearTimeout(timer);
-        if (this.#fetching.get(key) === done) this.#fetching.delete(key);
-        resolve();
-      };
-    });
-    const timer = setTimeout(release, MAX_WAIT_MS);
-    this.#fetching.set(key, done);
-    return release;
-  }
+function variantOf({ circumstances }: Key, { headers }: Request, varies: readonly string[]): string {
+  const values = varies.map((name) => (Object.hasOwn(headers, name) ? headers[name] : undefined));
+  return circumstances + JSON.stringify(values);
+}
+
+/** A small buffer is a slice of a pool, all of which it would keep alive; and its maker may reuse it. */
+function compact(body: Body | undefined): Body | undefined {
+  if (typeof body === 'string') return ownCopy(body);
+  return body instanceof Uint8Array ? Buffer.from(new Uint8Array(body).buffer) : body;
 }

@@ -1,0 +1,57 @@
+import type { Key } from './key.js';
+
+/** After this long, others stop waiting for a response and fetch their own. */
+const MAX_WAIT_MS = 10_000;
+
+/** One request's attempt to get a response that may be stored. */
+export interface Fetch {
+  /** False once it has ended, or its URL has been dropped meanwhile: what it brings may then be out of date. */
+  readonly isWanted: () => boolean;
+  /** Resolves to whether those who waited for it would gain by waiting for another. */
+  readonly done: Promise<boolean>;
+  end(tryAgain: boolean): void;
+}
+
+/** The fetches under way for one cache. The first for a key leads, and later requests can wait for it. */
+export class Fetches {
+  readonly #wanted = new Map<string, Set<Fetch>>();
+  readonly #leaders = new Map<string, Fetch>();
+
+  leader(key: Key): Fetch | undefined {
+    return this.#leaders.get(nameOf(key));
+  }
+
+  begin(key: Key): Fetch {
+    const name = nameOf(key);
+    const wanted = this.#wanted.get(key.url) ?? new Set();
+    let resolve = (_: boolean): void => {};
+    const release = (tryAgain: boolean): void => {
+      clearTimeout(timer);
+      if (this.#leaders.get(name) === fetch) this.#leaders.delete(name);
+      resolve(tryAgain);
+    };
+    const timer = setTimeout(release, MAX_WAIT_MS, false);
+    const fetch: Fetch = {
+      isWanted: () => wanted.has(fetch),
+      done: new Promise((settle) => {
+        resolve = settle;
+      }),
+      end: (tryAgain) => {
+        if (wanted.delete(fetch) && wanted.size === 0) this.#wanted.delete(key.url);
+        release(tryAgain);
+      },
+    };
+    this.#wanted.set(key.url, wanted.add(fetch));
+    if (!this.#leaders.has(name)) this.#leaders.set(name, fetch);
+    return fetch;
+  }
+
+  /** Disowns the fetches for a URL, or for all. */
+  drop(url?: string): void {
+    for (const one of url === undefined ? this.#wanted.keys() : [url]) {
+      for (const fetch of this.#wanted.get(one) ?? []) fetch.end(true);
+    }
+  }
+}
+
+const nameOf = ({ url, circumstances }: Key): string => circumstances + url;
