@@ -1,83 +1,91 @@
-import { createHash } from 'node:crypto';
-import { resolve } from 'node:path';
+import { statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import {
   type Answer,
+  type Awaitable,
   andThen,
+  type Context,
   defineExtension,
   defineTag,
-  found,
   type LocalFile,
+  lookUpFile,
   next,
-  type Presentation,
-  type Presenter,
-  type Reply,
   type Request,
+  stopAll,
 } from 'ozoned';
-import { hasDirectives, MARK_BYTES, parseDirectives } from './directives.js';
+import { hasDirectives, MARK_BYTES } from './directives.js';
+import { type Call, presentFile } from './page.js';
 import { allowIps, cache, download, hide, nonce } from './presenters.js';
 import { templatePresenter } from './templates.js';
 
-/** A page is presented in memory, for each request. */
-const MAX_FILE_BYTES = 4 * 1024 * 1024;
+const PRECOMPRESSED = /\.(gz|br)$/i;
 
 const present = defineTag({
   attributes: { templates: {} },
   create({ attributes: { templates } }, context) {
-    const tmpl = templatePresenter(templates && resolve(templates));
+    const tmpl = templatePresenter(templates === undefined ? undefined : readFolder(templates, context));
     const named = new Map([['tmpl', tmpl], ...context.provided('presenters')]);
-    const bySuffix = [...context.provided('filePresenters')];
+    const bySuffix = Array.from(context.provided('filePresenters'), ([name, presenter]) => ({
+      name,
+      presenter,
+      args: [],
+    }));
 
-    async function run(request: Request, response: Reply, file: LocalFile, own: readonly Presenter[]): Promise<Answer> {
-      if (file.size > MAX_FILE_BYTES) throw new Error('it is larger than 4 MiB');
-      const { directives, body } = parseDirectives(file.bytes ?? (await buffer(file.stream())));
-      const calls = directives.map(({ name, args }) => {
-        const presenter = named.get(name);
-        if (!presenter) throw new Error(`there is no presenter "${name}"; there are ${[...named.keys()].join(', ')}`);
-        return { presenter, args };
-      });
-      request.explain?.(
-        `presents with ${directives.map(({ name }) => name).join(', ') || 'the presenter of its suffix'}`,
-      );
+    const callsFor = ({ path }: LocalFile): Call[] =>
+      bySuffix.filter(({ name }) => path.toLowerCase().endsWith(name.toLowerCase()));
 
-      // An earlier step may have compressed the body; this one starts again from the file.
-      const stale = { 'content-encoding': undefined, 'content-length': undefined, 'last-modified': undefined };
-      const page: Presentation = { file, body, headers: { ...response.headers, ...stale } };
-      const { personal } = request;
-      request.personal = false;
-      try {
-        for (const { presenter, args } of [...own.map((one) => ({ presenter: one, args: [] })), ...calls]) {
-          const refusal = await presenter(page, args, request);
-          if (refusal) return refusal;
-        }
-        return found(finish(page, response.status, request.personal));
-      } finally {
-        request.personal ||= personal;
-      }
+    const isPage = (file: LocalFile): Awaitable<boolean> =>
+      callsFor(file).length > 0 || andThen(file.bytes ?? buffer(file.stream(0, MARK_BYTES)), hasDirectives);
+
+    /** `page.html.gz`, asked for by that name, would give the source of `page.html` away. */
+    async function guardCopy(request: Request, copy: LocalFile): Promise<Answer> {
+      const path = copy.path.replace(PRECOMPRESSED, '');
+      const original = await lookUpFile(request, { path, base: dirname(path) });
+      if (original.kind !== 'file' || !(await isPage(original.file))) return next();
+      request.explain?.(`it is a compressed copy of the source of ${path}`);
+      return stopAll(404);
     }
 
     return {
       filter(request, response) {
         const file = response.source;
-        if (!file) return next();
-        const own = bySuffix.filter(([suffix]) => file.path.endsWith(suffix)).map(([, presenter]) => presenter);
-        return andThen(file.bytes ?? buffer(file.stream(0, MARK_BYTES)), (start) => {
-          if (own.length === 0 && !hasDirectives(start)) return next();
-          return run(request, response, file, own).catch((error: unknown) => {
-            if (error instanceof Error) error.message = `${file.path}: ${error.message}`;
-            throw error;
-          });
+        if (!file) {
+          request.explain?.('the response is no local file');
+          return next();
+        }
+        return andThen(isPage(file), (yes) => {
+          if (yes) return presentFile(request, response, file, { named, own: callsFor(file) }).catch(blaming(file));
+          request.explain?.('the file has no !> line');
+          return PRECOMPRESSED.test(file.path) ? guardCopy(request, file) : next();
         });
       },
     };
   },
 });
 
-function finish({ headers, body, lifetime }: Presentation, status: number, personal: boolean): Reply {
-  if (headers.etag) headers.etag = `"${createHash('sha256').update(body).digest('base64url').slice(0, 16)}"`;
-  // Whatever `cache` said, other caches must not share a page that depends on who asks.
-  if (personal) headers['cache-control'] = ['private', headers['cache-control'] ?? []].flat().join(', ');
-  return { status, headers, body, lifetime };
+/** Names the file in the log. An `HttpError` is an answer for the client, and keeps its status. */
+const blaming =
+  ({ path }: LocalFile) =>
+  (cause: unknown): never => {
+    if (!(cause instanceof Error) || cause.name === 'HttpError') throw cause;
+    throw Object.assign(new Error(`${path}: ${cause.message}`), { stack: cause.stack });
+  };
+
+function readFolder(text: string, context: Context): string {
+  const blame = { attribute: 'templates' };
+  if (text === '') context.fail('"templates" is empty', { ...blame, hint: 'Write "." for the working directory.' });
+  const folder = resolve(text);
+  if (!isFolder(folder)) context.warn(`${folder} is not a folder that can be reached`, blame);
+  return folder;
+}
+
+function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
 }
 
 export default defineExtension({

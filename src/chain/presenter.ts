@@ -14,7 +14,7 @@ export interface Presentation {
 }
 
 /**
- * Changes a page for `<present>`, or refuses it with `stopAll`.
+ * Changes a page for `<present>`, or refuses it with `stopAll`. To return anything else is an error.
  *
  * @example
  * provides: { presenters: { shout: (page) => { page.body = Buffer.from(String(page.body).toUpperCase()); } } }
