@@ -27,6 +27,8 @@ async function readJson(request: Request): Promise<Record<string, unknown>> {
 /** Another site's page must not log its visitors in under a name of its choosing. */
 export function isCrossSite({ headers, host }: Request): boolean {
   const { origin, 'sec-fetch-site': site } = headers;
-  if (site !== undefined) return site === 'cross-site';
-  return origin !== undefined && !(URL.canParse(origin) && new URL(origin).hostname === host);
+  if (site === 'cross-site') return true;
+  if (site === 'same-origin' || origin === undefined) return site === 'same-site';
+  // A neighbouring subdomain is `same-site`, but may well be somebody else's.
+  return !(URL.canParse(origin) && new URL(origin).hostname === host);
 }

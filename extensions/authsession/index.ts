@@ -5,6 +5,7 @@ import {
   type Credentials,
   defineExtension,
   defineTag,
+  type Element,
   encodePath,
   found,
   next,
@@ -14,7 +15,7 @@ import {
   stopAll,
 } from 'ozoned';
 import { isCrossSite, readAttempt } from './attempt.js';
-import { ensureKey } from './key-file.js';
+import { ensureKey, futureRealPath, isOpenToAll } from './key-file.js';
 import { Sessions } from './sessions.js';
 
 const NO_STORE = { 'cache-control': 'no-store' };
@@ -43,12 +44,14 @@ const authsession = defineTag({
     const keyFile = locateKey(attributes.keyfile, context);
     const sessions = new Sessions({
       keyFile,
-      realm: `${context.host.filter} ${route}`,
+      realm: JSON.stringify([context.host.filter, sitePath, route]),
+      methods: JSON.stringify(children.map(contentOf)),
       path: sitePath,
       lifetime: attributes.lifetime,
     });
-    context.shared(allSessions).push(sessions);
+    register(sessions, context);
     context.neverServe(keyFile);
+    context.neverServe(futureRealPath(keyFile));
 
     /** Requests that get the login page in place of what they asked for. */
     const turnedAway = new WeakSet<object>();
@@ -68,7 +71,9 @@ const authsession = defineTag({
       if (!reads || !loginPage) return stopAll(401, { headers: CHALLENGE });
       turnedAway.add(request.locals);
       const headers = Object.entries(request.headers).filter(([name]) => !/^(if-.*|range)$/.test(name));
-      return retryWith(request.withUrl(loginPage).with({ headers: Object.fromEntries(headers) }));
+      // A script that routes by the original path would otherwise answer with the very page that was refused.
+      const changes = { headers: Object.fromEntries(headers), originalPath: loginPage };
+      return retryWith(request.withUrl(encodePath(loginPage)).with(changes));
     }
 
     return {
@@ -108,6 +113,26 @@ const authsession = defineTag({
   },
 });
 
+const contentOf = ({ name, attributes, text, children }: Element): unknown => [
+  name,
+  Object.entries(attributes).sort(),
+  text,
+  children.map(contentOf),
+];
+
+/** Tags of one realm take each other's sessions, which is safe only if they admit the same people. */
+function register(sessions: Sessions, context: Context): void {
+  const { realm, methods } = sessions.options;
+  const all = context.shared(allSessions);
+  if (all.some(({ options }) => options.realm === realm && options.methods !== methods)) {
+    context.fail('an earlier <authsession> has this route but other logins, and its sessions would count here', {
+      attribute: 'route',
+      hint: 'Give each a route of its own.',
+    });
+  }
+  all.push(sessions);
+}
+
 /** Where a browser goes after logging in: back to the page that showed it the form, if that is one of the site's. */
 function wayBack(
   { headers: { referer = '' }, host }: Request,
@@ -145,8 +170,11 @@ export default defineExtension({
   hooks: {
     async onPreStart(context) {
       for (const sessions of context.shared(allSessions)) {
-        await ensureKey(sessions.options.keyFile);
+        const { keyFile } = sessions.options;
+        await ensureKey(keyFile);
         await sessions.key();
+        if (await isOpenToAll(keyFile))
+          context.logger.warn(`every local user has access to ${keyFile}, and so can forge sessions; chmod o-rw it`);
       }
     },
   },

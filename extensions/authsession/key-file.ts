@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync } from 'node:fs';
-import { link, mkdir, readFile, rm, writeFile } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { existsSync, realpathSync } from 'node:fs';
+import { link, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 
 const MIN_KEY_BYTES = 32;
 
@@ -18,6 +18,15 @@ export async function ensureKey(path: string): Promise<void> {
   } finally {
     await rm(draft);
   }
+}
+
+/** What a path will be, with its links resolved, once the file and its folders have been created. */
+export function futureRealPath(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(futureRealPath(dirname(path)), basename(path));
+}
+
+export async function isOpenToAll(path: string): Promise<boolean> {
+  return ((await stat(path)).mode & 0o006) !== 0;
 }
 
 /** The key is the file's bytes, less white space at either end. */

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { jwtVerify, SignJWT } from 'jose';
 import { type Cookie, encodePath, type Request } from 'ozoned';
 import { readKey } from './key-file.js';
@@ -7,6 +8,8 @@ export interface SessionOptions {
   readonly keyFile: string;
   /** Tells this login apart from others that share the key, so that a session of one is none at another. */
   readonly realm: string;
+  /** The password methods, as text that is the same if they are. */
+  readonly methods: string;
   readonly path: string;
   /** Seconds. */
   readonly lifetime: number;
@@ -31,7 +34,8 @@ export class Sessions {
   /** Whose session the request has. One that is forged or has expired is none. */
   async userOf(request: Request): Promise<string | undefined> {
     const token = request.cookies[this.#name];
-    if (!token) return undefined;
+    // `ozoned explain` creates no key, and without one no session has been signed.
+    if (!token || (request.explain && !existsSync(this.options.keyFile))) return undefined;
     const rules = { algorithms: ['HS256'], audience: this.#audience(request), requiredClaims: ['exp'] };
     return jwtVerify(token, await this.key(), rules).then(
       ({ payload }) => payload.sub,
