@@ -34,7 +34,9 @@ export class Ledger {
     while (this.#untold.size > 0) {
       const charges = Array.from(this.#untold, (entry) => entry.join(' '));
       this.#untold.clear();
-      await context.broadcast('ratelimit:charge', String(process.pid), ...charges);
+      await context
+        .broadcast('ratelimit:charge', String(process.pid), ...charges)
+        .catch((err: unknown) => context.logger.warn({ err }, 'the other workers were not told of some requests'));
       await sleep(PAUSE_MS);
     }
     this.#telling = false;

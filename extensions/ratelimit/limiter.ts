@@ -23,10 +23,12 @@ export class Limiter {
     this.#costMs = this.#periodMs / requests;
   }
 
-  /** How many milliseconds the client must wait for its next request; 0 or less if it need not. */
+  /** How many milliseconds the client must wait for its next request; 0 if it need not. */
   wait(client: string): number {
     const debt = (this.#fullAt.get(client) ?? 0) - performance.now();
-    return debt > 0 ? debt + this.#costMs - this.#periodMs : 0;
+    const wait = debt + this.#costMs - this.#periodMs;
+    // Costs such as a third of a second do not add up to the period exactly.
+    return wait > this.#costMs / 1000 ? wait : 0;
   }
 
   charge(client: string, requests: number): void {

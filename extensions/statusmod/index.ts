@@ -11,14 +11,14 @@ const health = (): { stopping: boolean; grace: number } => ({ stopping: false, g
 /** A step that answers for one path of its site. */
 function endpoint(path: string, page: () => Page, context: Context): Step {
   const subPath = path.replace(/^\//, '');
-  if (/\/\/|[?#]|(^|\/)\.\.?(\/|$)/.test(subPath))
-    context.fail(`"${path}" is not a path below the site`, { attribute: 'path' });
+  if (/\/\/|[?#%]|(^|\/)\.\.?(\/|$)/.test(subPath))
+    context.fail(`"${path}" is not a plain path below the site`, { attribute: 'path' });
   return {
     handle(request): Answer {
-      if (request.subPath === subPath)
-        return request.method === 'GET' || request.method === 'HEAD' ? found(page()) : NOT_ALLOWED;
-      request.explain?.(`"${request.subPath}" is not ${subPath}`);
-      return next();
+      const matches = request.subPath === subPath;
+      request.explain?.(`"${request.subPath}" is ${matches ? 'its path' : `not ${subPath}`}`);
+      if (!matches) return next();
+      return request.method === 'GET' || request.method === 'HEAD' ? found(page()) : NOT_ALLOWED;
     },
   };
 }
