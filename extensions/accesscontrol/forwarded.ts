@@ -40,6 +40,8 @@ export const allowForwardFor = defineTag({
 export const allowForwardProto = defineTag({
   create: () => ({
     handle(request) {
+      // A cache around this step has taken the scheme for its key already.
+      request.personal = true;
       const scheme = items(request, 'x-forwarded-proto').at(-1);
       const known = scheme === 'http' || scheme === 'https';
       request.explain?.(known ? `the client used ${scheme}` : 'X-Forwarded-Proto is absent or malformed');
