@@ -1,4 +1,3 @@
-import type { Stats } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import { type Awaitable, andThen } from '../chain/awaitable.js';
 import { HttpError } from '../chain/http-error.js';
@@ -6,9 +5,10 @@ import type { LocalFile } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
 import type { SymlinkPolicy } from '../chain/settings.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
-import { openFile, SMALL_FILE_BYTES } from './open-file.js';
+import { openFile } from './open-file.js';
 import type { Place } from './place.js';
-import { FRESH_MS, survey } from './survey.js';
+import { classify, type Finding, type Stamp, stampOf } from './survey.js';
+import { survey } from './survey-queue.js';
 import { RefusedLink, reach } from './symlink-policy.js';
 
 /** What is at a place. `realPath` is its path with every link resolved. */
@@ -22,10 +22,10 @@ export type Lookup =
 /** A large file is opened by each request for itself. */
 type Shared = Lookup | { readonly kind: 'large' };
 
-/** A small file, and what its status must still be for the copy to count. */
+/** A small file, and the stamp that it must still have for the copy to count. */
 interface Copy {
   readonly lookup: Extract<Lookup, { kind: 'file' }>;
-  readonly stats: Stats;
+  readonly stamp: Stamp;
   /** Time stamps are coarse: a file read just after a change can change again without a new one. */
   readonly settled: boolean;
 }
@@ -40,6 +40,8 @@ interface Entry {
   readonly other: Entry | undefined;
 }
 
+/** A change on disk shows in every request that arrives this long after it. */
+const FRESH_MS = 10;
 const CACHE_BYTES = 64 * 1024 * 1024;
 const ENTRY_BYTES = 1024;
 const SETTLE_MS = 2000;
@@ -47,9 +49,13 @@ const MAX_PATH_LENGTH = 4095;
 const MAX_DEPTH = 128;
 
 const MISSING: Lookup = { kind: 'missing' };
-const DIRECTORY: Lookup = { kind: 'directory' };
-const SPECIAL: Lookup = { kind: 'special' };
 const LARGE: Shared = { kind: 'large' };
+/** The findings that are the whole answer. */
+const PLAIN = new Map<Finding, Lookup>([
+  ['missing', MISSING],
+  ['directory', { kind: 'directory' }],
+  ['special', { kind: 'special' }],
+]);
 
 const entries = new LRUCache<string, Entry>({
   maxSize: CACHE_BYTES,
@@ -83,20 +89,23 @@ export function lookUpFile(
   let entry = first;
   while (entry && (entry.base !== base || entry.policy !== policy)) entry = entry.other;
   if (!entry) {
-    if (path.length > MAX_PATH_LENGTH || path.includes('\0') || path.split('/').length > MAX_DEPTH) return MISSING;
+    if (path.length > MAX_PATH_LENGTH || (path + base).includes('\0') || path.split('/').length > MAX_DEPTH)
+      return MISSING;
     entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, other: first };
     entries.set(path, entry);
   }
   const now = performance.now();
-  if (now >= entry.freshUntil) refresh(entry, place, now);
+  if (now >= entry.freshUntil) {
+    entry.freshUntil = now + FRESH_MS;
+    entry.value = refresh(entry, place);
+  }
   return andThen(entry.value, (shared) => (shared.kind === 'large' ? openFor(request, place, policy) : shared));
 }
 
-function refresh(entry: Entry, place: Place, now: number): void {
-  const pending = examine(entry, place, now).then(({ value, copy, at }) => {
-    if (entry.value !== pending) return value;
-    entry.value = value;
-    entry.freshUntil = at + FRESH_MS;
+function refresh(entry: Entry, place: Place): Promise<Shared> {
+  const keep = ({ value, copy }: Examined): Shared => {
+    if (entry.value === pending) entry.value = value;
+    // Even an overtaken look has a copy worth keeping: it counts only for as long as its stamp does.
     if (copy !== entry.copy) {
       entry.copy = copy;
       const first = entries.peek(place.path);
@@ -104,33 +113,30 @@ function refresh(entry: Entry, place: Place, now: number): void {
       if (first && entries.delete(place.path)) entries.set(place.path, first);
     }
     return value;
-  });
-  entry.value = pending;
-  // The survey may rest on a look at a folder that is already half as old as it may get.
-  entry.freshUntil = now + FRESH_MS / 2;
+  };
+  const pending: Promise<Shared> = survey(place).then((finding) => andThen(examine(entry, place, finding), keep));
+  return pending;
 }
 
 interface Examined {
   readonly value: Shared;
   readonly copy?: Copy | undefined;
-  readonly at: number;
 }
 
-async function examine({ copy, policy }: Entry, place: Place, now: number): Promise<Examined> {
-  const { found, at } = await survey(place, now);
-  if (found instanceof Error) return { value: explainError(found), at };
-  if (found !== 'link') {
-    const value = classify(found, place);
-    if (value) return { value, at };
-    if (copy && isCurrent(copy, found)) return { value: copy.lookup, copy, at };
-  }
+function examine({ copy, policy }: Entry, place: Place, finding: Finding): Awaitable<Examined> {
+  if (copy && isCurrent(copy, finding)) return { value: copy.lookup, copy };
+  const value = finding === 'large' ? LARGE : PLAIN.get(finding);
+  return value ? { value } : read(place, policy, copy);
+}
+
+async function read(place: Place, policy: SymlinkPolicy, old: Copy | undefined): Promise<Examined> {
   try {
-    const opened = await open(place, policy, copy);
-    if ('kind' in opened) return { value: opened, at };
+    const opened = await open(place, policy, old);
+    if ('kind' in opened) return { value: opened };
     await opened.close?.();
-    return opened.close ? { value: LARGE, at } : { value: opened.lookup, copy: opened, at };
+    return opened.close ? { value: LARGE } : { value: opened.lookup, copy: opened };
   } catch (error) {
-    return { value: explainError(error), at };
+    return { value: explainError(error) };
   }
 }
 
@@ -152,34 +158,24 @@ async function open(
 ): Promise<Lookup | (Copy & { close?: (() => Promise<void>) | undefined })> {
   const pinned = await reach(place, policy);
   try {
-    const other = classify(pinned.stats, place);
-    if (other && other.kind !== 'large') return other;
+    const finding = classify(pinned.stats, place);
+    const plain = PLAIN.get(finding);
+    if (plain) return plain;
     const realPath = (await pinned.realPath()).replace(/ \(deleted\)$/, '');
     const known = old?.lookup.realPath === realPath ? old : undefined;
-    if (known && isCurrent(known, pinned.stats)) return known;
+    if (known && isCurrent(known, finding)) return known;
     const startedAt = Date.now();
     const { file, stats, close } = await openFile(place.path, pinned);
-    const same = known?.lookup.file.etag === file.etag && known.stats.mtimeMs === stats.mtimeMs;
+    const same = known?.lookup.file.etag === file.etag && known.lookup.file.lastModified === file.lastModified;
     const lookup = same ? known.lookup : ({ kind: 'file', file, realPath } as const);
-    return { lookup, stats, settled: Math.abs(startedAt - stats.ctimeMs) > SETTLE_MS, close };
+    return { lookup, stamp: stampOf(stats), settled: Math.abs(startedAt - stats.ctimeMs) > SETTLE_MS, close };
   } finally {
     pinned.release();
   }
 }
 
-/** What something is, unless it is a small file. */
-function classify(stats: Stats, { path }: Place): Shared | undefined {
-  if (stats.isDirectory()) return DIRECTORY;
-  if (path.endsWith('/')) return MISSING;
-  if (!stats.isFile()) return SPECIAL;
-  return stats.size > SMALL_FILE_BYTES ? LARGE : undefined;
-}
-
-function isCurrent({ stats, settled }: Copy, now: Stats): boolean {
-  const sameFile = now.ino === stats.ino && now.dev === stats.dev;
-  return (
-    settled && sameFile && now.ctimeMs === stats.ctimeMs && now.mtimeMs === stats.mtimeMs && now.size === stats.size
-  );
+function isCurrent({ stamp, settled }: Copy, finding: Finding): boolean {
+  return settled && stamp === finding;
 }
 
 export function explainError(error: unknown): Extract<Lookup, { kind: 'missing' | 'refused' }> {

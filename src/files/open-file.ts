@@ -3,10 +3,8 @@ import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import type { FileOnDisk, LocalFile } from '../chain/reply.js';
+import { SMALL_FILE_BYTES } from './survey.js';
 import type { Pinned } from './symlink-policy.js';
-
-/** Files up to this size are read whole and kept in memory. */
-export const SMALL_FILE_BYTES = 256 * 1024;
 
 const CHUNK_BYTES = 64 * 1024;
 const READ_ATTEMPTS = 3;

@@ -1,60 +1,52 @@
-import { lstat, type Stats, stat } from 'node:fs';
+import type { Stats } from 'node:fs';
+import { type Awaitable, andThen } from '../chain/awaitable.js';
 import { type Place, splitPlace } from './place.js';
 
-/** A change on disk shows in every request that arrives this long after it. */
-export const FRESH_MS = 10;
+/** Files up to this size are read whole and kept in memory. */
+export const SMALL_FILE_BYTES = 256 * 1024;
 
-/** What stands at a place, judged by names alone: enough to trust the cache, never enough to open a file. */
-export interface Survey {
-  /** `'link'` if there is a symbolic link on the way; an error if the way ends early. */
-  readonly found: Stats | 'link' | Error;
-  /** When the oldest of the looks behind this answer began. */
-  readonly at: number;
+/** Tells one version of a small file from every other, bar a change within the same tick of the file system's clock. */
+export type Stamp = `${number}:${string}`;
+
+/**
+ * What stands at a place, judged by names alone: enough to trust the cache, never enough to open a file.
+ * `unsure` means a symbolic link or an error on the way.
+ */
+export type Finding = 'missing' | 'directory' | 'special' | 'large' | 'unsure' | Stamp;
+
+/** `lstat`, at once or later. */
+export type Look = (path: string) => Awaitable<Stats | 'missing' | 'unsure'>;
+
+/** Makes a function that surveys places for one moment, and so looks at each folder only once. */
+export function surveyor(look: Look): (place: Place) => Awaitable<Finding> {
+  const folders = new Map<string, ReturnType<Look>>();
+
+  function descend(place: Place, folder: string, names: readonly string[], depth: number): Awaitable<Finding> {
+    // The base itself may be a link, which a final slash follows.
+    const path = `${folder}/${names[depth] ?? ''}`;
+    const last = depth >= names.length - 1;
+    const seen = folders.get(path) ?? look(path);
+    if (!last) folders.set(path, seen);
+    return andThen(seen, (stats) => {
+      if (typeof stats === 'string') return stats;
+      if (stats.isSymbolicLink()) return 'unsure';
+      return last ? classify(stats, place) : descend(place, path, names, depth + 1);
+    });
+  }
+
+  return (place) => {
+    const { start, names } = splitPlace(place);
+    return descend(place, start, names, 0);
+  };
 }
 
-interface Look {
-  readonly at: number;
-  readonly result: Promise<Stats | Error>;
+export function classify(stats: Stats, { path }: Place): Exclude<Finding, 'unsure'> {
+  if (stats.isDirectory()) return 'directory';
+  if (path.endsWith('/')) return 'missing';
+  if (!stats.isFile()) return 'special';
+  return stats.size > SMALL_FILE_BYTES ? 'large' : stampOf(stats);
 }
 
-/** Recent looks at folders, which many files share. */
-const folders = new Map<string, Look>();
-let sweptAt = 0;
-
-export async function survey(place: Place, now: number): Promise<Survey> {
-  const { start, names } = splitPlace(place);
-  const looks: Promise<Stats | Error>[] = [];
-  let path = start;
-  let at = now;
-  for (const name of names.slice(0, -1)) {
-    path += `/${name}`;
-    const look = lookAtFolder(path, now);
-    at = Math.min(at, look.at);
-    looks.push(look.result);
-  }
-  looks.push(names.length === 0 ? ask(stat, `${start}/`) : ask(lstat, `${path}/${names.at(-1)}`));
-  let found: Stats | Error | undefined;
-  for (const look of looks) {
-    found = await look;
-    if (found instanceof Error) break;
-    if (found.isSymbolicLink()) return { found: 'link', at };
-  }
-  return { found: found as Stats | Error, at };
-}
-
-function lookAtFolder(path: string, now: number): Look {
-  if (now - sweptAt > FRESH_MS / 2) {
-    folders.clear();
-    sweptAt = now;
-  }
-  let look = folders.get(path);
-  if (!look) {
-    look = { at: now, result: ask(lstat, path) };
-    folders.set(path, look);
-  }
-  return look;
-}
-
-function ask(call: typeof stat | typeof lstat, path: string): Promise<Stats | Error> {
-  return new Promise((resolve) => call(path, (error, stats) => resolve(error ?? stats)));
+export function stampOf({ size, dev, ino, mtimeMs, ctimeMs }: Stats): Stamp {
+  return `${size}:${dev}:${ino}:${mtimeMs}:${ctimeMs}`;
 }

@@ -2,18 +2,27 @@ import { STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { codeOf } from '../diagnostics/problem.js';
 import { errorPage } from '../pages/error-page.js';
+import type { Exchange } from './exchange.js';
 import { MAX_TARGET_LENGTH } from './read-request.js';
 
 const LINGER_MS = 1000;
 
-/** Answers bytes that Node's parser has refused, and closes the connection. */
-export function answerClientError(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
-  // The parser reports each further packet again.
-  if (socket.writableEnded) return;
-  if (!socket.writable || !codeOf(error)?.startsWith('HPE_')) {
-    socket.destroy();
-    return;
-  }
+/** The parser reports each further packet again. */
+const refused = new WeakSet<Duplex>();
+
+/** Answers bytes that Node's parser has refused, after the whole requests before them, and closes the connection. */
+export function onClientError(error: Error, socket: Duplex, open: readonly Exchange[]): void {
+  if (!codeOf(error)?.startsWith('HPE_')) socket.destroy();
+  if (socket.destroyed || refused.has(socket)) return;
+  refused.add(socket);
+  const latest = open.at(-1);
+  if (latest?.req.complete) latest.res.once('close', () => refuse(error, socket));
+  else if (open.some(({ res }) => res.headersSent)) socket.destroy();
+  else refuse(error, socket);
+}
+
+function refuse(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
+  if (!socket.writable) return;
   let status = 400;
   if (codeOf(error) === 'HPE_HEADER_OVERFLOW') {
     const start = error.rawPacket?.toString('latin1', 0, MAX_TARGET_LENGTH) ?? '';

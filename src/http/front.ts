@@ -6,12 +6,13 @@ import type { TLSSocket } from 'node:tls';
 import type { Configuration } from '../config/configuration.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
 import { type Bound, bindError } from './bind.js';
-import { answerClientError } from './client-error.js';
+import { onClientError } from './client-error.js';
 import { Connection, type Patience } from './connection.js';
 import { Exchange } from './exchange.js';
 import { MAX_HEADER_BYTES } from './read-request.js';
-import { respond, type Service } from './respond.js';
+import type { Service } from './respond.js';
 import { createTlsServer } from './tls-server.js';
+import { respondInTurn } from './turn.js';
 import { responseForUpgrade, WebSocketOnlyMessage } from './upgrade.js';
 
 const CHECK_INTERVAL_MS = 200;
@@ -150,11 +151,7 @@ export class Front {
         if (connection.exchanges.length > 0) socket.destroy();
         else this.#begin(connection, req, responseForUpgrade(req, head), true);
       })
-      .on('clientError', (error, socket) => {
-        const answering = this.#bySocket.get(socket)?.exchanges.some(({ res }) => res.headersSent);
-        if (answering) socket.destroy();
-        else answerClientError(error, socket);
-      });
+      .on('clientError', (error, socket) => onClientError(error, socket, this.#bySocket.get(socket)?.exchanges ?? []));
   }
 
   #serveHttp2(connection: Connection): void {
@@ -184,11 +181,9 @@ export class Front {
     if (this.#draining) session?.close();
     connection.begin(exchange);
     res.on('close', () => connection.finish(exchange));
-    // A stream that the same packet cancels must cost no work.
-    if (session) setImmediate(() => exchange.ended || req.aborted || respond(exchange));
-    else if (res.socket) respond(exchange);
-    // A pipelined request waits for its turn, so that one connection cannot hold many files or upstreams open.
-    else res.once('socket', () => process.nextTick(respond, exchange));
+    // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
+    if (session || res.socket) respondInTurn(exchange);
+    else res.once('socket', () => respondInTurn(exchange));
   }
 }
 

@@ -49,6 +49,8 @@ export function compileLinear(source: string): RE2JS {
 
 export function linearPattern(compiled: RE2JS): Pattern {
   const groups = compiled.groupCount();
+  // Most rules fail on their first characters, which is far cheaper to see here than in the engine.
+  const prefix: string = compiled.re2().prefix;
   const read = (text: string, matcher: ReturnType<RE2JS['matcher']>): Match => {
     const match = { text, groups: [] as string[], starts: [] as number[] };
     for (let group = 0; group <= groups && group <= 9; group++) {
@@ -61,8 +63,9 @@ export function linearPattern(compiled: RE2JS): Pattern {
     source: compiled.pattern(),
     groups,
     linear: true,
-    test: (text) => compiled.testExact(text),
+    test: (text) => text.startsWith(prefix) && compiled.testExact(text),
     match(text) {
+      if (!text.startsWith(prefix)) return undefined;
       const matcher = compiled.matcher(text);
       return matcher.matches() ? read(text, matcher) : undefined;
     },

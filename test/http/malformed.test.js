@@ -68,6 +68,15 @@ test.each([
   expect(reached).toEqual([]);
 });
 
+test.each([
+  ['keep-alive', ['HTTP/1.1 200', 'HTTP/1.1 400']],
+  ['close', ['HTTP/1.1 200']],
+])('a whole request with Connection: %s is answered, whatever follows it', async (connection, answers) => {
+  const peer = await connect((await open()).port);
+  peer.socket.write(`${head('GET / HTTP/1.1', 'Host: a', `Connection: ${connection}`)}\0 junk`);
+  expect((await peer.closed).match(/HTTP\/1.1 \d+/g)).toEqual(answers);
+});
+
 test('HTTP/2 has the same limits', async () => {
   const { secure, reached } = await open();
   const status = async (path, headers) => (await ask(session(secure), path, headers)).status;
