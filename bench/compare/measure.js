@@ -8,7 +8,7 @@ import { median, processTree, readWrk, root, run, write } from '../harness.js';
 import { CLIENT_CORE } from './servers.js';
 
 const CONNECTIONS = 64;
-const WARM_UP_SECONDS = 3;
+const WARM_UP = { seconds: 2, mostRuns: 12 };
 
 /** A server that answers wrongly must not be timed. */
 async function verify(name, server, { paths, file, headers = {} }) {
@@ -38,6 +38,15 @@ async function load(server, workload, seconds) {
   return readWrk(await run(command, args));
 }
 
+/** Until caches and compilers have done their work: two runs in a row that gain less than a tenth on the best so far. */
+async function warmUp(server, workload) {
+  for (let run = 0, best = 0, level = 0; run < WARM_UP.mostRuns && level < 2; run++) {
+    const { rate } = await load(server, workload, WARM_UP.seconds);
+    level = rate < best * 1.1 ? level + 1 : 0;
+    best = Math.max(best, rate);
+  }
+}
+
 /** Each contestant's median rate and p99, the peak memory of its largest process, and the first one's ratio to it. */
 export async function measure(workload, { rounds, seconds, only }) {
   const upstream = await workload.upstream?.();
@@ -46,7 +55,7 @@ export async function measure(workload, { rounds, seconds, only }) {
     if (only && entries.length > 0 && !(name in workload.targets)) continue;
     const server = await begin(upstream?.port);
     await verify(name, server, workload);
-    await load(server, workload, WARM_UP_SECONDS);
+    await warmUp(server, workload);
     entries.push({ name, server, runs: [] });
   }
   for (let round = 0; round < rounds; round++) {

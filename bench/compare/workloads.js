@@ -16,6 +16,7 @@ const everyone = {
 };
 
 const USERCONF = `<userconf regexp="~([^/]*)/(.*)" conf="$u(\\1)/.ocsigen" prefix="~\\1" url="\\2" localpath="$u(\\1)/public_html"/>`;
+const HOMES = '<static regexp="~([^/]*)/(.*)" dest="$u(\\1)/public_html/\\2" root="$u(\\1)/public_html"/>';
 const askingFor = async (paths, server) => Object.assign(await server, { paths });
 
 export const manyHosts = (count) => times(count, (n) => `<host hostfilter="h${n}.test">${STATIC}</host>`).join('');
@@ -87,13 +88,14 @@ export const WORKLOADS = {
         ozoned(`<host>${USERCONF}</host>`, {
           loads: ['userconf', 'redirectmod', 'extendconfiguration', 'accesscontrol'],
         }),
-      'without userconf': () =>
+      'static by $u()': () => ozoned(`<host>${HOMES}</host>`),
+      'static by folder': () =>
         askingFor(
           times(USERS, (n) => `/u${n}/public_html/page.txt`),
           ozoned('<host><static dir="home"/></host>'),
         ),
     },
-    targets: { 'without userconf': 0.6 },
+    targets: { 'static by $u()': 0.6, 'static by folder': 0.6 },
   },
   hosts: {
     title: 'Last of 1,000 hosts',

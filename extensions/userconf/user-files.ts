@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import type { Awaitable, Chain, Context, Lookup, UserScope } from 'ozoned';
+import type { UserPlaces } from './places.js';
 
 const MAX_FILE_BYTES = 256 * 1024;
-/** A compiled file takes a few times the memory of its text. */
-const CACHE_BYTES = 16 * 1024 * 1024;
-const ENTRY_BYTES = 1024;
+/** Of text. A compiled file takes some twenty times that. */
+const CACHE_BYTES = 8 * 1024 * 1024;
+const ENTRY_BYTES = 256;
 /** After a slow compilation, the same file waits this many times as long before its next one. */
 const REST_FACTOR = 4;
 const SLOW_MS = 10;
@@ -31,8 +32,7 @@ export class UserFiles {
     this.#context = context;
   }
 
-  chainFor(lookup: Existing, user: UserScope): Awaitable<Chain | string> {
-    const key = `${user.prefix}\0${user.file}\0${user.localPath}`;
+  chainFor(lookup: Existing, { user, key }: UserPlaces): Awaitable<Chain | string> {
     const version = lookup.kind === 'file' ? lookup.file.etag : lookup.kind;
     const old = this.#entries.get(key);
     if (old?.version === version) return old.outcome;

@@ -72,7 +72,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   refuseText(element);
   const settings =
     charset === undefined ? undefined : changeSettings((old) => ({ charset: { ...old.charset, default: charset } }));
-  return { ...origin, path, settings, chain };
+  return { path, settings, chain, ...origin };
 }
 
 async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
@@ -99,7 +99,8 @@ function stepLink(step: Step, origin: Origin, { environment, user }: Scope): Ste
   const listed = listHooks(step.hooks, STEP_POINTS, origin);
   const file = user ?? environment;
   if (listed.length > 0) stepHooks.set(file, distinct([...stepHooksOf(file), ...listed]));
-  return { ...origin, kind: 'step', step, hooks: listed.length > 0 ? hookTable(listed) : undefined };
+  // With the spread first, V8 gives each link a shape of its own, and every look at one misses its caches.
+  return { kind: 'step', ...origin, step, hooks: listed.length > 0 ? hookTable(listed) : undefined };
 }
 
 function isStep(step: unknown): step is Step {

@@ -6,6 +6,9 @@ import { Stopwatch } from './stopwatch.js';
 /** What is left of an answer once it has been applied to the passage: where to go on. */
 export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
 
+/** Most users' files are this short, and each single step is bounded. */
+const UNTIMED_STEPS = 24;
+
 export type Visit<Item> = (item: Item, passage: Passage) => Awaitable<Flow>;
 
 /** Visits items in order while each says `next`, and makes a promise only once one of them does. */
@@ -28,7 +31,7 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
 /** Visits something of an extension's, and lays whatever that throws at its door. A user's costly steps wait their turn. */
 export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
   const { share } = item;
-  if (!share) return attempt(item, visit, passage);
+  if (!share || ++passage.userSteps <= UNTIMED_STEPS) return attempt(item, visit, passage);
   passage.stopwatch ??= new Stopwatch();
   if (!passage.stopwatch.start(share)) {
     return share.rest().then(() => (passage.request.signal.aborted ? 'close' : guarded(item, visit, passage)));

@@ -46,6 +46,7 @@ export class Passage {
   /** For the error page under `<debugmode/>`. */
   debugText: string | undefined = undefined;
   retries = 0;
+  userSteps = 0;
   stopwatch: Stopwatch | undefined = undefined;
   /** What went to the client, once it has begun to. */
   sent: Reply | undefined = undefined;

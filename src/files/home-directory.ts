@@ -31,7 +31,14 @@ let asking = false;
  */
 export function homeDirectory(name: string): Awaitable<string | undefined> {
   const home = homes.get(name);
-  if (home !== undefined || !USER_NAME.test(name) || misses.has(name)) return home;
+  if (home === undefined) return USER_NAME.test(name) && !misses.has(name) ? ask(name) : undefined;
+  // Asking ahead of time keeps a site in use from ever waiting, and lets many names share a process.
+  const ages = homes.getRemainingTTL(name) < HIT_MS / 2;
+  if (ages && !waiting.has(name) && waiting.size < MAX_WAITING / 2) ask(name).catch(() => {});
+  return home;
+}
+
+function ask(name: string): Promise<string | undefined> {
   let question = waiting.get(name);
   if (!question) {
     if (waiting.size >= MAX_WAITING) throw new HttpError(503, 'too many user look-ups at once');
@@ -64,6 +71,7 @@ function remember(name: string, home: string | undefined): string | undefined {
     homes.set(name, home);
     return home;
   }
+  homes.delete(name);
   misses.set(name, true);
   return undefined;
 }

@@ -54,7 +54,7 @@ export class Exchange {
   }
 
   defer(cleanUp: () => unknown): void {
-    if (this.ended) void this.#run(cleanUp);
+    if (this.ended) this.#run(cleanUp);
     else if (this.#cleanUps) this.#cleanUps.push(cleanUp);
     else this.#cleanUps = [cleanUp];
   }
@@ -65,7 +65,7 @@ export class Exchange {
     this.ended = true;
     this.#left = !this.res.writableEnded;
     if (this.#left) this.#abort?.abort();
-    if (this.#cleanUps) for (const cleanUp of this.#cleanUps) void this.#run(cleanUp);
+    if (this.#cleanUps) for (const cleanUp of this.#cleanUps) this.#run(cleanUp);
   }
 
   /** Ends the response so that the client can tell that it is incomplete. */
@@ -76,11 +76,16 @@ export class Exchange {
     res.destroy(req.httpVersionMajor === 2 ? new Error('the response was broken off') : undefined);
   }
 
-  async #run(cleanUp: () => unknown): Promise<void> {
+  #run(cleanUp: () => unknown): void {
     try {
-      await cleanUp();
-    } catch (err) {
-      this.service.program.context.logger.error({ err }, 'cleaning up after a request failed');
+      const result = cleanUp();
+      if (result instanceof Promise) result.catch((error: unknown) => this.#complain(error));
+    } catch (error) {
+      this.#complain(error);
     }
+  }
+
+  #complain(err: unknown): void {
+    this.service.program.context.logger.error({ err }, 'cleaning up after a request failed');
   }
 }

@@ -10,9 +10,9 @@ import { onClientError } from './client-error.js';
 import { Connection, type Patience } from './connection.js';
 import { Exchange } from './exchange.js';
 import { MAX_HEADER_BYTES } from './read-request.js';
-import type { Service } from './respond.js';
+import { respond, type Service } from './respond.js';
 import { createTlsServer } from './tls-server.js';
-import { respondInTurn } from './turn.js';
+import { afterReading } from './turn.js';
 import { responseForUpgrade, WebSocketOnlyMessage } from './upgrade.js';
 
 const CHECK_INTERVAL_MS = 200;
@@ -181,9 +181,11 @@ export class Front {
     if (this.#draining) session?.close();
     connection.begin(exchange);
     res.on('close', () => connection.finish(exchange));
+    // An HTTP/2 stream that its own packet cancels costs no work.
+    const answer = (): void => void (exchange.ended || req.aborted || respond(exchange));
     // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
-    if (session || res.socket) respondInTurn(exchange);
-    else res.once('socket', () => respondInTurn(exchange));
+    if (session || res.socket) afterReading(answer);
+    else res.once('socket', () => afterReading(answer));
   }
 }
 

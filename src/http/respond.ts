@@ -8,6 +8,7 @@ import { errorPage } from '../pages/error-page.js';
 import type { Exchange } from './exchange.js';
 import { negotiate } from './negotiate.js';
 import { readRequest } from './read-request.js';
+import { afterReading } from './turn.js';
 import { writeResponse } from './write-response.js';
 
 /** All that answering a request takes. */
@@ -28,7 +29,7 @@ export function respond(exchange: Exchange, tracer?: Tracer): void {
   if (accessLog) logWhenDone(accessLog, exchange, passage);
   const flow = runRequest(passage, refusal);
   if (typeof flow === 'string') conclude(flow, exchange, passage);
-  else void flow.then((later) => conclude(later, exchange, passage));
+  else void flow.then((later) => afterReading(() => conclude(later, exchange, passage)));
 }
 
 function conclude(flow: Flow, exchange: Exchange, passage: Passage): void {

@@ -1,18 +1,15 @@
-import type { Exchange } from './exchange.js';
-import { respond } from './respond.js';
-
-let arrived: Exchange[] = [];
+let tasks: (() => void)[] = [];
 
 /**
- * Answers a request once all that came in the same turn of the event loop have been read. Reading them all and then
- * writing them all is a fifth faster than taking turns, and an HTTP/2 stream that is cancelled at once costs no work.
+ * Runs a task, which must not throw, once every socket that is ready has been read. Reading them all and then writing
+ * them all is a fifth faster than taking turns.
  */
-export function respondInTurn(exchange: Exchange): void {
-  if (arrived.push(exchange) === 1) setImmediate(respondToAll);
+export function afterReading(task: () => void): void {
+  if (tasks.push(task) === 1) setImmediate(runAll);
 }
 
-function respondToAll(): void {
-  const batch = arrived;
-  arrived = [];
-  for (const exchange of batch) if (!exchange.ended && !exchange.req.aborted) respond(exchange);
+function runAll(): void {
+  const batch = tasks;
+  tasks = [];
+  for (const task of batch) task();
 }

@@ -23,7 +23,7 @@ export interface Logger {
   readonly trace: LogMethod;
 }
 
-export const PINO_OPTIONS = {
+const PINO_OPTIONS = {
   base: null,
   timestamp: pino.stdTimeFunctions.isoTime,
   formatters: { level: (level: string) => ({ level }) },

@@ -47,10 +47,14 @@ export function compileLinear(source: string): RE2JS {
   }
 }
 
+/** What every match starts with. Most rules fail on that, which is far cheaper to see outside the engine. */
+export function literalPrefix(compiled: RE2JS): string {
+  return compiled.re2().prefix;
+}
+
 export function linearPattern(compiled: RE2JS): Pattern {
   const groups = compiled.groupCount();
-  // Most rules fail on their first characters, which is far cheaper to see here than in the engine.
-  const prefix: string = compiled.re2().prefix;
+  const prefix = literalPrefix(compiled);
   const read = (text: string, matcher: ReturnType<RE2JS['matcher']>): Match => {
     const match = { text, groups: [] as string[], starts: [] as number[] };
     for (let group = 0; group <= groups && group <= 9; group++) {

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { HttpError } from '../chain/http-error.js';
 import { ProcessorShare } from '../chain/processor-share.js';
-import { compileLinear, linearPattern, type Pattern } from './pattern.js';
+import { compileLinear, linearPattern, literalPrefix, type Pattern } from './pattern.js';
 
 /**
  * Linear time is not enough for patterns that users write: a match costs up to the size of the compiled pattern
@@ -16,55 +16,71 @@ const MAX_STEPS_PER_MATCH = 1_000_000;
 const FREE_STEPS = 60_000;
 const AUTOMATON_BYTES = 16 * 1024;
 
-/** Many users write the same patterns. */
-const compiled = new LRUCache<string, { pattern: Pattern; size: number }>({
-  maxSize: 200_000,
-  sizeCalculation: ({ size }) => size + 50,
-});
+interface Engine {
+  readonly pattern: Pattern;
+  readonly size: number;
+  readonly prefix: string;
+}
+
+/** An engine takes hundreds of times the memory of its source, so files keep none, and share those in use. */
+const engines = new LRUCache<string, Engine>({ maxSize: 200_000, sizeCalculation: ({ size }) => size + 20 });
 
 /** Makes the pattern compiler for one user's file. */
 export function userPatterns(): (source: string) => Pattern {
-  let fileSize = 0;
   const share = new ProcessorShare();
+  let fileSize = 0;
 
   function metered<T>(size: number, text: string, run: () => T): T {
     if (size * text.length > MAX_STEPS_PER_MATCH) throw new HttpError(414, "too long for this site's patterns");
     const start = performance.now();
-    if (share.isSpent(start))
+    if (share.isSpent(start)) {
       throw new HttpError(503, "this site's patterns take too long", { headers: { 'retry-after': '1' } });
+    }
     const result = run();
     share.charge(performance.now() - start);
     return result;
   }
 
+  function whole<T>(size: number, text: string, run: () => T): T {
+    return fileSize * (text.length + 1) <= FREE_STEPS ? run() : metered(size, text, run);
+  }
+
   return (source) => {
-    const { pattern, size } = compileBounded(source);
+    const { pattern, size, prefix } = engines.get(source) ?? compileBounded(source);
     fileSize += size;
     if (fileSize > MAX_FILE_SIZE) throw new Error(`the file's patterns take more than ${MAX_FILE_SIZE} instructions`);
-    const isFree = (text: string): boolean => fileSize * (text.length + 1) <= FREE_STEPS;
     return {
-      ...pattern,
-      test: (text) => (isFree(text) ? pattern.test(text) : metered(size, text, () => pattern.test(text))),
-      match: (text) => (isFree(text) ? pattern.match(text) : metered(size, text, () => pattern.match(text))),
+      source,
+      groups: pattern.groups,
+      linear: true,
+      test: (text) => text.startsWith(prefix) && whole(size, text, () => engineFor(source).test(text)),
+      match: (text) => (text.startsWith(prefix) ? whole(size, text, () => engineFor(source).match(text)) : undefined),
       // Searching is repeated along a text, so it is never free.
-      search: (text, from) => metered(size, text, () => pattern.search(text, from)),
+      search: (text, from) => metered(size, text, () => engineFor(source).search(text, from)),
     };
   };
 }
 
-function compileBounded(source: string): { pattern: Pattern; size: number } {
-  const known = compiled.get(source);
-  if (known) return known;
-  if (source.length > MAX_SOURCE_LENGTH)
+function engineFor(source: string): Pattern {
+  let engine = engines.get(source);
+  if (!engine) {
+    engine = compileBounded(source);
+    engines.set(source, engine);
+  }
+  return engine.pattern;
+}
+
+function compileBounded(source: string): Engine {
+  if (source.length > MAX_SOURCE_LENGTH) {
     throw new Error(`a user's pattern has at most ${MAX_SOURCE_LENGTH} characters`);
+  }
   const program = compileLinear(source);
   const size = program.programSize();
-  if (size > MAX_PATTERN_SIZE)
+  if (size > MAX_PATTERN_SIZE) {
     throw new Error(`the pattern takes ${size} instructions; the limit is ${MAX_PATTERN_SIZE}`);
+  }
   // By default each pattern may grow an automaton of 8 MiB.
   const { dfa } = program.re2();
   dfa.maxMem = dfa.memBudget = dfa.stateBudget = AUTOMATON_BYTES;
-  const entry = { pattern: linearPattern(program), size };
-  compiled.set(source, entry);
-  return entry;
+  return { pattern: linearPattern(program), size, prefix: literalPrefix(program) };
 }

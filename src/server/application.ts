@@ -183,7 +183,7 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const chain = await compileChain(host.body, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
   const plain = charset === base.charset.default && !origins;
   const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins };
-  return { ...origin, label, filter, settings, chain };
+  return { label, filter, settings, chain, ...origin };
 }
 
 function inReadingOrder(problems: readonly Problem[], files: readonly string[]): Problem[] {

@@ -270,7 +270,7 @@ describe('a user cannot', () => {
       order.push('step');
       return { kind: 'next' };
     };
-    const { status } = await homes(`<site path="">${'<burn/>'.repeat(12)}</site>${ALL}`, {
+    const { status } = await homes(`<site path="">${'<burn/>'.repeat(36)}</site>${ALL}`, {
       tags: { burn: { userSafe: true, create: () => ({ handle: burn }) } },
     });
     const timer = setInterval(() => order.push('other'), 1);
