@@ -5,7 +5,7 @@ import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { certificateFiles, ssl } from '../../test/support/certificates.js';
-import { check, freePort, root, startOzoned, until, write } from '../harness.js';
+import { check, freePort, root, run, startOzoned, until, write } from '../harness.js';
 import { flood, ORDINARY, whileServing, workerOf } from './bystander.js';
 
 const CONNECTIONS = 5000;
@@ -43,35 +43,35 @@ const SLOW_CLIENTS = {
 for (const [kind, { first, drip, deaf }] of Object.entries(SLOW_CLIENTS)) {
   await check(`${CONNECTIONS} connections, ${kind}`, async () => {
     const host = `<host><site path="form"><form/></site>${ORDINARY}</host>`;
-    const inside = `<timeout>${TIMEOUT_SECONDS}</timeout><extension module="form.mjs"/>${host}`;
-    const server = await startOzoned(inside, { loads });
+    const inside = `<logdir>logs</logdir><timeout>${TIMEOUT_SECONDS}</timeout><extension module="form.mjs"/>${host}`;
+    const server = await startOzoned(inside, { loads, log: deaf ? 'json' : 'off' });
     const sockets = [];
     const dripping = setInterval(() => drip && sockets.map((socket) => socket.writable && socket.write(drip)), 1000);
     try {
       return await whileServing(server, async () => {
-        const held = () => workerOf(server).descriptors;
-        const before = held();
-        const startedAt = performance.now();
+        const before = workerOf(server).descriptors;
+        let lives = [];
         while (sockets.length < CONNECTIONS) {
+          const openedAt = performance.now();
           const socket = await connect(server.port);
-          if (!deaf) socket.resume();
+          if (!deaf) socket.resume().on('close', () => lives.push(performance.now() - openedAt));
           if (first) socket.write(first);
           if (sockets.push(socket) % 20 === 0) await sleep(5);
         }
-        const since = (start) => (performance.now() - start) / 1000;
-        // A client that does not read cannot see its connection close, so the server's descriptors tell.
-        const fallsTo = (count) =>
-          until('connections to close', () => sleep(100).then(() => held() <= before + count), 120);
-        const all = CONNECTIONS * (deaf ? 2 : 1);
-        await until('all to be accepted', () => held() >= before + all - 2, 120);
-        const closing = fallsTo(all - 100).then(() => since(startedAt));
         // A client counts as reading for as long as the kernel's buffers take more.
         if (deaf) await until('the buffers to fill', () => hasStoppedReading(server), 120);
-        const stalledAt = performance.now();
-        await fallsTo(2);
-        const [lastClosed, firstClosed] = [since(stalledAt), await closing];
-        const figures = `the first closed after ${firstClosed.toFixed(1)} s, the last after ${lastClosed.toFixed(1)} s of ${TIMEOUT_SECONDS}`;
-        assert.ok(firstClosed >= TIMEOUT_SECONDS && lastClosed < 2 * TIMEOUT_SECONDS, figures);
+        const allClosed = () => sleep(200).then(() => workerOf(server).descriptors <= before + 2);
+        await until('all to be closed', allClosed, 1.5 * TIMEOUT_SECONDS);
+        await sleep(500);
+        // A client that does not read cannot see its connection close, so the access log tells.
+        if (deaf)
+          lives = (await run('grep', ['big.bin', 'logs/access.log']))
+            .trim()
+            .split('\n')
+            .map((line) => JSON.parse(line).ms);
+        const [shortest, longest] = [Math.min(...lives) / 1000, Math.max(...lives) / 1000];
+        const figures = `${lives.length} closed after ${shortest.toFixed(1)} to ${longest.toFixed(1)} s, at a timeout of ${TIMEOUT_SECONDS}`;
+        assert.ok(lives.length === CONNECTIONS && shortest >= TIMEOUT_SECONDS, figures);
         return figures;
       });
     } finally {

@@ -6,8 +6,9 @@ import { Stopwatch } from './stopwatch.js';
 /** What is left of an answer once it has been applied to the passage: where to go on. */
 export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
 
-/** Most users' files are this short, and each single step is bounded. */
+/** So few steps on so short a URL cannot take long, and most requests to users' sites are spared the clock. */
 const UNTIMED_STEPS = 24;
+const UNTIMED_LENGTH = 200;
 
 export type Visit<Item> = (item: Item, passage: Passage) => Awaitable<Flow>;
 
@@ -31,7 +32,7 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
 /** Visits something of an extension's, and lays whatever that throws at its door. A user's costly steps wait their turn. */
 export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
   const { share } = item;
-  if (!share || ++passage.userSteps <= UNTIMED_STEPS) return attempt(item, visit, passage);
+  if (!share || isUntimed(passage)) return attempt(item, visit, passage);
   passage.stopwatch ??= new Stopwatch();
   if (!passage.stopwatch.start(share)) {
     return share.rest().then(() => (passage.request.signal.aborted ? 'close' : guarded(item, visit, passage)));
@@ -39,6 +40,11 @@ export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, pas
   const flow = attempt(item, visit, passage);
   passage.stopwatch.stop(share);
   return flow;
+}
+
+function isUntimed(passage: Passage): boolean {
+  const { path, query } = passage.request;
+  return ++passage.userSteps <= UNTIMED_STEPS && path.length + query.length <= UNTIMED_LENGTH;
 }
 
 function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {

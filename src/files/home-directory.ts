@@ -8,9 +8,11 @@ import { HttpError } from '../chain/http-error.js';
 const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
 const HIT_MS = 30_000;
 const MISS_MS = 5000;
-const BATCH = 200;
+const BATCH = 500;
 const MAX_WAITING = 1000;
-const PAUSE_MS = 20;
+/** Starting a process holds up a large worker for many milliseconds, so it rests this many times as long. */
+const REST_FACTOR = 10;
+const MAX_REST_MS = 200;
 const TIMEOUT_MS = 5000;
 
 // Misses have a cache of their own, so that a flood of invented names cannot push real users out.
@@ -57,11 +59,13 @@ async function askAll(): Promise<void> {
   asking = true;
   while (waiting.size > 0) {
     const batch = [...waiting].slice(0, BATCH);
+    const startedAt = performance.now();
     const answers = readDatabase(batch.map(([name]) => name));
+    const rest = Math.min(MAX_REST_MS, REST_FACTOR * (performance.now() - startedAt));
     for (const [name, { settle }] of batch) settle(answers.then((found) => remember(name, found.get(name))));
     await answers.catch(() => {});
     for (const [name] of batch) waiting.delete(name);
-    await sleep(PAUSE_MS);
+    await sleep(rest);
   }
   asking = false;
 }

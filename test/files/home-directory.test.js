@@ -1,5 +1,7 @@
 import fs from 'node:fs';
 import { afterEach, expect, test, vi } from 'vitest';
+import { eventually } from '../support/command.js';
+import { freshness } from '../support/files.js';
 import { site } from '../support/site.js';
 
 // Answers are cached for the whole process, so each test asks for names of its own.
@@ -13,7 +15,10 @@ const known = names.filter((name) => /^(u|1000$)/.test(name));
 for (const name of known) console.log(name + ':x:1000:1000::@ROOT@/home:/bin/false');
 process.exitCode = known.length < names.length ? 2 : 0;`;
 
-afterEach(() => vi.unstubAllEnvs());
+afterEach(() => {
+  vi.unstubAllEnvs();
+  vi.restoreAllMocks();
+});
 
 async function homes(host = '<static regexp="~([^/]*)/(.*)" dest="$u(\\1)/public_html/\\2"/>', files = {}) {
   const made = await site({
@@ -33,6 +38,18 @@ test('the user database is asked once for a name, found or not', async () => {
     expect((await get('/~stranger/a.txt')).status).toBe(404);
   }
   expect(asked()).toEqual([['ursula'], ['stranger']]);
+});
+
+test('a name in use is asked for again before its answer expires, and an account that has gone is noticed', async () => {
+  const { get, asked, root } = await homes();
+  await get('/~ulrich/a.txt');
+  fs.writeFileSync(`${root}/bin/getent`, GETENT.replace('(u|', '(').replaceAll('@ROOT@', root));
+  const now = performance.now.bind(performance);
+  vi.spyOn(performance, 'now').mockImplementation(() => now() + 20_000);
+  await freshness();
+  expect((await get('/~ulrich/a.txt')).body).toBe('mine');
+  await eventually(async () => expect((await get('/~ulrich/a.txt')).status).toBe(404));
+  expect(asked()).toEqual([['ulrich'], ['ulrich']]);
 });
 
 test.each(['1000', '', '-s', '..', 'u;id', 'u$(id)', 'u%20v', 'u:x', 'u%0A', 'u%2Fv', 'u'.repeat(300)])(

@@ -1,0 +1,73 @@
+import fs from 'node:fs';
+import { Worker } from 'node:worker_threads';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { eventually } from '../support/command.js';
+import { freshness, writeFiles } from '../support/files.js';
+import { site } from '../support/site.js';
+
+const EXPECTED = {
+  '/a.txt': 'A',
+  '/d/e/b%20c.txt': 'B',
+  '/d/': 'index',
+  '/d': 301,
+  '/large.bin': 'x'.repeat(300_000),
+  '/none': 404,
+  '/a.txt/below': 404,
+  '/a.txt/': 404,
+  '/link.txt': 403,
+  '/linked/index.html': 403,
+  [`/${'n'.repeat(300)}`]: 404,
+};
+
+/** A site that has been asked for enough at once to have its files surveyed by the thread. */
+async function busySite() {
+  const made = await site({
+    loads: ['staticmod', 'extendconfiguration'],
+    host: '<followsymlinks value="never"/><static dir="@ROOT@"/>',
+    files: {
+      'a.txt': 'A',
+      'd/e/b c.txt': 'B',
+      'd/index.html': 'index',
+      'large.bin': EXPECTED['/large.bin'],
+      'link.txt': { link: 'a.txt' },
+      linked: { link: 'd' },
+    },
+  });
+  async function askAll() {
+    await freshness();
+    const ask = async (url) => {
+      const { status, body } = await made.get(url);
+      return [url, status === 200 ? body : status];
+    };
+    return Object.fromEntries(await Promise.all(Object.keys(EXPECTED).map(ask)));
+  }
+  const posted = vi.spyOn(Worker.prototype, 'postMessage');
+  onTestFinished(() => posted.mockRestore());
+  const results = [];
+  await eventually(async () => {
+    results.push(await askAll());
+    expect(posted.mock.calls.flat().join()).toContain(made.root);
+  });
+  return { ...made, askAll, posted, results };
+}
+
+test('the thread finds what the pool finds, and sees changes as promptly', async () => {
+  const { root, askAll, results } = await busySite();
+  for (const result of results) expect(result).toEqual(EXPECTED);
+  writeFiles(root, { 'a.txt': 'Z', none: 'here' });
+  fs.renameSync(`${root}/d/e`, `${root}/moved`);
+  fs.symlinkSync('../moved', `${root}/d/e`);
+  expect(await askAll()).toEqual({ ...EXPECTED, '/a.txt': 'Z', '/none': 'here', '/d/e/b%20c.txt': 403 });
+});
+
+test('requests are answered while the thread hangs', async () => {
+  const { askAll, posted } = await busySite();
+  posted.mockClear().mockImplementation(() => {});
+  await eventually(async () => {
+    expect(await askAll()).toEqual(EXPECTED);
+    expect(posted).toHaveBeenCalled();
+  });
+  posted.mockClear();
+  expect(await askAll()).toEqual(EXPECTED);
+  expect(posted).not.toHaveBeenCalled();
+});
