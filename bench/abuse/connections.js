@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import fs from 'node:fs';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
@@ -23,13 +22,6 @@ async function connect(port) {
   const socket = net.connect(port, '127.0.0.1').on('error', () => {});
   await once(socket, 'connect');
   return socket;
-}
-
-async function hasStoppedReading(server) {
-  const bytesRead = () => Number(/rchar: (\d+)/.exec(fs.readFileSync(`/proc/${workerOf(server).pid}/io`, 'utf8'))[1]);
-  const before = bytesRead();
-  await sleep(500);
-  return bytesRead() - before < 5e6;
 }
 
 /** What each kind of client sends at first, and then once a second. */
@@ -58,10 +50,9 @@ for (const [kind, { first, drip, deaf }] of Object.entries(SLOW_CLIENTS)) {
           if (first) socket.write(first);
           if (sockets.push(socket) % 20 === 0) await sleep(5);
         }
-        // A client counts as reading for as long as the kernel's buffers take more.
-        if (deaf) await until('the buffers to fill', () => hasStoppedReading(server), 120);
         const allClosed = () => sleep(200).then(() => workerOf(server).descriptors <= before + 2);
-        await until('all to be closed', allClosed, 1.5 * TIMEOUT_SECONDS);
+        // A client counts as reading for as long as the kernel finds room, which each closed connection makes.
+        await until('all to be closed', allClosed, (deaf ? 6 : 1.5) * TIMEOUT_SECONDS);
         await sleep(500);
         // A client that does not read cannot see its connection close, so the access log tells.
         if (deaf)

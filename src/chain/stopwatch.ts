@@ -8,11 +8,11 @@ export class Stopwatch {
   #free = FREE_MS;
   #since: number | undefined = undefined;
 
-  /** Starts a lap, unless the request has had its free time and the share is spent. */
+  /** Starts a lap, unless the share is spent. */
   start(share: ProcessorShare): boolean {
     const now = performance.now();
     if (this.#since !== undefined) this.stop(share, now);
-    if (this.#free === 0 && share.isSpent(now)) return false;
+    if (share.isSpent(now)) return false;
     this.#since = now;
     return true;
   }

@@ -38,6 +38,7 @@ export class Connection implements Peer {
   session: ServerHttp2Session | undefined = undefined;
   /** The requests that have not been answered in full. */
   readonly exchanges: Exchange[] = [];
+  readonly #transport: Socket;
   #previous: Exchange | undefined = undefined;
   /** What `#received` was when the last request had come in whole. */
   #receivedBefore = 0;
@@ -49,6 +50,7 @@ export class Connection implements Peer {
 
   constructor(socket: Socket, { ssl, number }: Port) {
     this.socket = socket;
+    this.#transport = socket;
     this.ssl = ssl;
     this.port = number;
     this.localAddress = plainAddress(socket.localAddress);
@@ -133,8 +135,14 @@ export class Connection implements Peer {
       // A stream cannot be reset through a connection that is itself blocked.
       if (this.session && this.socket.writableLength === 0 && now - seen.at < patience.client + 1000)
         exchange.breakOff();
-      else this.socket.destroy();
+      else this.#reset();
     }
+  }
+
+  /** After an orderly close, the kernel would keep megabytes for minutes, for a client that does not read. */
+  #reset(): void {
+    if (this.remotePort > 0 && !this.#transport.destroyed) this.#transport.resetAndDestroy();
+    this.socket.destroy();
   }
 }
 

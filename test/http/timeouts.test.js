@@ -97,19 +97,15 @@ test('an idle connection is closed at <keepalivetimeout>, pings or not', async (
   expect(await peer.closed).toMatch(/small$/);
 });
 
-test('a client that stops reading is dropped, on both versions', async () => {
+test('a client that stops reading is dropped, with and without TLS and on both versions', async () => {
   const { port, secure, ended } = await timed({ client: 0.3 });
   (await connect(port)).socket.pause().write(get('/big'));
+  (await handshake(secure)).pause().write(get('/big'));
   session(secure)
     .request({ ':path': '/big' })
     .on('error', () => {})
     .pause();
-  await eventually(() =>
-    expect(ended).toEqual([
-      ['/big', true],
-      ['/big', true],
-    ]),
-  );
+  await eventually(() => expect(ended).toEqual(Array(3).fill(['/big', true])));
 });
 
 test("a slow step is not the client's fault", async () => {
