@@ -37,6 +37,26 @@ test.each(PAGES)('the relative links of %s resolve', (page) => {
   expect(broken).toEqual([]);
 });
 
+test.each(PAGES)('%s links only to files that the package ships', (page) => {
+  const shipped = [...JSON.parse(read('package.json')).files, 'README.md', 'LICENSE', 'package.json'];
+  const absent = linksOf(page).filter((link) => {
+    const target = path.join(path.dirname(page), link.split('#')[0] || path.basename(page));
+    return !shipped.some((entry) => `${target}/`.startsWith(`${entry}/`));
+  });
+  expect(absent).toEqual([]);
+});
+
+test.each(PAGES)("the repository's paths that %s names exist", (page) => {
+  const paths = codeOf(page).match(/(?<=[` ])(?:src|extensions|test|bench|checks|examples)\/[\w./-]*/g) ?? [];
+  expect(paths.filter((name) => !fs.existsSync(path.join(PROJECT, name)))).toEqual([]);
+});
+
+test('the architecture page names every folder of the source', () => {
+  const folders = fs.readdirSync(path.join(PROJECT, 'src'), { withFileTypes: true }).filter((one) => one.isDirectory());
+  const code = codeOf('docs/architecture.md');
+  expect(folders.map(({ name }) => name).filter((name) => !code.includes(`\`src/${name}/\``))).toEqual([]);
+});
+
 test('the README links to every page', () => {
   expect(['README.md', ...linksOf('README.md')]).toEqual(expect.arrayContaining(PAGES));
 });
