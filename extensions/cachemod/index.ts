@@ -119,6 +119,14 @@ export default defineExtension({
     clearcache(_, context) {
       for (const store of context.shared(allStores)) store.clear();
     },
-    forget: ([index, url = ''], context) => context.shared(allStores)[Number(index)]?.remove(url),
+    forget([index = '', ...words], context) {
+      const stores = context.shared(allStores);
+      const store = /^\d+$/.test(index) ? stores[Number(index)] : undefined;
+      if (!store) throw new Error(`"${index}" is not the number of a <cache>; the file has ${stores.length}, from 0`);
+      // The pipe splits an order at spaces, which a path in normal form may hold.
+      const url = words.join(' ');
+      if (!/^https?:\/\/[^/]+\//.test(url)) throw new Error(`"${url}" is not a URL such as http://example.org/news`);
+      store.remove(url);
+    },
   },
 });

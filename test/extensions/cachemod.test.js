@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
-import { continueWith, found, foundStop, next, stopAll } from 'ozoned';
+import { continueWith, createServer, found, foundStop, next, stopAll } from 'ozoned';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refusal, withSteps } from '../chain/steps.js';
 import { eventually } from '../support/command.js';
@@ -376,6 +376,32 @@ describe('invalidation', () => {
     open();
     expect((await early).body).toBe('1');
     expect(await bodies('/')).toBe('3');
+  });
+
+  test('cachemod:forget takes a path with a space, and says what is wrong with its arguments', async () => {
+    let context;
+    const spy = {
+      name: 'spy',
+      setup(_, given) {
+        context = given;
+      },
+    };
+    const errors = [];
+    const xml = `<ocsigen><server><extension name="cachemod"/><extension name="redirectmod"/>
+      <host>${cached('<redirect suburl=".*" dest="/"/>')}</host></server></ocsigen>`;
+    const log = (channel, line) => channel === 'errors' && errors.push(JSON.parse(line).err.message);
+    const server = await createServer({ xml, extensions: [spy], log });
+    onTestFinished(() => server.close());
+    const isHit = async () => 'age' in (await server.inject('http://example.org/a%20b')).headers;
+    expect([await isHit(), await isHit()]).toEqual([false, true]);
+    await context.broadcast('cachemod:forget', '0', 'http://example.org/a', 'b');
+    expect(await isHit()).toBe(false);
+    await context.broadcast('cachemod:forget', '0', '/news');
+    await context.broadcast('cachemod:forget', '1', 'http://example.org/');
+    expect(errors).toEqual([
+      '"/news" is not a URL such as http://example.org/news',
+      '"1" is not the number of a <cache>; the file has 1, from 0',
+    ]);
   });
 
   test('a POST, clearcache and cachemod:forget reach every worker', async () => {
