@@ -1,22 +1,42 @@
-import pLimit from 'p-limit';
 import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
 
+const SLOTS = 2;
 const MAX_WAITING = 64;
 
-const slots = pLimit(2);
+interface Claim {
+  readonly granted: Promise<void>;
+  grant(): void;
+}
 
-/** A long listing stays in memory until it has been sent, so only a few exist at once. The slot ends with the request. */
+/** In the order of arrival, so the first hold the slots. The key is what all copies of a request share. */
+const claims = new Map<AbortSignal, Claim>();
+
+/**
+ * A long listing stays in memory until it has been sent, so only a few exist at once. A request needs one slot however
+ * often it lists. Its slot, or its wait for one, ends when it does.
+ */
 export function takeListingSlot(request: Request): Promise<void> {
-  if (slots.pendingCount >= MAX_WAITING) {
+  const { signal } = request;
+  const earlier = claims.get(signal);
+  if (earlier) return earlier.granted;
+  if (claims.size >= SLOTS + MAX_WAITING) {
     throw new HttpError(503, 'too many long listings at once', { headers: { 'retry-after': '5' } });
   }
-  const ended = new Promise<void>((resolve) => request.defer(resolve));
-  const taken = new Promise<void>((resolve) => {
-    void slots(() => {
-      resolve();
-      return ended;
-    });
+  let grant = (): void => {};
+  const granted = new Promise<void>((resolve) => {
+    grant = resolve;
   });
-  return Promise.race([taken, ended]);
+  claims.set(signal, { granted, grant });
+  request.defer(() => {
+    claims.delete(signal);
+    grant();
+    grantFirst();
+  });
+  grantFirst();
+  return granted;
+}
+
+function grantFirst(): void {
+  for (const { grant } of [...claims.values()].slice(0, SLOTS)) grant();
 }
