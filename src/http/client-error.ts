@@ -15,10 +15,12 @@ export function onClientError(error: Error, socket: Duplex, open: readonly Excha
   if (!codeOf(error)?.startsWith('HPE_')) socket.destroy();
   if (socket.destroyed || refused.has(socket)) return;
   refused.add(socket);
-  const latest = open.at(-1);
-  if (latest?.req.complete) latest.res.once('close', () => refuse(error, socket));
-  else if (open.some(({ res }) => res.headersSent)) socket.destroy();
-  else refuse(error, socket);
+  // Only the latest request can be the one whose body is at fault.
+  const broken = open.find(({ req }) => !req.complete);
+  const lastWhole = open.findLast(({ req }) => req.complete);
+  const answer = (): void => void (broken?.res.headersSent ? socket.destroy() : refuse(error, socket));
+  if (lastWhole) lastWhole.res.once('close', answer);
+  else answer();
 }
 
 function refuse(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {

@@ -77,6 +77,15 @@ test.each([
   expect((await peer.closed).match(/HTTP\/1.1 \d+/g)).toEqual(answers);
 });
 
+test('whole requests get their own answers before the one whose body is malformed gets 400', async () => {
+  const { port, reached } = await open();
+  const peer = await connect(port);
+  const whole = ['/1', '/2'].map((path) => head(`GET ${path} HTTP/1.1`, 'Host: a')).join('');
+  peer.socket.write(`${whole}${head(POST, 'Transfer-Encoding: chunked')}zz\r\n`);
+  expect((await peer.closed).match(/HTTP\/1.1 \d+/g)).toEqual(['HTTP/1.1 200', 'HTTP/1.1 200', 'HTTP/1.1 400']);
+  expect(reached).toEqual(['/1', '/2']);
+});
+
 test('HTTP/2 has the same limits', async () => {
   const { secure, reached } = await open();
   const status = async (path, headers) => (await ask(session(secure), path, headers)).status;
