@@ -13,17 +13,13 @@ export {
   subResult,
 } from './chain/answer.js';
 export type { AttributeSpec, AttributeSpecs, AttributeValues } from './chain/attributes.js';
-export { type Awaitable, andThen } from './chain/awaitable.js';
 export type { Chain } from './chain/chain.js';
 export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './chain/context.js';
 export type { Element } from './chain/element.js';
 export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './chain/extension.js';
 export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './chain/hooks.js';
-export { HttpError } from './chain/http-error.js';
 export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './chain/password-methods.js';
 export type { Presentation, Presenter } from './chain/presenter.js';
-export type { Body, Headers, LocalFile, Reply, ReplyInit } from './chain/reply.js';
-export { addVary, bodyLength, bodyStream, isLocalFile } from './chain/reply.js';
 export type {
   Credentials,
   Form,
@@ -53,5 +49,9 @@ export type { FileTemplate } from './patterns/file-template.js';
 export type { Match, Pattern } from './patterns/pattern.js';
 export type { TextTemplate } from './patterns/templates.js';
 export type { UrlTemplate } from './patterns/url-template.js';
+export { HttpError } from './response/http-error.js';
+export type { Body, Headers, LocalFile, Reply, ReplyInit } from './response/reply.js';
+export { addVary, bodyLength, bodyStream, isLocalFile } from './response/reply.js';
 export { createServer, type Server, type ServerOptions } from './server/create-server.js';
+export { type Awaitable, andThen } from './timing/awaitable.js';
 export { encodePath, pathToFileName } from './url/path.js';

@@ -1,7 +1,7 @@
-import type { Awaitable } from './awaitable.js';
+import { type Failure, isStatus } from '../response/http-error.js';
+import type { ReplyInit } from '../response/reply.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { Chain } from './chain.js';
-import { type Failure, isStatus } from './http-error.js';
-import type { ReplyInit } from './reply.js';
 import type { Credentials, Request } from './request.js';
 
 /** A cookie to set. `path` defaults to `/`; `maxAge` is in seconds. */

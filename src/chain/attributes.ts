@@ -1,7 +1,7 @@
 import { ConfigError, messageOf, type Problem } from '../diagnostics/problem.js';
 import { nearest, suggest } from '../diagnostics/suggest.js';
 import type { Pattern } from '../patterns/pattern.js';
-import { compileTemplate, type Templates } from '../patterns/templates.js';
+import type { Templates } from '../patterns/templates.js';
 import { attributePosition, type Element } from './element.js';
 import { type Bounds, parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from './values.js';
 
@@ -45,8 +45,8 @@ export type AttributeValues<Specs> = {
 
 /** What conversion needs to know of the file that the element stands in. */
 export interface AttributeScope {
-  readonly untrusted: boolean;
   pattern(source: string, element: Element, attribute: string): Pattern;
+  template<Kind extends keyof Templates>(source: string, kind: Kind, groups?: number): Templates[Kind];
 }
 
 export const ATTRIBUTE_TYPES: readonly (keyof Converted)[] = [
@@ -86,7 +86,6 @@ export function readAttributes<const Specs extends AttributeSpecs>(
   const convert = (name: string, text: string, spec: AttributeSpec): unknown => {
     const { type = 'string' } = spec;
     if (typeof type !== 'string') return oneOf(text, type);
-    const options = { groups, untrusted: scope?.untrusted ?? false };
     switch (type) {
       case 'string':
         return text;
@@ -106,11 +105,11 @@ export function readAttributes<const Specs extends AttributeSpecs>(
         return pattern;
       }
       case 'url-template':
-        return compileTemplate(text, 'url', options);
+        return scope?.template(text, 'url', groups);
       case 'file-template':
-        return compileTemplate(text, 'file', options);
+        return scope?.template(text, 'file', groups);
       case 'text-template':
-        return compileTemplate(text, 'text', options);
+        return scope?.template(text, 'text', groups);
     }
   };
 

@@ -1,8 +1,8 @@
+import { toReply } from '../response/reply.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Answer, checkAnswer } from './answer.js';
-import { type Awaitable, andThen } from './awaitable.js';
 import type { CompiledHook } from './hook-table.js';
 import type { Passage } from './passage.js';
-import { toReply } from './reply.js';
 
 const HOOK_ANSWERS = new Set(['next', 'found', 'found-stop', 'stop-all', 'close', 'abandon']);
 

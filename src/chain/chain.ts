@@ -1,7 +1,7 @@
 import type { Position } from '../diagnostics/position.js';
+import type { ProcessorShare } from '../timing/processor-share.js';
 import type { Step } from './extension.js';
 import type { HookTable } from './hook-table.js';
-import type { ProcessorShare } from './processor-share.js';
 import type { SettingsChange } from './settings.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */

@@ -2,6 +2,7 @@ import { setImmediate as yieldTurn } from 'node:timers/promises';
 import { ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
 import { userPatterns } from '../patterns/user-patterns.js';
+import { ProcessorShare } from '../timing/processor-share.js';
 import { normalizePath } from '../url/path.js';
 import { readAttributes } from './attributes.js';
 import { type Chain, indexSites, type Link, type Origin, type Site, type StepLink } from './chain.js';
@@ -9,7 +10,6 @@ import type { Context, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
 import { type CompiledHook, distinct, hookTable, listHooks, refuseCycles, STEP_POINTS } from './hook-table.js';
-import { ProcessorShare } from './processor-share.js';
 import { attributeScope, type Environment, refuseText, type Scope, setupContext, watchReading } from './scope.js';
 import { changeSettings } from './settings.js';
 

@@ -1,12 +1,12 @@
+import type { Reply } from '../response/reply.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { Answer } from './answer.js';
 import type { AttributeSpecs, AttributeValues } from './attributes.js';
-import type { Awaitable } from './awaitable.js';
 import type { Context, ServerContext, SetupContext } from './context.js';
 import type { Element } from './element.js';
 import type { Hooks, StepHooks } from './hooks.js';
 import type { PasswordMethod } from './password-methods.js';
 import type { Presenter } from './presenter.js';
-import type { Reply } from './reply.js';
 import type { Credentials, Request } from './request.js';
 
 /** What one occurrence of a tag does with each request that reaches it. */

@@ -1,4 +1,4 @@
-import type { Awaitable } from './awaitable.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { Origin } from './chain.js';
 import type { Passage } from './passage.js';
 import { Stopwatch } from './stopwatch.js';

@@ -1,7 +1,7 @@
+import type { Reply } from '../response/reply.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { AnswerOf } from './answer.js';
-import type { Awaitable } from './awaitable.js';
 import type { ServerContext } from './context.js';
-import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 
 export interface HookOptions {

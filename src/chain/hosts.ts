@@ -1,10 +1,10 @@
-import { type Awaitable, andThen } from './awaitable.js';
+import type { Failure } from '../response/http-error.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import type { Chain, Origin } from './chain.js';
 import type { ServerContext } from './context.js';
 import { type Flow, ifNext, inOrder } from './flow.js';
 import type { HookTable } from './hook-table.js';
 import type { HostIndex, HostPattern } from './host-filter.js';
-import type { Failure } from './http-error.js';
 import { NOT_FOUND, type Passage } from './passage.js';
 import { runChain, runHooks } from './run.js';
 import type { Settings } from './settings.js';

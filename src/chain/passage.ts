@@ -2,14 +2,14 @@ import { Readable } from 'node:stream';
 import { inspect } from 'node:util';
 import { formatPosition } from '../diagnostics/position.js';
 import { errorPage } from '../pages/error-page.js';
+import { type Failure, isHttpError } from '../response/http-error.js';
+import { type Reply, toHeaders } from '../response/reply.js';
 import type { Answer, Cookie } from './answer.js';
 import { callHook } from './call-hook.js';
 import type { Origin } from './chain.js';
 import { type CompiledHook, GrowingTable, type HookTable } from './hook-table.js';
 import type { Point } from './hooks.js';
 import type { Program } from './hosts.js';
-import { type Failure, isHttpError } from './http-error.js';
-import { type Reply, toHeaders } from './reply.js';
 import type { Request } from './request.js';
 import type { Stopwatch } from './stopwatch.js';
 

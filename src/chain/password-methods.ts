@@ -1,4 +1,4 @@
-import type { Awaitable } from './awaitable.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { Context } from './context.js';
 import type { Element } from './element.js';
 import type { Request } from './request.js';

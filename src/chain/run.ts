@@ -1,12 +1,12 @@
+import { type ReplyInit, toReply } from '../response/reply.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Answer, checkAnswer, isCredentials, next, type Page } from './answer.js';
-import { type Awaitable, andThen } from './awaitable.js';
 import { askHook } from './call-hook.js';
 import { type Chain, firstSegment, type Link, type Origin, type Site, type StepLink, type UserLink } from './chain.js';
 import { type Flow, guarded, ifNext, inOrder } from './flow.js';
 import type { CompiledHook } from './hook-table.js';
 import type { Point } from './hooks.js';
 import type { Passage } from './passage.js';
-import { type ReplyInit, toReply } from './reply.js';
 import { slashRedirect } from './slash-redirect.js';
 
 export function runChain(chain: Chain, passage: Passage): Awaitable<Flow> {

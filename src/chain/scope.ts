@@ -2,12 +2,13 @@ import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics
 import { suggest } from '../diagnostics/suggest.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { compileTemplate } from '../patterns/templates.js';
+import type { Awaitable } from '../timing/awaitable.js';
+import type { ProcessorShare } from '../timing/processor-share.js';
 import { type AttributeScope, readAttributes } from './attributes.js';
 import type { Blame, HostInfo, ServerContext, SetupContext, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Extension } from './extension.js';
 import type { HookTable } from './hook-table.js';
-import type { ProcessorShare } from './processor-share.js';
 
 /** What compiling needs from the rest of the server. */
 export interface Environment {
@@ -21,6 +22,7 @@ export interface Environment {
   parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
   /** Adds what each path is once its links are resolved. */
   addRealPaths(paths: Set<string>): Promise<void>;
+  homeDirectory(name: string): Awaitable<string | undefined>;
 }
 
 /** The file being compiled: the main configuration with all that it includes, or one user's file. */
@@ -78,7 +80,7 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
       return results;
     },
     pattern: (source) => attributeScope(scope).pattern(source, own, ''),
-    template: (source, kind) => compileTemplate(source, kind, { untrusted: scope.user !== undefined }),
+    template: (source, kind) => attributeScope(scope).template(source, kind),
     async importModule(path) {
       if (scope.user) fail("a user's file cannot load code");
       return scope.environment
@@ -90,8 +92,10 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
 }
 
 export function attributeScope(scope: FileScope): AttributeScope {
+  const { homeDirectory } = scope.environment;
   return {
-    untrusted: scope.user !== undefined,
+    template: (source, kind, groups) =>
+      compileTemplate(source, kind, { groups, untrusted: scope.user !== undefined, homeDirectory }),
     pattern(source, element, attribute) {
       const pattern = scope.compilePattern(source);
       if (!pattern.linear) {

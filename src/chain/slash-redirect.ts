@@ -1,5 +1,5 @@
+import type { Reply } from '../response/reply.js';
 import { encodePath } from '../url/path.js';
-import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 
 /**

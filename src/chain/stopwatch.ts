@@ -1,4 +1,4 @@
-import type { ProcessorShare } from './processor-share.js';
+import type { ProcessorShare } from '../timing/processor-share.js';
 
 /** What a request may spend in users' steps without drawing on their share: several hundred ordinary rules. */
 const FREE_MS = 0.25;

@@ -1,9 +1,10 @@
+import { findAccount } from '../config/account.js';
 import { type Configuration, readConfiguration } from '../config/configuration.js';
 import { ConfigError, formatProblem, problemsOf } from '../diagnostics/problem.js';
 import { createLogger } from '../logging/logger.js';
 import { readableLines } from '../logging/readable.js';
 import { type Application, loadApplication } from '../server/application.js';
-import { become, findAccount } from '../worker/account.js';
+import { become } from '../worker/become.js';
 
 /** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings. */
 export async function loadOffline(file: string): Promise<{ configuration: Configuration; application: Application }> {

@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
 import { lstat, opendir } from 'node:fs/promises';
-import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
+import { HttpError } from '../response/http-error.js';
 import { explainError } from './file-cache.js';
 import { takeListingSlot } from './listing-slots.js';
 import type { Place } from './place.js';

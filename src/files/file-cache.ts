@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
-import { type Awaitable, andThen } from '../chain/awaitable.js';
-import { HttpError } from '../chain/http-error.js';
-import type { LocalFile } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
 import type { SymlinkPolicy } from '../chain/settings.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
+import { HttpError } from '../response/http-error.js';
+import type { LocalFile } from '../response/reply.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { openFile } from './open-file.js';
 import type { Place } from './place.js';
 import { classify, type Finding, type Stamp, stampOf } from './survey.js';

@@ -1,6 +1,6 @@
-import type { Awaitable } from '../chain/awaitable.js';
-import type { Reply } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
+import type { Reply } from '../response/reply.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import { contentTypeOf } from './content-type.js';
 import { listingResponse } from './listing.js';
 import type { Resolved, Unresolved } from './resolve.js';

@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Awaitable } from '../chain/awaitable.js';
-import { HttpError } from '../chain/http-error.js';
+import { HttpError } from '../response/http-error.js';
+import type { Awaitable } from '../timing/awaitable.js';
 
 const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
 const HIT_MS = 30_000;

@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import Negotiator from 'negotiator';
-import type { Reply } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.js';
+import type { Reply } from '../response/reply.js';
 import { pathToFileName } from '../url/path.js';
 import { type DirectoryEntry, readDirectory } from './directory.js';
 import type { Place } from './place.js';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
-import type { FileOnDisk, LocalFile } from '../chain/reply.js';
+import type { FileOnDisk, LocalFile } from '../response/reply.js';
 import { SMALL_FILE_BYTES } from './survey.js';
 import type { Pinned } from './symlink-policy.js';
 

@@ -1,7 +1,7 @@
-import { type Awaitable, andThen } from '../chain/awaitable.js';
-import type { LocalFile } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
 import type { Settings } from '../chain/settings.js';
+import type { LocalFile } from '../response/reply.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
 import type { Place } from './place.js';
 

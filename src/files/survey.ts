@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs';
-import { type Awaitable, andThen } from '../chain/awaitable.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Place, splitPlace } from './place.js';
 
 /** Files up to this size are read whole and kept in memory. */

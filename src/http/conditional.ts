@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Headers } from '../chain/reply.js';
+import type { Headers } from '../response/reply.js';
 
 /** Evaluates the preconditions of a GET or HEAD in the order of RFC 9110, section 13.2.2. */
 export function precondition(asked: IncomingHttpHeaders, given: Headers): 304 | 412 | undefined {

@@ -1,5 +1,5 @@
-import type { Headers, Reply } from '../chain/reply.js';
 import { errorPage } from '../pages/error-page.js';
+import type { Headers, Reply } from '../response/reply.js';
 
 const ABOUT_THE_BODY = /^(content-(?!security-policy).*|etag|last-modified|cache-control|expires|(repr-)?digest)$/;
 

@@ -1,5 +1,5 @@
-import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
+import { HttpError } from '../response/http-error.js';
 
 const NOT_IN_FETCH = new Set(['CONNECT', 'TRACE', 'TRACK']);
 

@@ -5,8 +5,8 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import type { BusboyFileStream } from '@fastify/busboy';
-import { HttpError, isHttpError } from '../chain/http-error.js';
 import type { Form, Request, Upload } from '../chain/request.js';
+import { HttpError, isHttpError } from '../response/http-error.js';
 
 /** Fields are held in memory, whatever `<maxrequestbodysize>` allows for files. */
 const MAX_FIELD_BYTES = 8 * 1024 * 1024;

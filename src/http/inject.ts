@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { Readable, Writable } from 'node:stream';
 import type { Tracer } from '../chain/passage.js';
-import { type Headers, toHeaders } from '../chain/reply.js';
+import { type Headers, toHeaders } from '../response/reply.js';
 import { Exchange } from './exchange.js';
 import { respond, type Service } from './respond.js';
 

@@ -1,5 +1,5 @@
-import { bodyLength, type Reply } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
+import { bodyLength, type Reply } from '../response/reply.js';
 import { precondition, rangeApplies } from './conditional.js';
 import { errorInstead } from './error-instead.js';
 import { applyRange } from './ranges.js';

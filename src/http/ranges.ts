@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import parseRange from 'range-parser';
-import { type Body, isLocalFile, isOnDisk, type Reply } from '../chain/reply.js';
+import { type Body, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
 import { errorInstead } from './error-instead.js';
 
 /** A request for more separate ranges gets the whole body, so that it never costs more than that. */

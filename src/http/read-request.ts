@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import type { Failure } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
+import type { Failure } from '../response/http-error.js';
 import { type Authority, parseAuthority, parseTarget, type Target } from '../url/target.js';
 import type { Exchange, Peer } from './exchange.js';
 import { firstRequest } from './request-record.js';

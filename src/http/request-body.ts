@@ -1,7 +1,7 @@
 import type { Http2ServerRequest } from 'node:http2';
 import { Readable } from 'node:stream';
-import { HttpError } from '../chain/http-error.js';
 import type { Request } from '../chain/request.js';
+import { HttpError } from '../response/http-error.js';
 import type { Exchange } from './exchange.js';
 
 /** Each byte gives the client back this much of its timeout, so a body that trickles in still runs out of time. */

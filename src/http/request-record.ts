@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { parseCookie } from 'cookie';
-import { HttpError } from '../chain/http-error.js';
 import type { Credentials, Form, HeaderValue, Preference, Raw, Request, RequestChanges } from '../chain/request.js';
 import type { Settings } from '../chain/settings.js';
+import { HttpError } from '../response/http-error.js';
 import { encodePath } from '../url/path.js';
 import { type Authority, formatOrigin, parseTarget, type Target } from '../url/target.js';
 import type { Exchange } from './exchange.js';

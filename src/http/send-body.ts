@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { FileOnDisk } from '../chain/reply.js';
+import type { FileOnDisk } from '../response/reply.js';
 import type { Exchange } from './exchange.js';
 
 /** Longer bodies go out piece by piece, so that a slow reader's progress shows. */

@@ -1,6 +1,6 @@
 import { IncomingMessage, ServerResponse, validateHeaderName, validateHeaderValue } from 'node:http';
-import type { Headers, Reply } from '../chain/reply.js';
 import type { Request } from '../chain/request.js';
+import type { Headers, Reply } from '../response/reply.js';
 import type { Exchange } from './exchange.js';
 
 const ASKED = Symbol('upgrade');

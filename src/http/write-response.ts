@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../chain/reply.js';
+import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
 import type { Exchange } from './exchange.js';
 import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 import { switchProtocols } from './upgrade.js';

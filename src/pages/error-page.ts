@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
-import type { Failure } from '../chain/http-error.js';
-import { type Reply, toHeaders } from '../chain/reply.js';
+import type { Failure } from '../response/http-error.js';
+import { type Reply, toHeaders } from '../response/reply.js';
 import { percentEncode } from '../url/path.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from './layout.js';
 

@@ -1,7 +1,6 @@
 import { dirname, isAbsolute, join, resolve } from 'node:path';
-import { type Awaitable, andThen } from '../chain/awaitable.js';
-import { homeDirectory } from '../files/home-directory.js';
 import type { Place } from '../files/place.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { pathToFileName } from '../url/path.js';
 import type { Match } from './pattern.js';
 import { countClimbs, parseTemplate, skeleton, type TemplateOptions } from './template-parts.js';
@@ -18,6 +17,7 @@ export interface FileTemplate {
 }
 
 export function fileTemplate(source: string, options: TemplateOptions): FileTemplate {
+  const { homeDirectory } = options;
   const parts = parseTemplate(source, options);
   const climbs = countClimbs(skeleton(parts));
   if (options.untrusted && (isAbsolute(source) || climbs > 0)) {

@@ -1,3 +1,5 @@
+import type { Awaitable } from '../timing/awaitable.js';
+
 /** Literal text, the number of a group, or a home directory with the parts of its user's name. */
 export type Part = string | number | { readonly user: readonly (string | number)[] };
 
@@ -6,6 +8,8 @@ export interface TemplateOptions {
   readonly groups?: number | undefined;
   /** Whether it stands in a user's file. */
   readonly untrusted: boolean;
+  /** What `$u(name)` stands for, if there is such a user. */
+  homeDirectory(name: string): Awaitable<string | undefined>;
 }
 
 export function parseTemplate(source: string, options: TemplateOptions): Part[] {

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import { HttpError } from '../chain/http-error.js';
-import { ProcessorShare } from '../chain/processor-share.js';
+import { HttpError } from '../response/http-error.js';
+import { ProcessorShare } from '../timing/processor-share.js';
 import { compileLinear, linearPattern, literalPrefix, type Pattern } from './pattern.js';
 
 /**

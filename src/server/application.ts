@@ -12,6 +12,7 @@ import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { homeDirectory } from '../files/home-directory.js';
 import { addRealPaths } from '../files/real-paths.js';
 import type { Service } from '../http/respond.js';
 import { builtInTags } from '../loader/built-ins.js';
@@ -66,6 +67,7 @@ export async function loadApplication(configuration: Configuration, options: App
     builtInTags,
     parseUserFile,
     addRealPaths,
+    homeDirectory,
   };
   const scope: FileScope = {
     environment,

@@ -2,7 +2,7 @@ import { callHook } from '../chain/call-hook.js';
 import type { StopReason } from '../chain/hooks.js';
 import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
-import { within } from './deadline.js';
+import { within } from '../timing/deadline.js';
 
 /** Runs the four hooks around a server's serving life, each point at most once. */
 export class Lifecycle {

@@ -4,11 +4,11 @@ import { lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { isRoot } from '../config/account.js';
 import { parsePort } from '../config/port.js';
 import { ConfigError, codeOf, messageOf } from '../diagnostics/problem.js';
 import { removeStaleSocket } from '../http/bind.js';
-import { within } from '../server/deadline.js';
-import { isRoot } from '../worker/account.js';
+import { within } from '../timing/deadline.js';
 import { onLines } from './lines.js';
 
 /**

@@ -1,7 +1,7 @@
 import { chownSync, mkdirSync } from 'node:fs';
+import { type Account, isRoot } from '../config/account.js';
 import type { ServerSettings } from '../config/server-settings.js';
 import { reasonOf } from '../diagnostics/problem.js';
-import { type Account, isRoot } from '../worker/account.js';
 
 /** Creates `<datadir>` and `<uploaddir>` for the workers, which may lack the right to. Returns what went wrong. */
 export function createDataFolders({ dataDir, uploadDir }: ServerSettings, account: Account | undefined): string[] {

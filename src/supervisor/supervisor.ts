@@ -1,9 +1,9 @@
+import { checkReachable, findAccount, isRoot } from '../config/account.js';
 import { type ConfigInput, type Configuration, readConfiguration } from '../config/configuration.js';
 import { portUrl } from '../config/port.js';
 import { ConfigError, messageOf, problemsOf } from '../diagnostics/problem.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import { createLogger, type Logger, type LogLevel } from '../logging/logger.js';
-import { checkReachable, findAccount, isRoot } from '../worker/account.js';
 import type { Assignment } from '../worker/protocol.js';
 import type { Change } from './change.js';
 import { CommandPipe } from './command-pipe.js';

@@ -4,7 +4,7 @@ import type { Bound } from '../http/bind.js';
 import type { Imports } from '../loader/importer.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
-import { within } from '../server/deadline.js';
+import { within } from '../timing/deadline.js';
 import { type Endpoint, Link } from '../worker/link.js';
 import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
 import { onLines } from './lines.js';

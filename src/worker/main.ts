@@ -8,7 +8,7 @@ import { createAccessLog } from '../logging/access-log.js';
 import { createLogger } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { obeyOrder } from '../server/orders.js';
-import { become } from './account.js';
+import { become } from './become.js';
 import { type Endpoint, Link } from './link.js';
 import { LogBatches } from './log-batches.js';
 import type { Departure, SupervisorMethods, WorkerMethods } from './protocol.js';

@@ -1,4 +1,5 @@
 import type { StopReason } from '../chain/hooks.js';
+import type { Account } from '../config/account.js';
 import type { Configuration } from '../config/configuration.js';
 import type { Port } from '../config/port.js';
 import type { Handle } from '../http/bind.js';
@@ -6,7 +7,6 @@ import type { Imports } from '../loader/importer.js';
 import type { LocalSources } from '../loader/local-modules.js';
 import type { AccessLogFormat } from '../logging/access-log.js';
 import type { Channel, LogLevel } from '../logging/logger.js';
-import type { Account } from './account.js';
 
 /** All that a worker needs, so that one started later serves the same even if the files have changed. */
 export interface Assignment {

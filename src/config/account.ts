@@ -1,8 +1,7 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import type { Configuration } from '../config/configuration.js';
 import { ConfigError, codeOf } from '../diagnostics/problem.js';
-import { preload } from '../loader/load-extensions.js';
+import type { Configuration } from './configuration.js';
 
 /** Whom to serve as. */
 export interface Account {
@@ -39,22 +38,6 @@ export function checkReachable(account: Account | undefined, { settings }: Confi
     position: settings.places[what],
     hint,
   });
-}
-
-/** Gives up root's user and groups for good, before any code but the server's own has run. */
-export async function become(account: Account | undefined, { loads }: Configuration): Promise<void> {
-  if (!account || !isRoot()) return;
-  // The server may be installed where the account cannot read.
-  await preload(loads);
-  const { user, uid, gid } = account;
-  // The types lack `initgroups`.
-  if (user) (process as typeof process & { initgroups(user: string, group: number): void }).initgroups(user, gid);
-  else process.setgroups?.([gid]);
-  process.setgid?.(gid);
-  process.setuid?.(uid);
-  if (uid === 0) return;
-  delete process.env.HOME;
-  Object.assign(process.env, { USER: user ?? uid, LOGNAME: user ?? uid });
 }
 
 const numeric = (name: string | undefined): string | undefined => (name && /^\d+$/.test(name) ? name : undefined);
