@@ -1,5 +1,7 @@
+// biome-ignore-start lint/style/noRestrictedImports: only types, to describe `request.raw` to extensions
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+// biome-ignore-end lint/style/noRestrictedImports: see above
 import type { Readable } from 'node:stream';
 import type { Settings } from './settings.js';
 

@@ -1,7 +1,6 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
 import type { Bound } from '../http/bind.js';
-import type { Imports } from '../loader/importer.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
 import { within } from '../timing/deadline.js';
@@ -16,7 +15,7 @@ const ANSWER_SECONDS = 2;
 const EXIT_SECONDS = 3;
 
 export interface WorkerEvents {
-  imported(imports: Imports): void;
+  readonly imported: SupervisorMethods['imported'];
   broadcast(words: string[]): Promise<unknown[]>;
   /** It serves no more. May be called twice. */
   lost(worker: WorkerProcess, how: string): void;
