@@ -1,6 +1,6 @@
 import { addressMatcher, type Context, type Element, type Request } from 'ozoned';
 
-export type Condition = (request: Request) => boolean;
+type Condition = (request: Request) => boolean;
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const VALUE = { value: { required: true } } as const;

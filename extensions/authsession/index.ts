@@ -17,6 +17,7 @@ import {
 import { isCrossSite, readAttempt } from './attempt.js';
 import { ensureKey, futureRealPath, isOpenToAll } from './key-file.js';
 import { Sessions } from './sessions.js';
+import { wayBack } from './way-back.js';
 
 const NO_STORE = { 'cache-control': 'no-store' };
 const CHALLENGE = { 'www-authenticate': 'Cookie', ...NO_STORE };
@@ -131,19 +132,6 @@ function register(sessions: Sessions, context: Context): void {
     });
   }
   all.push(sessions);
-}
-
-/** Where a browser goes after logging in: back to the page that showed it the form, if that is one of the site's. */
-function wayBack(
-  { headers: { referer = '' }, host }: Request,
-  sitePath: string,
-  except: (string | undefined)[],
-): string {
-  const home = encodePath(sitePath);
-  if (!URL.canParse(referer)) return home;
-  const { hostname, pathname, search } = new URL(referer);
-  const own = hostname === host && pathname.startsWith(home) && !/^\/[/\\]/.test(pathname);
-  return own && !except.some((path) => path && encodePath(path) === pathname) ? pathname + search : home;
 }
 
 function readPath(text: string, attribute: string, context: Context): string {

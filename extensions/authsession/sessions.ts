@@ -4,7 +4,7 @@ import { jwtVerify, SignJWT } from 'jose';
 import { type Cookie, encodePath, type Request } from 'ozoned';
 import { readKey } from './key-file.js';
 
-export interface SessionOptions {
+interface SessionOptions {
   readonly keyFile: string;
   /** Tells this login apart from others that share the key, so that a session of one is none at another. */
   readonly realm: string;

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import type { Request } from 'ozoned';
 
-export interface Input {
+interface Input {
   readonly stream: Readable;
   readonly length: number | undefined;
 }

@@ -1,5 +1,5 @@
 /** One call of a presenter. */
-export interface Directive {
+interface Directive {
   readonly name: string;
   readonly args: string[];
 }

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import {
@@ -76,16 +76,8 @@ function readFolder(text: string, context: Context): string {
   const blame = { attribute: 'templates' };
   if (text === '') context.fail('"templates" is empty', { ...blame, hint: 'Write "." for the working directory.' });
   const folder = resolve(text);
-  if (!isFolder(folder)) context.warn(`${folder} is not a folder that can be reached`, blame);
+  if (!existsSync(`${folder}/`)) context.warn(`${folder} is not a folder that can be reached`, blame);
   return folder;
-}
-
-function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
 }
 
 export default defineExtension({

@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import {
   type Awaitable,
@@ -12,7 +12,7 @@ import {
 } from 'ozoned';
 
 /** Tells which file a request asks for, if any. */
-export type Locator = (request: Request) => Awaitable<Place | undefined>;
+type Locator = (request: Request) => Awaitable<Place | undefined>;
 
 interface Attributes {
   readonly dir: string | undefined;
@@ -38,7 +38,9 @@ function inFolder(dir: string, context: Context): Locator {
   if (!user && dir === '')
     context.fail('"dir" is empty', { attribute: 'dir', hint: 'Write "." for the working directory.' });
   const folder = resolve(user?.localPath ?? '', dir);
-  if (!user && !isFolder(folder)) context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
+  // With a final slash, only a folder exists.
+  if (!user && !existsSync(`${folder}/`))
+    context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
   const prefix = folder === '/' ? folder : `${folder}/`;
   const base = user?.base ?? folder;
   return ({ subPath, explain }) => {
@@ -47,14 +49,6 @@ function inFolder(dir: string, context: Context): Locator {
     explain?.('no file can have this name');
     return undefined;
   };
-}
-
-function isFolder(path: string): boolean {
-  try {
-    return statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
 }
 
 function byTemplate(

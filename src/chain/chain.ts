@@ -25,7 +25,7 @@ export interface StepLink extends Origin {
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
-export interface SitesLink {
+interface SitesLink {
   readonly kind: 'sites';
   /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
   readonly named: ReadonlyMap<string, readonly Site[]>;

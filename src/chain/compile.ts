@@ -1,6 +1,5 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
-import { ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
+import { ConfigError, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
 import { userPatterns } from '../patterns/user-patterns.js';
 import { ProcessorShare } from '../timing/processor-share.js';
 import { normalizePath } from '../url/path.js';
@@ -10,8 +9,10 @@ import type { Context, UserScope } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
 import { type CompiledHook, distinct, hookTable, listHooks, refuseCycles, STEP_POINTS } from './hook-table.js';
-import { attributeScope, type Environment, refuseText, type Scope, setupContext, watchReading } from './scope.js';
+import { attributeScope, type Environment, type Scope, setupContext } from './scope.js';
 import { changeSettings } from './settings.js';
+import { unknownTag } from './unknown-tag.js';
+import { refuseText, watchReading } from './unread.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
 const USER_SLICE_MS = 2;
@@ -155,23 +156,4 @@ async function compileUserFile(
   await environment.addRealPaths(secrets);
   const settings = changeSettings((old) => ({ secrets: [...old.secrets, secrets] }));
   return [{ kind: 'user', prefix: user.prefix, settings, chain }];
-}
-
-async function unknownTag({ name, position }: Element, { environment }: Scope): Promise<Problem> {
-  if (name === 'eliom' || name === 'eliommodule') {
-    const hint =
-      'Keep the Eliom application running on Ocsigen, on a port of its own, and put a proxy here instead:\n' +
-      '<revproxy suburl="(.*)" dest="http://127.0.0.1:8081/\\1" keephost="true"/>';
-    return { message: `<${name}> needs OCaml code, which ozoned cannot run`, position, hint };
-  }
-  const builtIn = await environment.builtInTags();
-  const load = (tag: string): string => `Add <extension name="${builtIn.get(tag)}"/> inside <server>.`;
-  if (builtIn.has(name))
-    return { message: `<${name}> needs an extension that is not loaded`, position, hint: load(name) };
-  const guess = nearest(name, ['site', ...environment.tags.keys(), ...builtIn.keys()]);
-  const loaded = guess === 'site' || environment.tags.has(guess ?? '');
-  const hint = guess
-    ? `Did you mean <${guess}>?${loaded ? '' : ` ${load(guess)}`}`
-    : 'No loaded extension has it here; "ozoned extensions" lists the tags.';
-  return { message: `unknown tag <${name}>`, position, hint };
 }

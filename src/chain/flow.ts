@@ -10,7 +10,7 @@ export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | '
 const UNTIMED_STEPS = 24;
 const UNTIMED_LENGTH = 200;
 
-export type Visit<Item> = (item: Item, passage: Passage) => Awaitable<Flow>;
+type Visit<Item> = (item: Item, passage: Passage) => Awaitable<Flow>;
 
 /** Visits items in order while each says `next`, and makes a promise only once one of them does. */
 export function inOrder<Item>(items: readonly Item[], visit: Visit<Item>, passage: Passage, from = 0): Awaitable<Flow> {

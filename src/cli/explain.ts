@@ -9,7 +9,7 @@ import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { inject } from '../http/inject.js';
 import { loadOffline } from './load-offline.js';
 
-export interface ExplainFlags {
+interface ExplainFlags {
   readonly config: string;
   readonly request: string;
   readonly header?: readonly string[];

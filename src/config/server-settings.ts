@@ -8,7 +8,7 @@ import { formatPort, type Port, parsePort } from './port.js';
 import type { Reading } from './reading.js';
 import { readTls, type Tls } from './tls.js';
 
-export const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
+const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
 
 /** Everything that `<server>` sets. Paths are absolute and times are in seconds. */
 export interface ServerSettings {

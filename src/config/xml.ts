@@ -1,6 +1,6 @@
 import { XMLParser } from 'fast-xml-parser';
 import type { Element } from '../chain/element.js';
-import { refuseText } from '../chain/scope.js';
+import { refuseText } from '../chain/unread.js';
 import type { Source } from '../diagnostics/position.js';
 import { decodeSource } from './decode.js';
 import { BLANK, checkMarkup, type MarkupLimits } from './markup.js';

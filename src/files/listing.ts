@@ -6,20 +6,14 @@ import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.j
 import type { Reply } from '../response/reply.js';
 import { pathToFileName } from '../url/path.js';
 import { type DirectoryEntry, readDirectory } from './directory.js';
+import { comparison, type Order, sortInSlices } from './listing-order.js';
 import type { Place } from './place.js';
 
 const COLUMNS = { name: 'Name', size: 'Size', modified: 'Modified' } as const;
 type Column = keyof typeof COLUMNS;
 
-interface Order {
-  readonly column: Column;
-  readonly descending: boolean;
-}
-
-/** How many entries are sorted or rendered before other requests get a turn. */
+/** How many entries are rendered before other requests get a turn. */
 const SLICE = 500;
-
-const collator = new Intl.Collator('en', { numeric: true });
 
 const STYLE = `table{width:100%;border-collapse:collapse}
 th,td{padding:.45rem .6rem;text-align:right;white-space:nowrap;vertical-align:baseline}
@@ -41,31 +35,6 @@ export async function listingResponse(request: Request, place: Place): Promise<R
     : render(tableStart(request, order), entries, htmlRow, `</tbody></table>${count(entries)}${PAGE_END}`);
   const headers = { ...(json ? { 'content-type': 'application/json' } : PAGE_HEADERS), vary: 'Accept' };
   return { status: 200, headers, body: Readable.from(pieces, { objectMode: false }) };
-}
-
-type Comparison = (a: DirectoryEntry, b: DirectoryEntry) => number;
-
-function comparison({ column, descending }: Order): Comparison {
-  return (a, b) => {
-    if (a.type !== b.type) return a.type === 'directory' ? -1 : 1;
-    const difference = (column === 'name' ? 0 : a[column] - b[column]) || collator.compare(a.name, b.name);
-    return descending ? -difference : difference;
-  };
-}
-
-/** A merge sort that pauses, since collating 100,000 names in one go would hold the server for most of a second. */
-async function sortInSlices(entries: DirectoryEntry[], compare: Comparison): Promise<DirectoryEntry[]> {
-  if (entries.length <= SLICE) return entries.sort(compare);
-  const half = entries.length >> 1;
-  const left = await sortInSlices(entries.slice(0, half), compare);
-  const right = await sortInSlices(entries.slice(half), compare);
-  for (let l = 0, r = 0; l + r < entries.length; ) {
-    if ((l + r) % (4 * SLICE) === 0) await yieldTurn();
-    const a = left[l];
-    const b = right[r];
-    entries[l + r] = (a && (!b || compare(a, b) <= 0) ? left[l++] : right[r++]) as DirectoryEntry;
-  }
-  return entries;
 }
 
 async function* render(

@@ -9,7 +9,7 @@ import type { Pinned } from './symlink-policy.js';
 const CHUNK_BYTES = 64 * 1024;
 const READ_ATTEMPTS = 3;
 
-export interface OpenedFile {
+interface OpenedFile {
   readonly file: LocalFile;
   readonly stats: Stats;
   /** Present if the file is too large for memory and is therefore still open. */

@@ -27,7 +27,7 @@ export interface Injected {
   readonly bytes: Buffer;
 }
 
-export interface InjectOptions {
+interface InjectOptions {
   /** The port that a request without an absolute URL comes in on. */
   readonly port: number;
   readonly tracer?: Tracer & { explain(why: string): void };

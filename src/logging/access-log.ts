@@ -1,7 +1,7 @@
 import type { LogSink } from './logger.js';
 
 /** One finished request. */
-export interface AccessRecord {
+interface AccessRecord {
   readonly remoteAddress: string;
   readonly user: string | undefined;
   readonly host: string;

@@ -9,7 +9,7 @@ import { readableLines } from './readable.js';
 import { openSyslog } from './syslog.js';
 
 /** Where the logs go: to syslog, else to files in a folder, else to standard output and error. */
-export interface LogTarget {
+interface LogTarget {
   readonly logDir?: string | undefined;
   readonly syslog?: string | undefined;
 }

@@ -9,7 +9,7 @@ export type LogSink = (channel: Channel, lines: string) => void;
 export type LogLevel = 'silent' | 'error' | 'warn' | 'info' | 'debug' | 'trace';
 
 /** Writes one line: a message, after an optional object of details. An error goes in the details as `err`. */
-export interface LogMethod {
+interface LogMethod {
   (message: string): void;
   (details: object, message: string): void;
 }

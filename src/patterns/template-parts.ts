@@ -1,7 +1,7 @@
 import type { Awaitable } from '../timing/awaitable.js';
 
 /** Literal text, the number of a group, or a home directory with the parts of its user's name. */
-export type Part = string | number | { readonly user: readonly (string | number)[] };
+type Part = string | number | { readonly user: readonly (string | number)[] };
 
 export interface TemplateOptions {
   /** How many groups the pattern beside it has, if that is known. */

@@ -3,7 +3,7 @@ import { compileChain, stepHooksOf } from '../chain/compile.js';
 import type { ServerContext } from '../chain/context.js';
 import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
-import { type CompiledHook, distinct, type HookTable, hookTable, listHooks, POINTS } from '../chain/hook-table.js';
+import { distinct } from '../chain/hook-table.js';
 import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
@@ -11,16 +11,17 @@ import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
-import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { homeDirectory } from '../files/home-directory.js';
 import { addRealPaths } from '../files/real-paths.js';
 import type { Service } from '../http/respond.js';
 import { builtInTags } from '../loader/built-ins.js';
 import { importFile } from '../loader/importer.js';
-import { type LoadedExtensions, loadExtensions } from '../loader/load-extensions.js';
+import { loadExtensions } from '../loader/load-extensions.js';
 import type { AccessLog } from '../logging/access-log.js';
 import type { Logger } from '../logging/logger.js';
 import { compilePattern } from '../patterns/pattern.js';
+import { gatherHooks, tableOf, unknownNames } from './extension-hooks.js';
 import { Lifecycle } from './lifecycle.js';
 import { obeyOrder } from './orders.js';
 
@@ -32,7 +33,7 @@ export interface Application extends Service {
   readonly lifecycle: Lifecycle;
 }
 
-export interface ApplicationOptions {
+interface ApplicationOptions {
   readonly logger: Logger;
   readonly accessLog?: AccessLog | undefined;
   /** Extensions to load besides those that the configuration names. */
@@ -117,35 +118,6 @@ export async function loadApplication(configuration: Configuration, options: App
     warnings,
     lifecycle: new Lifecycle(program),
   };
-}
-
-function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Problem[]): CompiledHook[] {
-  return [...extensions].flatMap(([{ name, hooks }, [element]]) => {
-    try {
-      return listHooks(hooks, POINTS, { extension: name, position: element?.position });
-    } catch (error) {
-      problems.push({ message: `cannot load ${name}: ${messageOf(error)}`, position: element?.position });
-      return [];
-    }
-  });
-}
-
-/** An empty table, and a problem, if the hooks form a cycle. */
-function tableOf(hooks: readonly CompiledHook[], problems: Problem[]): HookTable {
-  try {
-    return hookTable(hooks);
-  } catch (error) {
-    problems.push(...problemsOf(error));
-    return {};
-  }
-}
-
-function unknownNames(hooks: readonly CompiledHook[], extensions: readonly Extension[]): Problem[] {
-  return hooks.flatMap(({ extension, point, position, before, after }) =>
-    [...before, ...after]
-      .filter((name) => !extensions.some((loaded) => loaded.name === name))
-      .map((name) => ({ message: `${point} of ${extension} is ordered by "${name}", which is not loaded`, position })),
-  );
 }
 
 /** With one worker as with many, a command that fails gives no result. */

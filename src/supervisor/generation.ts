@@ -13,7 +13,7 @@ const STABLE_MS = 10_000;
 /** Workers that gave up and are finishing their requests, for each that serves. */
 const MAX_LEAVING = 3;
 
-export interface GenerationEnvironment {
+interface GenerationEnvironment {
   readonly outputs: LogOutputs;
   readonly logger: Logger;
   /** Is told the local files that extensions import, as they do. */

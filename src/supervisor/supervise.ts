@@ -8,7 +8,7 @@ import { obey } from './orders.js';
 import { writePidFile } from './pid-file.js';
 import { Supervisor } from './supervisor.js';
 
-export interface SuperviseOptions {
+interface SuperviseOptions {
   readonly input: ConfigInput;
   readonly logLevel: LogLevel;
   readonly silent: boolean;

@@ -13,7 +13,7 @@ import { Generation } from './generation.js';
 import { Ports } from './ports.js';
 import type { Watcher } from './watcher.js';
 
-export interface SupervisorOptions {
+interface SupervisorOptions {
   readonly input: ConfigInput;
   readonly outputs: LogOutputs;
   readonly logLevel: LogLevel;

@@ -14,7 +14,7 @@ const ANSWER_SECONDS = 2;
 /** What a worker has after its last request, for its extensions' stop hooks. */
 const EXIT_SECONDS = 3;
 
-export interface WorkerEvents {
+interface WorkerEvents {
   readonly imported: SupervisorMethods['imported'];
   broadcast(words: string[]): Promise<unknown[]>;
   /** It serves no more. May be called twice. */

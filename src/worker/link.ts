@@ -1,7 +1,7 @@
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 
 /** Functions that one process offers another. Arguments and results must survive the structured clone. */
-export type Methods = Record<string, (argument: never, handle: never) => unknown>;
+type Methods = Record<string, (argument: never, handle: never) => unknown>;
 
 /** The two ends of Node's channel between processes look alike in this much. */
 export interface Endpoint {

@@ -283,3 +283,15 @@ describe('listings', () => {
     expect(await names(get, '/')).toEqual(['empty', 'a.txt']);
   });
 });
+
+test.each([
+  ['staticmod', '<static dir="@ROOT@/NAME"/>'],
+  ['presentmod', '<present templates="@ROOT@/NAME"/>'],
+])('%s warns of a folder that is missing or a file, and follows a link to one', async (extension, tag) => {
+  const { root, logs } = await site({
+    loads: [extension],
+    files: { 'folder/': '', link: { link: 'folder' }, file: '' },
+    host: ['folder', 'link', 'file', 'none'].map((name) => tag.replace('NAME', name)).join(''),
+  });
+  expect(logs.map(({ msg }) => /(\S+) is not a folder/.exec(msg)?.[1])).toEqual([`${root}/file`, `${root}/none`]);
+});
