@@ -2,6 +2,7 @@ import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Port } from '../config/port.js';
 import type { Exchange, Peer } from './exchange.js';
+import { resetUnlessClosing } from './reset.js';
 
 /** How long a connection may wait, in milliseconds. */
 export interface Patience {
@@ -141,7 +142,7 @@ export class Connection implements Peer {
 
   /** After an orderly close, the kernel would keep megabytes for minutes, for a client that does not read. */
   #reset(): void {
-    if (this.remotePort > 0 && !this.#transport.destroyed) this.#transport.resetAndDestroy();
+    if (this.remotePort > 0) resetUnlessClosing(this.socket, this.#transport);
     this.socket.destroy();
   }
 }

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Credentials, Form } from '../chain/request.js';
+import { resetUnlessClosing } from './reset.js';
 import type { Service } from './respond.js';
 
 /** The two ends of a connection. */
@@ -72,7 +73,7 @@ export class Exchange {
   breakOff(): void {
     const { req, res } = this;
     // An HTTP/1.0 body ends where the connection does, so an orderly close would pass for success.
-    if (req.httpVersion === '1.0' && !this.peer.ssl && this.peer.port > 0) req.socket.resetAndDestroy();
+    if (req.httpVersion === '1.0' && !this.peer.ssl && this.peer.port > 0) resetUnlessClosing(req.socket);
     res.destroy(req.httpVersionMajor === 2 ? new Error('the response was broken off') : undefined);
   }
 

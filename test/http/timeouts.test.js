@@ -155,3 +155,18 @@ test('pipelined requests are answered in order', async () => {
   peer.socket.write(`${get('/slow')}${get('/small')}GET /none HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n`);
   expect(await peer.closed).toMatch(/late.*small.*404/s);
 });
+
+test('an HTTP/1.0 connection that is broken off while it is closing still gives up its place', async () => {
+  const ended = [];
+  function handle({ raw }) {
+    raw.req.socket.on('close', () => ended.push('closed')).end();
+    return { kind: 'close' };
+  }
+  const { port } = await secureSite({
+    extensions: [{ name: 'both', tags: { both: { create: () => ({ handle }) } } }],
+    server: '<shutdowntimeout>0</shutdowntimeout>',
+    host: '<both/>',
+  });
+  (await connect(port)).socket.write('GET / HTTP/1.0\r\n\r\n');
+  await eventually(() => expect(ended).toEqual(['closed']));
+});
