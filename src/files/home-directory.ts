@@ -6,7 +6,8 @@ import { HttpError } from '../response/http-error.js';
 import type { Awaitable } from '../timing/awaitable.js';
 
 const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
-const HIT_MS = 30_000;
+const HIT_MS = 60_000;
+const RENEW_MS = 15_000;
 const MISS_MS = 5000;
 const BATCH = 500;
 const MAX_WAITING = 1000;
@@ -35,7 +36,7 @@ export function homeDirectory(name: string): Awaitable<string | undefined> {
   const home = homes.get(name);
   if (home === undefined) return USER_NAME.test(name) && !misses.has(name) ? ask(name) : undefined;
   // Asking ahead of time keeps a site in use from ever waiting, and lets many names share a process.
-  const ages = homes.getRemainingTTL(name) < HIT_MS / 2;
+  const ages = homes.getRemainingTTL(name) < HIT_MS - RENEW_MS;
   if (ages && !waiting.has(name) && waiting.size < MAX_WAITING / 2) ask(name).catch(() => {});
   return home;
 }
