@@ -6,7 +6,7 @@ import { HttpError } from '../response/http-error.js';
 import type { Awaitable } from '../timing/awaitable.js';
 
 const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
-const HIT_MS = 60_000;
+const HIT_MS = 30_000;
 const RENEW_MS = 15_000;
 const MISS_MS = 5000;
 const BATCH = 500;
