@@ -25,7 +25,7 @@ function pieceWriter(exchange: Exchange): (piece: Uint8Array) => Promise<boolean
     });
 }
 
-/** Sends a file through buffers that are used again: fresh ones cost more in page faults than the copying does. */
+/** Sends a file through buffers that are used again, so that a fast download leaves no garbage. */
 export async function sendFile(exchange: Exchange, file: FileOnDisk): Promise<void> {
   const write = pieceWriter(exchange);
   for (let at = 0; at < file.size; ) {

@@ -39,7 +39,7 @@ export function createAccessLog(format: AccessLogFormat, sink: LogSink): AccessL
 
 let clock = { at: 0, text: '' };
 
-/** The line that pino would write, at a third of the cost, as its fields are known. */
+/** The line that pino would write, made more cheaply because its fields are known. */
 function json(record: AccessRecord): string {
   const at = Date.now();
   if (at !== clock.at) clock = { at, text: new Date(at).toISOString() };
