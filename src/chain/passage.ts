@@ -87,6 +87,14 @@ export class Passage {
     return this.response;
   }
 
+  /** What the client got, once the request has ended. The status is 499 if no response began. */
+  outcome(): Reply {
+    if (this.sent) return this.sent;
+    const { res } = this.request.raw;
+    // A step may write the whole response itself before it gets to answer `abandon`.
+    return { status: res.headersSent ? res.statusCode : 499, headers: {} };
+  }
+
   changeRequest(request: Request): void {
     this.request = request;
     this.latest = request;
@@ -178,9 +186,7 @@ export class Passage {
   }
 
   async #afterResponse(): Promise<void> {
-    const { res } = this.request.raw;
-    // A step may write the whole response itself before it gets to answer `abandon`.
-    const sent = this.sent ?? { status: res.headersSent ? res.statusCode : 499, headers: {} };
+    const sent = this.outcome();
     for (const hook of this.hooksAt('onPostResponse') ?? []) {
       try {
         await callHook(hook, [this.latest, sent, this.program.context]);

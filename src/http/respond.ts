@@ -87,7 +87,7 @@ function logWhenDone(accessLog: AccessLog, exchange: Exchange, passage: Passage)
       method,
       target,
       protocol,
-      status: passage.sent?.status ?? (exchange.res.headersSent ? exchange.res.statusCode : 499),
+      status: passage.outcome().status,
       bytes: exchange.sent,
       ms: Math.round((performance.now() - startedAt) * 10) / 10,
       referer: headers.referer,
