@@ -15,6 +15,7 @@ import {
 } from 'ozoned';
 import { readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
+import { refuses, restricts, warnOfIndexBypass } from './protection.js';
 
 const ifTag = defineTag({
   userSafe: true,
@@ -34,7 +35,8 @@ const ifTag = defineTag({
     const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
     const [holds] = readConditions([test], context);
     const choose = (request: Request): Answer => (holds?.(request) ? whenTrue : whenFalse);
-    return { handle: choose, filter: choose };
+    if (refuses(yes) !== refuses(no)) warnOfIndexBypass(test, refuses(yes), context);
+    return { traits: { protects: restricts(test) ? 'requests' : undefined }, handle: choose, filter: choose };
   },
 });
 
@@ -52,6 +54,7 @@ const ifnotfound = defineTag({
   async create({ attributes: { code }, children }, { compile }) {
     const answer = subResult(await compile(children));
     return {
+      traits: { fallback: true },
       handle(request, status) {
         request.explain?.(`the status so far is ${status}`);
         return !code || code.test(String(status)) ? answer : next();
@@ -63,7 +66,8 @@ const ifnotfound = defineTag({
 const fixed = (step: Step) => defineTag({ userSafe: true, create: () => step });
 
 /** Refuses even a request that has a response. */
-const refusing = (status: number) => fixed({ handle: () => stopAll(status), filter: () => stopAll(status) });
+const refusing = (status: number) =>
+  fixed({ traits: { protects: 'requests' }, handle: () => stopAll(status), filter: () => stopAll(status) });
 
 /** Sends the response, if there is one. */
 const stopping = (answer: Answer) => fixed({ handle: () => answer, filter: (_, response) => foundStop(response) });

@@ -13,6 +13,7 @@ const app = defineTag({
       context.fail(`the default export of ${module} is no Fetch handler`, { attribute: 'module', hint });
     }
     return {
+      traits: { serves: {} },
       handle(request) {
         if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
         const url = `${request.origin}/${encodePath(request.subPath)}${request.query && `?${request.query}`}`;

@@ -4,7 +4,7 @@ import type { Headers, Reply } from 'ozoned';
 const MAX_HEAD_BYTES = 64 * 1024;
 
 /** A script's response, or the local URL that it wants served in its place (RFC 3875, section 6.2.2). */
-type CgiReply = (Reply & { readonly body: Readable }) | LocalRedirect;
+export type CgiReply = (Reply & { readonly body: Readable }) | LocalRedirect;
 
 type LocalRedirect = { readonly localRedirect: string };
 

@@ -1,5 +1,4 @@
-import { encodePath, type Request } from 'ozoned';
-import type { Script } from './script.js';
+import { encodePath, type Request, type Script } from 'ozoned';
 
 export type Variables = Record<string, string>;
 

@@ -1,7 +1,7 @@
 import { Socket, type SocketConnectOpts } from 'node:net';
 import { resolve } from 'node:path';
 import { decodeOutput, encodeOpening, encodeRecords, RECORD } from './fastcgi-records.js';
-import type { Backend, Call } from './gateway.js';
+import type { Backend, Call } from './run-script.js';
 
 /** `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`. */
 export function parseAddress(address: string): SocketConnectOpts | undefined {

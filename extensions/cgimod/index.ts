@@ -1,12 +1,25 @@
 import { resolve } from 'node:path';
-import { type Context, defineExtension, defineTag } from 'ozoned';
+import {
+  type Context,
+  defineExtension,
+  defineTag,
+  type FileTemplate,
+  type Gateway,
+  type Pattern,
+  type Served,
+} from 'ozoned';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { gatewayStep } from './gateway.js';
 import { processBackend } from './processes.js';
+import { asRedirect, runScript } from './run-script.js';
 import { byPattern, byRoot, type Mapping } from './script.js';
 import { Slots } from './slots.js';
 
 const limits = (): { timeout: number; readonly slots: Slots } => ({ timeout: 30, slots: new Slots() });
+
+function served(pattern: Pattern, dir: FileTemplate, script: string): Served {
+  return { pattern, file: dir.source.startsWith('$u(') ? `${dir.source}/${script}` : resolve(dir.source, script) };
+}
 
 const cgi = defineTag({
   attributes: {
@@ -16,14 +29,20 @@ const cgi = defineTag({
     script: { type: 'file-template' },
     exec: {},
   },
-  create({ attributes: { root, regexp, dir, script, exec }, children }, context: Context) {
+  async create({ attributes: { root, regexp, dir, script, exec }, children }, context: Context) {
     let mapping: Mapping;
     if (root !== undefined && !regexp && !script) mapping = byRoot(root, dir);
     else if (root === undefined && regexp && script) mapping = byPattern(regexp, dir, script);
     else context.fail('<cgi> needs either "root", or "regexp" with "script"');
     const interpreter = exec?.includes('/') ? resolve(exec) : exec || undefined;
     const { timeout, slots } = context.shared(limits);
-    return gatewayStep(children, mapping, processBackend(interpreter, timeout, slots), context);
+    const step = await gatewayStep(children, mapping, processBackend(interpreter, timeout, slots), context);
+    const prefix = `${root}/`
+      .replace(/\/+/g, '/')
+      .replace(/^\//, '')
+      .replace(/[^\w/]/g, (mark) => (mark < '\x80' ? `\\${mark}` : mark));
+    const serves = served(regexp ?? context.pattern(`${prefix}(.+)`), dir, script?.source ?? '\\1');
+    return { ...step, traits: { serves } };
   },
 });
 
@@ -34,25 +53,35 @@ const fastcgi = defineTag({
     script: { type: 'file-template', required: true },
     address: { required: true },
   },
-  create({ attributes: { regexp, dir, script, address }, children }, context) {
+  async create({ attributes: { regexp, dir, script, address }, children }, context) {
     const server =
       parseAddress(address) ??
       context.fail(`expected an address such as 127.0.0.1:9000 or unix:/run/php.sock, got "${address}"`, {
         attribute: 'address',
       });
-    return gatewayStep(
+    const step = await gatewayStep(
       children,
       byPattern(regexp, dir, script),
       fastCgiBackend(server, context.server.upstreamTimeout),
       context,
     );
+    return { ...step, traits: { serves: served(regexp, dir, script.source) } };
   },
 });
+
+const fastCgiGateway: Gateway = async (request, script, address, { server, logger }) => {
+  const parsed = parseAddress(address);
+  if (!parsed) throw new Error(`"${address}" is not the address of a FastCGI server`);
+  return asRedirect(
+    await runScript(request, script, { backend: fastCgiBackend(parsed, server.upstreamTimeout), logger }),
+  );
+};
 
 export default defineExtension({
   name: 'cgimod',
   description: 'runs CGI scripts, itself or through a FastCGI server; <setenv var val> inside',
   tags: { cgi, fastcgi },
+  provides: { gateways: { fastcgi: fastCgiGateway } },
   setup(children, context) {
     context.read(children, {
       cgitimeout(element) {

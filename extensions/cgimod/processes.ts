@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { stopAll } from 'ozoned';
-import type { Backend, Call } from './gateway.js';
+import type { Backend, Call } from './run-script.js';
 import type { Slots } from './slots.js';
 
 const PATH = '/usr/local/bin:/usr/bin:/bin';

@@ -8,18 +8,9 @@ import {
   pathToFileName,
   type Request,
   resolveLocalFile,
+  type Script,
   stopAll,
 } from 'ozoned';
-
-/** A script that exists, and how a request's path divides around it. */
-export interface Script {
-  readonly file: string;
-  /** The folder that the configuration names. */
-  readonly root: string;
-  /** Both decoded. */
-  readonly name: string;
-  readonly pathInfo: string;
-}
 
 /** Tells which file a leading part of the path would be, if the rule covers it. */
 export type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | undefined>;
@@ -48,12 +39,15 @@ export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTempla
   };
 }
 
-async function findFolder(dir: FileTemplate, match?: Match): Promise<{ root: string; base: string } | undefined> {
+async function findFolder(
+  dir: FileTemplate,
+  match?: Match,
+): Promise<(Omit<Place, 'path'> & { root: string }) | undefined> {
   const folder = await dir.expand(match);
   if (!folder) return undefined;
   const root = folder.path.replace(/(?<=.)\/$/, '');
   // A folder that a request or a user has a say in is itself subject to the link policy.
-  return { root, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root };
+  return { root, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root, spelling: folder.spelling };
 }
 
 /** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */

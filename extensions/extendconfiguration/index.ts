@@ -62,7 +62,8 @@ function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, co
   return ({ children }, context) => {
     const rules = readFileRules(children, {}, context);
     const covers = (path: string): boolean => rules.some(({ matches }) => matches(path));
-    return setting(`more ${list} files`, (old) => ({ [list]: [...old[list], covers] }));
+    const step = setting(`more ${list} files`, (old) => ({ [list]: [...old[list], covers] }));
+    return { ...step, traits: { protects: 'files' } };
   };
 }
 

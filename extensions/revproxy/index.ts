@@ -61,7 +61,9 @@ const revproxy = defineTag({
       }
     }
 
+    const pattern = attributes.suburl ?? attributes.regexp;
     return {
+      traits: pattern ? { serves: { pattern } } : {},
       handle(request) {
         const url = destination(request);
         return url === undefined ? next() : found(() => forward(request, url));

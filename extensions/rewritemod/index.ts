@@ -25,7 +25,10 @@ const rewrite = defineTag({
       context.fail(`a user's file can only rewrite to a URL below ${user.prefix}`, blame);
     }
 
+    const start = attributes.continue ? context.sitePath : (user?.prefix ?? '/');
+    const path = start + template.source.replace(/^\/+|\?.*/gs, '');
     return {
+      traits: namesHost ? {} : { rewrites: { pattern: regexp, path } },
       handle(request) {
         const match = regexp.match(request.subUrl);
         const target = match && template.expand(match);

@@ -16,8 +16,8 @@ import {
   slashRedirect,
 } from 'ozoned';
 import { cacheHeaders } from './cache-headers.js';
-import { createLocator } from './locator.js';
-import { precompressedResponse } from './precompressed.js';
+import { createLocator, served } from './locator.js';
+import { precompressedResponse, resolveWithTwin } from './precompressed.js';
 
 const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
 
@@ -58,7 +58,9 @@ const staticTag = defineTag({
       return send({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
     }
 
+    const resolveFile = precompressed ? resolveWithTwin : resolveLocalFile;
     return {
+      traits: code ? { fallback: true } : { serves: served(attributes, context) },
       handle(request, status) {
         if (code && !code.test(String(status))) {
           request.explain?.(`the status so far, ${status}, does not match ${code.source}`);
@@ -67,7 +69,7 @@ const staticTag = defineTag({
         return andThen(locate(request), (place) => {
           if (!place) return next();
           if (code) return andThen(resolveLocalFile(request, place, true), (one) => errorPage(request, status, one));
-          return andThen(resolveLocalFile(request, place), (one) => page(request, place, one));
+          return andThen(resolveFile(request, place), (one) => page(request, place, one));
         });
       },
     };

@@ -9,6 +9,7 @@ import {
   type Place,
   pathToFileName,
   type Request,
+  type Served,
 } from 'ozoned';
 
 /** Tells which file a request asks for, if any. */
@@ -30,6 +31,13 @@ export function createLocator({ dir, regexp, dest, root, code }: Attributes, con
   return context.fail('<static> needs either "dir" alone, or "dest" with "regexp" or "code"', { hint });
 }
 
+/** What the step serves, for its traits. */
+export function served({ dir, regexp, dest }: Attributes, { user }: Context): Served {
+  const from = user?.localPath ?? '';
+  if (!dest) return { folder: resolve(from, dir ?? '') };
+  return { pattern: regexp, file: dest.source.startsWith('$u(') ? dest.source : resolve(from, dest.source) };
+}
+
 function inFolder(dir: string, context: Context): Locator {
   const { user } = context;
   if (user && (isAbsolute(dir) || dir.split('/').includes('..') || dir.includes('$u('))) {
@@ -43,9 +51,11 @@ function inFolder(dir: string, context: Context): Locator {
     context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
   const prefix = folder === '/' ? folder : `${folder}/`;
   const base = user?.base ?? folder;
+  const written = dir.replace(/\/?$/, '/');
+  const spelling = user || written === prefix ? undefined : { folder: prefix, written };
   return ({ subPath, explain }) => {
     const name = pathToFileName(subPath);
-    if (name !== undefined) return { path: prefix + name, base, untrusted: user !== undefined };
+    if (name !== undefined) return { path: prefix + name, base, untrusted: user !== undefined, spelling };
     explain?.('no file can have this name');
     return undefined;
   };
@@ -67,10 +77,7 @@ function byTemplate(
       if (!place) explain?.(`${dest.source} names no file: the user is unknown, or the path climbs with ".."`);
       if (place && user) return { path: place.path, base: user.base, untrusted: true };
       if (!place || !root) return place;
-      return andThen(
-        root.expand(match),
-        (top) => top && { path: place.path, base: dirname(top.path), untrusted: true },
-      );
+      return andThen(root.expand(match), (top) => top && { ...place, base: dirname(top.path), untrusted: true });
     });
   };
 }

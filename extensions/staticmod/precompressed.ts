@@ -1,6 +1,8 @@
 import {
+  type Awaitable,
   acceptedEncodings,
   localFileResponse,
+  lookUpFile,
   type Place,
   type Reply,
   type Request,
@@ -9,6 +11,23 @@ import {
 } from 'ozoned';
 
 const SUFFIXES: Readonly<Record<string, string>> = { br: '.br', gzip: '.gz' };
+
+const TWIN = /(?<=[^/])\.(br|gz)$/;
+
+/** As `resolveLocalFile`, but `x.gz`, asked for by that name, is as hidden or forbidden as `x`. */
+export function resolveWithTwin(request: Request, place: Place): Awaitable<Resolved> {
+  return TWIN.test(place.path) ? resolveTwin(request, place) : resolveLocalFile(request, place);
+}
+
+async function resolveTwin(request: Request, place: Place): Promise<Resolved> {
+  const twin = await resolveLocalFile(request, place);
+  if (twin.kind !== 'file') return twin;
+  const plain = { ...place, path: place.path.replace(TWIN, '') };
+  const original = await resolveLocalFile(request, plain, false);
+  if (original.kind !== 'not-found') return original.kind === 'forbidden' ? original : twin;
+  const exists = (await lookUpFile(request, plain)).kind === 'file';
+  return exists || request.settings.hidden.some((covers) => covers(plain.path)) ? original : twin;
+}
 
 /** The response for a file, from the `.br` or `.gz` file beside it if there is one that the client accepts. */
 export async function precompressedResponse(

@@ -1,8 +1,10 @@
 import type { Position } from '../diagnostics/position.js';
 import type { ProcessorShare } from '../timing/processor-share.js';
+import type { UserFileOptions, UserScope } from './context.js';
 import type { Step } from './extension.js';
 import type { HookTable } from './hook-table.js';
 import type { SettingsChange } from './settings.js';
+import type { Routes } from './user-routes.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
 export type Chain = readonly Link[];
@@ -22,11 +24,14 @@ export interface StepLink extends Origin {
   readonly kind: 'step';
   readonly step: Step;
   readonly hooks: HookTable | undefined;
+  /** The chains that its tag compiled, such as the two of an `<if>`. */
+  readonly branches: readonly Chain[];
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
 interface SitesLink {
   readonly kind: 'sites';
+  readonly all: readonly Site[];
   /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
   readonly named: ReadonlyMap<string, readonly Site[]>;
   readonly unnamed: readonly Site[];
@@ -36,15 +41,24 @@ export interface Site extends Origin {
   /** Relative to the enclosing site, with a final slash; empty if the site matches everything. */
   readonly path: string;
   readonly settings: SettingsChange | undefined;
+  /** Whether its rewrites and settings outlast it, for the sake of the last steps of a user's file. */
+  readonly keepsChanges: boolean;
   readonly chain: Chain;
 }
 
 /** A user's file. It runs like a site, except that its settings outlast it. */
 export interface UserLink {
   readonly kind: 'user';
-  readonly prefix: string;
+  readonly user: UserScope;
+  readonly share: ProcessorShare;
   readonly settings: SettingsChange;
   readonly chain: Chain;
+  readonly last: Chain | undefined;
+  readonly vet: UserFileOptions['vet'];
+  /** Present if the file protects anything. */
+  readonly routes: Routes | undefined;
+  /** The steps that run after `last`. */
+  readonly fallbacks: ReadonlySet<StepLink>;
 }
 
 export function firstSegment(path: string): string {
@@ -65,5 +79,5 @@ export function indexSites(sites: readonly Site[]): SitesLink {
     list.push(site);
     named.set(segment, list);
   }
-  return { kind: 'sites', named, unnamed };
+  return { kind: 'sites', all: sites, named, unnamed };
 }

@@ -1,15 +1,15 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
-import { ConfigError, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
-import { userPatterns } from '../patterns/user-patterns.js';
-import { ProcessorShare } from '../timing/processor-share.js';
+import { ConfigError, problemsOf } from '../diagnostics/problem.js';
 import { normalizePath } from '../url/path.js';
 import { readAttributes } from './attributes.js';
 import { type Chain, indexSites, type Link, type Origin, type Site, type StepLink } from './chain.js';
-import type { Context, UserScope } from './context.js';
+import { compileUserFile } from './compile-user-file.js';
+import type { Context } from './context.js';
 import { attributePosition, type Element } from './element.js';
 import type { Step } from './extension.js';
-import { type CompiledHook, distinct, hookTable, listHooks, refuseCycles, STEP_POINTS } from './hook-table.js';
-import { attributeScope, type Environment, type Scope, setupContext } from './scope.js';
+import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from './hook-table.js';
+import { outline } from './outline.js';
+import { attributeScope, type Scope, setupContext } from './scope.js';
 import { changeSettings } from './settings.js';
 import { unknownTag } from './unknown-tag.js';
 import { refuseText, watchReading } from './unread.js';
@@ -18,11 +18,6 @@ const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as c
 const USER_SLICE_MS = 2;
 
 let lastYield = 0;
-
-const stepHooks = new WeakMap<Environment | UserScope, CompiledHook[]>();
-
-/** One of each sort of the hooks that steps have, in the main configuration or in one user's file. */
-export const stepHooksOf = (file: Environment | UserScope): readonly CompiledHook[] => stepHooks.get(file) ?? [];
 
 /**
  * Compiles the body of a host, a site or a tag. In the main configuration a faulty element is left out and added to
@@ -73,7 +68,8 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   refuseText(element);
   const settings =
     charset === undefined ? undefined : changeSettings((old) => ({ charset: { ...old.charset, default: charset } }));
-  return { path, settings, chain, ...origin };
+  const keepsChanges = scope.hasLastSteps === true && !outline(chain, '/').some(({ traits }) => traits.serves);
+  return { path, settings, keepsChanges, chain, ...origin };
 }
 
 async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
@@ -87,21 +83,21 @@ async function compileStep(element: Element, scope: Scope): Promise<StepLink> {
   const origin = { tag: `<${name}>`, extension: extension.name, position, share: scope.share };
   const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
   const { watched, refuseUnread } = watchReading(element, attributes);
-  const step = await tag.create(watched, tagContext(element, scope, origin));
+  const branches: Chain[] = [];
+  const step = await tag.create(watched, tagContext(element, scope, origin, branches));
   refuseUnread();
   if (!isStep(step)) {
     const message = `the extension ${extension.name} made no step of <${name}>`;
     throw new ConfigError({ message, position, hint: 'Its create() must return an object with handle() or filter().' });
   }
-  return stepLink(step, origin, scope);
+  return stepLink(step, origin, scope, [...branches]);
 }
 
-function stepLink(step: Step, origin: Origin, { environment, user }: Scope): StepLink {
+function stepLink(step: Step, origin: Origin, { environment, user }: Scope, branches: Chain[] = []): StepLink {
   const listed = listHooks(step.hooks, STEP_POINTS, origin);
-  const file = user ?? environment;
-  if (listed.length > 0) stepHooks.set(file, distinct([...stepHooksOf(file), ...listed]));
+  if (listed.length > 0) noteStepHooks(user ?? environment, listed);
   // With the spread first, V8 gives each link a shape of its own, and every look at one misses its caches.
-  return { kind: 'step', ...origin, step, hooks: listed.length > 0 ? hookTable(listed) : undefined };
+  return { kind: 'step', ...origin, step, branches, hooks: listed.length > 0 ? hookTable(listed) : undefined };
 }
 
 function isStep(step: unknown): step is Step {
@@ -110,11 +106,11 @@ function isStep(step: unknown): step is Step {
   const members = [authenticate, handle, filter].filter((member) => member !== undefined);
   return (
     members.every((member) => typeof member === 'function') &&
-    (members.length > 0 || Object.keys(step).every((key) => key === 'hooks'))
+    (members.length > 0 || Object.keys(step).every((key) => key === 'hooks' || key === 'traits'))
   );
 }
 
-function tagContext(element: Element, scope: Scope, origin: Origin): Context {
+function tagContext(element: Element, scope: Scope, origin: Origin, branches: Chain[]): Context {
   const { sitePath, host, ancestors, user } = scope;
   return {
     ...setupContext(element, scope),
@@ -122,38 +118,12 @@ function tagContext(element: Element, scope: Scope, origin: Origin): Context {
     host,
     ancestors,
     user,
-    compile: (children) => compileChain(children, { ...scope, ancestors: [...ancestors, element.name] }, origin),
-    compileUserFile: (bytes, owner) => compileUserFile(bytes, owner, scope, origin),
-  };
-}
-
-async function compileUserFile(
-  bytes: Uint8Array,
-  user: UserScope,
-  { environment, host }: Scope,
-  origin: Origin,
-): Promise<Chain> {
-  const secrets = new Set([user.file]);
-  let warned = false;
-  const scope: Scope = {
-    environment,
-    user,
-    host,
-    secrets,
-    sitePath: user.prefix,
-    ancestors: [],
-    problems: [],
-    share: new ProcessorShare(),
-    compilePattern: userPatterns(),
-    warn(problem) {
-      if (!warned) environment.context.logger.warn(summarizeProblem(problem));
-      warned = true;
+    async compile(children) {
+      const chain = await compileChain(children, { ...scope, ancestors: [...ancestors, element.name] }, origin);
+      branches.push(chain);
+      return chain;
     },
+    compileUserFile: (bytes, owner, options = {}) =>
+      compileUserFile({ bytes, user: owner, options }, scope, origin, compileChain),
   };
-  const chain = await compileChain(environment.parseUserFile(user.file, bytes), scope, origin);
-  const extensionHooks = Object.values(environment.hooks).flatMap((hooks) => hooks ?? []);
-  refuseCycles([...extensionHooks, ...stepHooksOf(environment), ...stepHooksOf(user)]);
-  await environment.addRealPaths(secrets);
-  const settings = changeSettings((old) => ({ secrets: [...old.secrets, secrets] }));
-  return [{ kind: 'user', prefix: user.prefix, settings, chain }];
 }

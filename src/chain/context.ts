@@ -1,10 +1,13 @@
+import type { Problem } from '../diagnostics/problem.js';
 import type { Logger } from '../logging/logger.js';
 import type { Pattern } from '../patterns/pattern.js';
 import type { Templates } from '../patterns/templates.js';
+import type { Awaitable } from '../timing/awaitable.js';
 import type { AttributeSpecs, AttributeValues } from './attributes.js';
 import type { Chain } from './chain.js';
 import type { Element } from './element.js';
 import type { Provisions, Step } from './extension.js';
+import type { Request } from './request.js';
 
 /** The server-wide settings that concern extensions. */
 export interface ServerInfo {
@@ -46,6 +49,8 @@ export interface Blame {
   readonly element?: Element<unknown>;
   readonly attribute?: string;
   readonly hint?: string;
+  /** Marks a warning about protection that cannot take effect, which closes a site under `<userdirs>`. */
+  readonly protection?: boolean;
 }
 
 /** What `setup` has: the means to read elements with the same errors as the core gives. */
@@ -69,6 +74,11 @@ export interface SetupContext extends ServerContext {
   importModule(path: string): Promise<unknown>;
   /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute. */
   neverServe(path: string): void;
+  /**
+   * Registers a search for warnings that is too slow to hold up loading, such as one through users' files.
+   * `ozoned check` waits for it, and a server runs it in the background once it serves.
+   */
+  audit(search: () => Promise<readonly Problem[]>): void;
 }
 
 export interface HostInfo {
@@ -92,6 +102,19 @@ export interface UserScope {
   readonly base: string;
 }
 
+/** How a user's file is compiled and run. */
+export interface UserFileOptions {
+  /** Takes each warning. By default the first is logged. */
+  readonly onWarning?: ((problem: Problem) => void) | undefined;
+  /**
+   * Steps that follow the user's rules and see the rewrites and settings of sites that serve nothing themselves. The
+   * user's error pages and filters run after them, wherever they stand.
+   */
+  readonly last?: readonly (Element | Step)[] | undefined;
+  /** Is given each file or folder of the user's before any step serves it, and may throw an `HttpError`. */
+  readonly vet?: ((request: Request, path: string) => Awaitable<void>) | undefined;
+}
+
 /** What `create` has. */
 export interface Context extends SetupContext {
   /** The path of the enclosing site, with a slash at each end. */
@@ -107,5 +130,5 @@ export interface Context extends SetupContext {
   /** Compiles elements as the body of a site is compiled. A step among them takes its place in the chain as it is. */
   compile(children: readonly (Element | Step)[]): Promise<Chain>;
   /** Parses and compiles a user's file under the rules for such files. Rejects with a `ConfigError`. */
-  compileUserFile(bytes: Uint8Array, user: UserScope): Promise<Chain>;
+  compileUserFile(bytes: Uint8Array, user: UserScope, options?: UserFileOptions): Promise<Chain>;
 }

@@ -4,10 +4,12 @@ import type { Answer } from './answer.js';
 import type { AttributeSpecs, AttributeValues } from './attributes.js';
 import type { Context, ServerContext, SetupContext } from './context.js';
 import type { Element } from './element.js';
+import type { Gateway } from './gateway.js';
 import type { Hooks, StepHooks } from './hooks.js';
 import type { PasswordMethod } from './password-methods.js';
 import type { Presenter } from './presenter.js';
 import type { Credentials, Request } from './request.js';
+import type { Traits } from './traits.js';
 
 /** What one occurrence of a tag does with each request that reaches it. */
 export interface Step {
@@ -21,6 +23,7 @@ export interface Step {
   /** Called once a response exists. */
   filter?(request: Request, response: Reply): Awaitable<Answer>;
   readonly hooks?: StepHooks;
+  readonly traits?: Traits;
 }
 
 /** A tag that may stand in a `<host>` or `<site>`. */
@@ -29,6 +32,8 @@ export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> {
   readonly attributes?: Specs & AttributeSpecs;
   /** Whether the tag may stand in a user's file. See `context.user` for what that asks of it. */
   readonly userSafe?: boolean;
+  /** Built-in extensions that are loaded if the main configuration uses this tag. */
+  readonly requires?: readonly string[];
   /**
    * Runs once for each occurrence, at load. Children or text that it does not look at are reported as errors.
    */
@@ -42,6 +47,8 @@ export interface Provisions {
   presenters: Presenter;
   /** By the end of a file's name, such as `.md`. */
   filePresenters: Presenter;
+  /** By protocol, such as `fastcgi`. */
+  gateways: Gateway;
 }
 
 /** The default export of an extension module. */

@@ -62,6 +62,15 @@ export function listHooks(hooks: unknown, points: readonly Point[], origin: Omit
   );
 }
 
+const stepHooks = new WeakMap<object, CompiledHook[]>();
+
+/** One of each sort of the hooks that steps have, in the main configuration or in one user's file. */
+export const stepHooksOf = (file: object): readonly CompiledHook[] => stepHooks.get(file) ?? [];
+
+export function noteStepHooks(file: object, hooks: readonly CompiledHook[]): void {
+  stepHooks.set(file, distinct([...stepHooksOf(file), ...hooks]));
+}
+
 /** Throws if `before` and `after` form a cycle. */
 export function hookTable(hooks: readonly CompiledHook[]): HookTable {
   const lists = POINTS.map((point) => [point, orderHooks(hooks.filter((hook) => hook.point === point))] as const);

@@ -12,12 +12,15 @@ import type { Point } from './hooks.js';
 import type { Program } from './hosts.js';
 import type { Request } from './request.js';
 import type { Stopwatch } from './stopwatch.js';
+import type { UserVisit } from './user-visit.js';
 
 /** Is told what a request meets. A traced request calls no function that makes a page. */
 export interface Tracer {
   enter(origin: Origin, label: string): void;
   leave(): void;
   answered(origin: Origin, answer: Answer): void;
+  /** A step or site is passed over because there is a response. */
+  skipped(origin: Origin): void;
   failed(origin: Origin, error: unknown): void;
   retried(request: Request): void;
 }
@@ -47,6 +50,8 @@ export class Passage {
   debugText: string | undefined = undefined;
   retries = 0;
   userSteps = 0;
+  /** Present while it is inside a user's file. */
+  visit: UserVisit | undefined = undefined;
   stopwatch: Stopwatch | undefined = undefined;
   /** What went to the client, once it has begun to. */
   sent: Reply | undefined = undefined;

@@ -3,11 +3,15 @@ import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Answer, checkAnswer, isCredentials, next, type Page } from './answer.js';
 import { askHook } from './call-hook.js';
 import { type Chain, firstSegment, type Link, type Origin, type Site, type StepLink, type UserLink } from './chain.js';
+import { setGuard } from './file-guard.js';
 import { type Flow, guarded, ifNext, inOrder } from './flow.js';
 import type { CompiledHook } from './hook-table.js';
 import type { Point } from './hooks.js';
+import { outline } from './outline.js';
 import type { Passage } from './passage.js';
 import { slashRedirect } from './slash-redirect.js';
+import { atSite } from './user-probe.js';
+import { type Postponed, UserVisit } from './user-visit.js';
 
 export function runChain(chain: Chain, passage: Passage): Awaitable<Flow> {
   return inOrder(chain, runLink, passage);
@@ -26,6 +30,7 @@ function runLink(link: Link, passage: Passage): Awaitable<Flow> {
 
 function runStep(link: StepLink, passage: Passage): Awaitable<Flow> {
   if (link.hooks && !passage.addHooks(link.hooks)) return 'close';
+  if (!passage.response && passage.visit?.meet(link, passage.request)) return 'next';
   return link.step.authenticate && !passage.response ? authenticate(link, passage) : ask(link, passage);
 }
 
@@ -35,7 +40,10 @@ function ask(link: StepLink, passage: Passage): Awaitable<Flow> {
   let answer: Awaitable<Answer>;
   if (response && step.filter) answer = step.filter(request, response);
   else if (!response && step.handle) answer = step.handle(request, passage.failure.status);
-  else return 'next';
+  else {
+    if (response && (step.handle || step.authenticate)) passage.tracer?.skipped(link);
+    return 'next';
+  }
   return answer instanceof Promise ? answer.then((it) => obey(it, link, passage)) : obey(answer, link, passage);
 }
 
@@ -150,7 +158,7 @@ function makePage(page: Page, flow: Flow, author: Origin, passage: Passage): Awa
 
 function runSite(site: Site, passage: Passage): Awaitable<Flow> {
   const outer = passage.request;
-  if (passage.response) return 'next';
+  if (passage.response) return skipSite(site, passage);
   if (!outer.subPath.startsWith(site.path)) {
     if (`${outer.subPath}/` !== site.path) return 'next';
     const response = slashRedirect(outer);
@@ -167,18 +175,58 @@ function runSite(site: Site, passage: Passage): Awaitable<Flow> {
   });
   return andThen(runChain(site.chain, passage), (flow) => {
     passage.tracer?.leave();
-    passage.request = outer;
+    passage.visit?.leave(outer, passage.request, outer.sitePath + site.path);
+    passage.request = site.keepsChanges ? atSite(passage.request, outer.sitePath) : outer;
     return flow === 'stop-site' ? 'next' : flow;
   });
 }
 
+function skipSite(site: Site, { request, tracer }: Passage): Flow {
+  if (!tracer || !request.subPath.startsWith(site.path)) return 'next';
+  tracer.skipped(site);
+  for (const { link, sitePath } of outline(site.chain, site.path)) {
+    if (request.subPath.startsWith(sitePath)) tracer.skipped(link);
+  }
+  return 'next';
+}
+
 function runUserFile(file: UserLink, passage: Passage): Awaitable<Flow> {
-  const { request } = passage;
+  const { request, visit: outerVisit } = passage;
   const { credentials } = request;
-  passage.request = request.with({ sitePath: file.prefix, settings: file.settings(request.settings) });
-  return andThen(runChain(file.chain, passage), (flow) => {
+  const entry = request.with({ sitePath: file.user.prefix, settings: file.settings(request.settings) });
+  const visit = new UserVisit(file, entry);
+  if (file.routes || file.vet) setGuard(entry, file.user.file, visit);
+  passage.request = entry;
+  passage.visit = visit;
+  const flow = ifNext(runChain(file.chain, passage), () => runLastSteps(visit, passage));
+  return andThen(flow, (last) => {
+    visit.leave(entry, passage.request, file.user.prefix);
+    passage.visit = outerVisit;
     // A user chooses the logins of their own site, which must mean nothing to the steps after it.
     request.credentials = credentials;
-    return flow === 'stop-site' ? 'next' : flow;
+    return last === 'stop-site' ? 'next' : last;
   });
+}
+
+/** Runs the steps that follow a user's rules, then the error pages and the filters that have waited for them. */
+function runLastSteps(visit: UserVisit, passage: Passage): Awaitable<Flow> {
+  const { file, postponed = [] } = visit;
+  visit.postponed = undefined;
+  const serve = (): Awaitable<Flow> => {
+    visit.reachEnd(passage.request);
+    return file.last && !passage.response ? runChain(file.last, passage) : 'next';
+  };
+  const resume = ({ link, request }: Postponed): Awaitable<Flow> => {
+    if (!passage.response && !file.fallbacks.has(link)) return 'next';
+    const outer = passage.request;
+    passage.request = request.with({ settings: outer.settings });
+    return ifNext(runLink(link, passage), () => {
+      const rewritten = passage.request.path !== request.path;
+      passage.request = rewritten ? atSite(passage.request, outer.sitePath) : outer;
+      return rewritten ? serve() : 'next';
+    });
+  };
+  const rank = ({ link }: Postponed): number => (file.fallbacks.has(link) ? 0 : 1);
+  postponed.sort((a, b) => rank(a) - rank(b));
+  return ifNext(serve(), () => inOrder(postponed, resume, passage));
 }

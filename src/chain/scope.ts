@@ -23,6 +23,9 @@ export interface Environment {
   parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
   /** Adds what each path is once its links are resolved. */
   addRealPaths(paths: Set<string>): Promise<void>;
+  exists(path: string): Promise<boolean>;
+  /** What `context.audit` has registered. */
+  readonly audits: Parameters<SetupContext['audit']>[0][];
   homeDirectory(name: string): Awaitable<string | undefined>;
 }
 
@@ -31,6 +34,8 @@ export interface FileScope {
   readonly environment: Environment;
   readonly user: UserScope | undefined;
   readonly share?: ProcessorShare;
+  /** Whether it is a user's file that `UserFileOptions.last` follows. */
+  readonly hasLastSteps?: boolean;
   readonly problems: Problem[];
   /** Absolute paths that must never be served. */
   readonly secrets: Set<string>;
@@ -46,10 +51,11 @@ export interface Scope extends FileScope {
 }
 
 export function setupContext(own: Element, scope: FileScope): SetupContext {
-  const problem = (message: string, { element = own, attribute, hint }: Blame = {}): Problem => ({
+  const problem = (message: string, { element = own, attribute, hint, protection }: Blame = {}): Problem => ({
     message,
     position: attribute ? attributePosition(element, attribute) : element.position,
     hint,
+    ...(protection && { protection }),
   });
   const fail = (message: string, blame?: Blame): never => {
     throw new ConfigError(problem(message, blame));
@@ -89,6 +95,9 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
         .catch((error: unknown) => fail(`cannot load ${path}: ${messageOf(error)}`));
     },
     neverServe: (path) => scope.secrets.add(path),
+    audit(search) {
+      if (!scope.user) scope.environment.audits.push(search);
+    },
   };
 }
 

@@ -80,6 +80,10 @@ class Narrator implements Tracer {
     this.#print(`${origin.tag} ${answer.kind}${shown ? ` ${shown}` : ''}`, origin);
   }
 
+  skipped(origin: Origin): void {
+    this.#print(`${origin.tag} skipped: already answered`, origin);
+  }
+
   failed(origin: Origin, error: unknown): void {
     this.explain(messageOf(error));
     this.#print(`${origin.tag} failed`, origin);

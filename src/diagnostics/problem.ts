@@ -5,10 +5,13 @@ export interface Problem {
   readonly message: string;
   readonly position?: Position | undefined;
   readonly hint?: string | undefined;
+  /** Whether it is a warning about protection that cannot take effect. */
+  readonly protection?: boolean;
 }
 
 const MAX_SHOWN = 100;
 const EXCERPT_WIDTH = 140;
+const MAX_USER_TEXT = 600;
 
 /** A configuration cannot be used. The message is complete: show it without a stack trace. */
 export class ConfigError extends Error {
@@ -42,6 +45,13 @@ export function reasonOf(error: unknown): string {
 /** The problems that `error` stands for; an error that names no place gets `position`. */
 export function problemsOf(error: unknown, position?: Position): readonly Problem[] {
   return error instanceof ConfigError ? error.problems : [{ message: messageOf(error), position }];
+}
+
+/** Shortens a problem's text, which may quote a whole value from a file that somebody else wrote. */
+export function abridge({ message, hint, ...rest }: Problem): Problem {
+  const short = (text: string): string =>
+    text.length > MAX_USER_TEXT ? `${text.slice(0, MAX_USER_TEXT / 2)} ... ${text.slice(-MAX_USER_TEXT / 2)}` : text;
+  return { ...rest, message: short(message), hint: hint && short(hint) };
 }
 
 /** The problem on one line, with its hint and without an excerpt, for logs. */

@@ -5,7 +5,7 @@ import { HttpError } from '../response/http-error.js';
 import { explainError } from './file-cache.js';
 import { takeListingSlot } from './listing-slots.js';
 import type { Place } from './place.js';
-import { exclusion, targetExclusion } from './resolve.js';
+import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
 import { reach } from './symlink-policy.js';
 
 export interface DirectoryEntry {
@@ -24,6 +24,7 @@ const MAX_ENTRIES = 500_000;
 /** The entries of a folder that could be served under the request's settings, in no order. */
 export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
   const { settings, signal } = request;
+  const usersRules = await guardedRules(request, place.path, place.path);
   const folder = await reach(place, settings.followSymlinks).catch(refuse);
   try {
     const realFolder = await folder.realPath();
@@ -39,7 +40,8 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
       }
       if (!stats || !(stats.isFile() || stats.isDirectory())) return undefined;
       const shown = place.path + name + (stats.isDirectory() ? '/' : '');
-      if (exclusion(settings, shown) || (realPath !== shown && targetExclusion(settings, place, realPath))) {
+      if (usersRules.some((rules) => ruledOut(rules, shown))) return undefined;
+      if (exclusion(settings, shown, place) || (realPath !== shown && targetExclusion(settings, place, realPath))) {
         return undefined;
       }
       const size = stats.isFile() ? stats.size : 0;

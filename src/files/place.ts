@@ -6,6 +6,8 @@ export interface Place {
   readonly base: string;
   /** Also applies `<hidefile>` and `<forbidfile>` to where links lead, for folders that others can write. */
   readonly untrusted?: boolean;
+  /** A folder above `path`, and how the configuration writes it, both with a final slash. File rules see both names. */
+  readonly spelling?: { readonly folder: string; readonly written: string } | undefined;
 }
 
 /** The base to start from and the names below it. A path that is not below its base is checked from the root. */

@@ -1,5 +1,6 @@
+import { type Exclusions, guardsOf } from '../chain/file-guard.js';
 import type { Request } from '../chain/request.js';
-import type { Settings } from '../chain/settings.js';
+import type { FileRule, Settings } from '../chain/settings.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
@@ -31,10 +32,10 @@ export function resolveLocalFile(
   slash = request.path.endsWith('/'),
 ): Awaitable<Resolved> {
   if (hasDotSegment(place.path)) return { kind: 'not-found', why: `${place.path} has "." or ".." in it` };
-  const excluded = exclusion(request.settings, place.path);
+  const excluded = exclusion(request.settings, place.path, place);
   if (excluded) return excluded;
   return andThen(lookUpFile(request, place), (lookup) => {
-    if (lookup.kind !== 'directory') return judge(lookup, place, request.settings);
+    if (lookup.kind !== 'directory') return judge(request, lookup, place, place.path);
     if (!slash) return { kind: 'needs-slash', why: `${place.path} is a directory` };
     return resolveIndex(request, place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` }, 0);
   });
@@ -48,21 +49,43 @@ function resolveIndex(request: Request, folder: Place, index: number): Awaitable
   const { settings } = request;
   const name = settings.defaultIndex[index];
   if (name === undefined) {
-    if (settings.listDirectories) return { kind: 'directory', place: folder };
+    if (settings.listDirectories) {
+      return andThen(
+        guardedExclusion(request, folder.path, folder.path),
+        (no) => no ?? { kind: 'directory', place: folder },
+      );
+    }
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
   return andThen(lookUpFile(request, place), (lookup) => {
     const exists = lookup.kind === 'file' || lookup.kind === 'refused';
-    const resolved = exists ? (exclusion(settings, place.path) ?? judge(lookup, place, settings)) : undefined;
-    return resolved && resolved.kind !== 'not-found' ? resolved : resolveIndex(request, folder, index + 1);
+    const resolved = exists
+      ? (exclusion(settings, place.path, place) ?? judge(request, lookup, place, folder.path))
+      : undefined;
+    return andThen(resolved, (one) =>
+      one && one.kind !== 'not-found' ? one : resolveIndex(request, folder, index + 1),
+    );
   });
 }
 
-function judge(lookup: Exclude<Lookup, { kind: 'directory' }>, place: Place, settings: Settings): Resolved {
+/** `asked` is the folder if the place is its index. */
+function judge(
+  request: Request,
+  lookup: Exclude<Lookup, { kind: 'directory' }>,
+  place: Place,
+  asked: string,
+): Awaitable<Resolved> {
   switch (lookup.kind) {
-    case 'file':
-      return (lookup.realPath !== place.path && targetExclusion(settings, place, lookup.realPath)) || lookup;
+    case 'file': {
+      const { realPath } = lookup;
+      const linked = realPath !== place.path;
+      const excluded = linked && targetExclusion(request.settings, place, realPath);
+      if (excluded || !guardsOf(request)) return excluded || lookup;
+      return andThen(guardedExclusion(request, place.path, asked), (byName) =>
+        andThen(byName ?? (linked ? guardedExclusion(request, realPath, realPath) : undefined), (no) => no ?? lookup),
+      );
+    }
     case 'missing':
       return { kind: 'not-found', why: `${place.path} does not exist` };
     case 'special':
@@ -72,13 +95,37 @@ function judge(lookup: Exclude<Lookup, { kind: 'directory' }>, place: Place, set
   }
 }
 
-/** The rule that keeps a path from being served, if there is one. */
-export function exclusion(settings: Settings, given: string): Unresolved | undefined {
+/** The rules that users' files add for a file or a folder's entries, wherever the request has got to since. */
+export function guardedRules(request: Request, path: string, asked: string): Awaitable<Exclusions[]> {
+  const all = Array.from(guardsOf(request)?.values() ?? [], (guard) => guard.rulesFor(path, asked));
+  const settled = all.some((one) => one instanceof Promise) ? Promise.all(all) : (all as (Exclusions | undefined)[]);
+  return andThen(settled, (list) => list.filter((rules) => rules !== undefined));
+}
+
+function guardedExclusion(request: Request, path: string, asked: string): Awaitable<Unresolved | undefined> {
+  return andThen(guardedRules(request, path, asked), (all) => all.map((rules) => ruledOut(rules, path)).find(Boolean));
+}
+
+/** The rule that keeps a path from being served, if there is one. The path is at or below `place`. */
+export function exclusion(settings: Settings, path: string, place?: Place): Unresolved | undefined {
+  return ruledOut(settings, path, place?.spelling) ?? secrecy(settings, path.endsWith('/') ? path.slice(0, -1) : path);
+}
+
+export function ruledOut(rules: Exclusions, given: string, spelling?: Place['spelling']): Unresolved | undefined {
+  if (rules.forbidden.length + rules.hidden.length === 0) return undefined;
   const path = given.endsWith('/') ? given.slice(0, -1) : given;
-  const covers = (rule: (path: string) => boolean): boolean => rule(path) || (path !== given && rule(given));
-  if (settings.forbidden.some(covers)) return { kind: 'forbidden', why: `<forbidfile> covers ${path}` };
-  if (settings.hidden.some(covers)) return { kind: 'not-found', why: `<hidefile> covers ${path}` };
-  return secrecy(settings, path);
+  const names = path === given ? [path] : [path, given];
+  const covers = (rule: FileRule): boolean =>
+    names.some((name) => rule(name) || (spelling !== undefined && coversAsWritten(rule, name, spelling)));
+  if (rules.forbidden.some(covers)) return { kind: 'forbidden', why: `${rules.why ?? '<forbidfile> covers'} ${path}` };
+  return rules.hidden.some(covers) ? { kind: 'not-found', why: `<hidefile> covers ${path}` } : undefined;
+}
+
+/** Ocsigen matches a rule against the name as the configuration writes it, which may be relative. */
+function coversAsWritten(rule: FileRule, path: string, { folder, written }: NonNullable<Place['spelling']>): boolean {
+  if (!path.startsWith(folder) || !rule(written + path.slice(folder.length))) return false;
+  // A rule for dotfiles does not mean the dots of `../../www`.
+  return !(/(^|\/)\.\.?\//.test(written) && rule(written));
 }
 
 /** The same for where the links on the way to a place have led. */

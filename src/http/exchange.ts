@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Guarded } from '../chain/file-guard.js';
 import type { Credentials, Form } from '../chain/request.js';
 import { resetUnlessClosing } from './reset.js';
 import type { Service } from './respond.js';
@@ -35,6 +36,7 @@ export class Exchange {
   form: Promise<Form> | undefined = undefined;
   credentials: Credentials | undefined = undefined;
   personal = false;
+  fileGuards: Guarded['fileGuards'] = undefined;
   locals: Record<string, unknown> | undefined = undefined;
   explain: ((why: string) => void) | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { parseCookie } from 'cookie';
+import type { Guarded } from '../chain/file-guard.js';
 import type { Credentials, Form, HeaderValue, Preference, Raw, Request, RequestChanges } from '../chain/request.js';
 import type { Settings } from '../chain/settings.js';
 import { HttpError } from '../response/http-error.js';
@@ -55,7 +56,7 @@ export function firstRequest(
   return new RequestRecord(exchange, fields, fields);
 }
 
-class RequestRecord implements Request, Fields {
+class RequestRecord implements Request, Fields, Guarded {
   readonly #exchange: Exchange;
   readonly method: string;
   readonly ssl: boolean;
@@ -152,6 +153,12 @@ class RequestRecord implements Request, Fields {
   }
   set personal(personal: boolean) {
     this.#exchange.personal = personal;
+  }
+  get fileGuards(): Guarded['fileGuards'] {
+    return this.#exchange.fileGuards;
+  }
+  set fileGuards(guards: Guarded['fileGuards']) {
+    this.#exchange.fileGuards = guards;
   }
   get cookies(): Request['cookies'] {
     return parseCookie(this.headers.cookie ?? '');

@@ -15,8 +15,14 @@ export interface LoadedExtensions {
   readonly warnings: readonly Problem[];
 }
 
-/** Imports what the elements name. `given` are extensions that a program hands over itself; they come first. */
-export async function loadExtensions(loads: readonly Element[], given: readonly unknown[]): Promise<LoadedExtensions> {
+/** The parts of a configuration that tell which extensions it needs. */
+interface Needs {
+  readonly loads: readonly Element[];
+  readonly hosts: readonly { readonly body: readonly Element[] }[];
+}
+
+/** Imports what the configuration names. `given` are extensions that a program hands over itself; they come first. */
+export async function loadExtensions({ loads, hosts }: Needs, given: readonly unknown[]): Promise<LoadedExtensions> {
   const extensions = new Map<Extension, Element[]>();
   const tags = new Map<string, Extension>();
   const problems: Problem[] = [];
@@ -54,20 +60,38 @@ export async function loadExtensions(loads: readonly Element[], given: readonly 
       problems.push(...problemsOf(error, position));
     }
   }
+  for (const [name, { position }] of requiredByTags(hosts, [...extensions.keys()])) {
+    await add(await importBuiltIn(name)).catch((error: unknown) => problems.push(...problemsOf(error, position)));
+  }
   return { extensions, tags, problems, warnings };
 }
 
-/** Reads in as much of the server's own code as these elements need, and runs none of anybody else's. */
-export async function preload(loads: readonly Element[]): Promise<void> {
+/** The built-ins that the tags in use require, each with the first element that does. */
+function requiredByTags(hosts: Needs['hosts'], extensions: readonly Extension[]): Map<string, Element> {
+  const tags = new Map(extensions.flatMap((extension) => Object.entries(extension.tags ?? {})));
+  const required = new Map<string, Element>();
+  const visit = (element: Element): void => {
+    for (const name of tags.get(element.name)?.requires ?? []) if (!required.has(name)) required.set(name, element);
+    element.children.forEach(visit);
+  };
+  for (const { body } of hosts) body.forEach(visit);
+  return required;
+}
+
+/** Reads in as much of the server's own code as a configuration needs, and runs none of anybody else's. */
+export async function preload(loads: Needs['loads'], hosts: Needs['hosts'] = []): Promise<void> {
+  const builtIns: Extension[] = [];
   for (const element of loads) {
     try {
       const { kind, name } = readSpecifier(element);
-      if (kind === 'built-in') await Promise.all((await importBuiltIn(name)).requires?.map(importBuiltIn) ?? []);
+      if (kind === 'built-in') builtIns.push(await importBuiltIn(name));
       else if (kind !== 'ocaml') installHooks();
     } catch {
       // `loadExtensions` reports it.
     }
   }
+  const required = [...builtIns.flatMap(({ requires = [] }) => requires), ...requiredByTags(hosts, builtIns).keys()];
+  await Promise.allSettled(required.map(importBuiltIn));
 }
 
 async function load(specifier: Specifier, { name, position }: Element): Promise<Extension | undefined> {

@@ -9,6 +9,12 @@ export const TYPESCRIPT = /\.m?ts$/;
 /** Prefixes a request to resolve a package's name from a given folder. */
 export const PACKAGE_SCHEME = 'ozoned-package:';
 
+/** The running server's own API, which an extension gets wherever it lies. */
+export const ENTRY_POINTS: ReadonlyMap<string, URL> = new Map([
+  ['ozoned', new URL('../index.js', import.meta.url)],
+  ['ozoned/toolkit', new URL('../toolkit.js', import.meta.url)],
+]);
+
 const OWN_CODE = fileURLToPath(new URL('../../', import.meta.url));
 
 /** Whether a file is the administrator's own, as opposed to an installed package's or the server's. */

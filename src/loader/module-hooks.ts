@@ -7,7 +7,14 @@ import { readFile } from 'node:fs/promises';
 import type { InitializeHook, LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import type { MessagePort } from 'node:worker_threads';
-import { compileTypeScript, isLocal, type LocalSources, PACKAGE_SCHEME, TYPESCRIPT } from './local-modules.js';
+import {
+  compileTypeScript,
+  ENTRY_POINTS,
+  isLocal,
+  type LocalSources,
+  PACKAGE_SCHEME,
+  TYPESCRIPT,
+} from './local-modules.js';
 
 export interface HookData {
   /** Receives `[path, text]` for each local file; the text is missing if the file is. */
@@ -17,8 +24,6 @@ export interface HookData {
   /** The process that this one must not outlive. */
   readonly parent: number | undefined;
 }
-
-const PUBLIC_API = new URL('../index.js', import.meta.url).href;
 
 const ORPHAN_MS = 2000;
 
@@ -34,7 +39,8 @@ export const initialize: InitializeHook<HookData> = (given) => {
 };
 
 export const resolve: ResolveHook = async (specifier, context, next) => {
-  if (specifier === 'ozoned') return { url: PUBLIC_API, shortCircuit: true };
+  const entry = ENTRY_POINTS.get(specifier);
+  if (entry) return { url: entry.href, shortCircuit: true };
   if (specifier.startsWith(PACKAGE_SCHEME)) {
     const { name, parentURL } = JSON.parse(specifier.slice(PACKAGE_SCHEME.length)) as Record<string, string>;
     return next(name ?? '', { ...context, parentURL });

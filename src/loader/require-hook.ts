@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, resolve } from 'node:path';
-import { isLocal, type LocalSources } from './local-modules.js';
+import { fileURLToPath } from 'node:url';
+import { ENTRY_POINTS, isLocal, type LocalSources } from './local-modules.js';
 
 type Report = (report: [path: string, text?: string]) => void;
 type Compilable = NodeJS.Module & { _compile(text: string, path: string): unknown };
@@ -17,7 +18,8 @@ export function hookRequire(pinned: LocalSources, report: Report): void {
       if (!isLocal(path)) return original?.(module, path);
       const requireThere = module.require.bind(module);
       module.require = (name: string): unknown => {
-        if (name === 'ozoned') return ownRequire('../index.js');
+        const entry = ENTRY_POINTS.get(name);
+        if (entry) return ownRequire(fileURLToPath(entry));
         if (/^\.{0,2}\//.test(name)) for (const ending of ENDINGS) report([resolve(dirname(path), name + ending)]);
         return requireThere(name);
       };

@@ -5,7 +5,7 @@ import { suggest } from '../diagnostics/suggest.js';
 import { builtInNames } from './built-ins.js';
 
 const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'hooks', 'commands'];
-const TAG_MEMBERS = ['attributes', 'userSafe', 'create'];
+const TAG_MEMBERS = ['attributes', 'userSafe', 'requires', 'create'];
 const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max'];
 
 /** Checks the shape of what a module exports. A misspelt member would otherwise do nothing, silently. */
@@ -21,10 +21,7 @@ export function validateExtension(exported: unknown): Extension {
   } = checkObject(exported, 'the default export', EXTENSION_MEMBERS);
   if (typeof name !== 'string' || !/^[^\s:]+$/.test(name))
     throw new Error('it needs a "name" without spaces or colons');
-  if (!Array.isArray(requires)) throw new Error('requires must be a list');
-  for (const needed of requires.filter((one) => !builtInNames().includes(one))) {
-    throw new Error(`it requires "${needed}", which is no built-in. ${suggest(String(needed), builtInNames())}`);
-  }
+  checkRequired(requires);
   for (const [point, named] of Object.entries(checkObject(provides ?? {}, 'provides')))
     checkObject(named, `provides.${point}`);
   if (setup !== undefined) checkFunction(setup, 'setup');
@@ -36,7 +33,8 @@ export function validateExtension(exported: unknown): Extension {
 
 function validateTag(name: string, tag: unknown): void {
   if (name === 'site') throw new Error('the tag <site> belongs to the server');
-  const { create, attributes } = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
+  const { create, attributes, requires = [] } = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
+  checkRequired(requires);
   checkFunction(create, `tags.${name}.create`);
   for (const [key, spec] of Object.entries(checkObject(attributes ?? {}, `tags.${name}.attributes`))) {
     const where = `tags.${name}.attributes.${key}`;
@@ -44,5 +42,12 @@ function validateTag(name: string, tag: unknown): void {
     if (!Array.isArray(type) && !ATTRIBUTE_TYPES.some((known) => known === type)) {
       throw new Error(`${where} has the unknown type "${type}". ${suggest(String(type), ATTRIBUTE_TYPES)}`);
     }
+  }
+}
+
+function checkRequired(requires: unknown): void {
+  if (!Array.isArray(requires)) throw new Error('requires must be a list');
+  for (const needed of requires.filter((one) => !builtInNames().includes(one))) {
+    throw new Error(`it requires "${needed}", which is no built-in. ${suggest(String(needed), builtInNames())}`);
   }
 }

@@ -35,7 +35,9 @@ export function fileTemplate(source: string, options: TemplateOptions): FileTemp
     const start = typeof first === 'object' || isAbsolute(fixed) ? '/' : from;
     const path = join(start, name);
     const base = typeof first === 'object' ? resolve(pieces[0] ?? '/') : resolve(start, fixed);
-    return { path, base: path === base ? dirname(base) : base };
+    const asWritten = typeof first !== 'object' && from === workingDirectory && fixed !== `${base}/`;
+    const spelling = asWritten ? { folder: `${base}/`, written: fixed } : undefined;
+    return { path, base: path === base ? dirname(base) : base, ...(spelling && { spelling }) };
   }
 
   return {

@@ -1,11 +1,14 @@
+import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { compileChain, stepHooksOf } from '../chain/compile.js';
+import { compileChain } from '../chain/compile.js';
 import type { ServerContext } from '../chain/context.js';
 import type { Element } from '../chain/element.js';
 import type { Extension } from '../chain/extension.js';
-import { distinct } from '../chain/hook-table.js';
+import { distinct, stepHooksOf } from '../chain/hook-table.js';
 import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
+import { lateProtection } from '../chain/late-protection.js';
+import { outline } from '../chain/outline.js';
 import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
 import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
 import type { Configuration } from '../config/configuration.js';
@@ -31,6 +34,8 @@ export interface Application extends Service {
   readonly context: ServerContext;
   readonly warnings: readonly Problem[];
   readonly lifecycle: Lifecycle;
+  /** Finds the warnings that take long to find, such as those in users' files. */
+  audit(): Promise<Problem[]>;
 }
 
 interface ApplicationOptions {
@@ -47,7 +52,7 @@ interface ApplicationOptions {
 export async function loadApplication(configuration: Configuration, options: ApplicationOptions): Promise<Application> {
   const { settings: server } = configuration;
   const { logger, accessLog, workers = 1 } = options;
-  const loaded = await loadExtensions(configuration.loads, options.extensions ?? []);
+  const loaded = await loadExtensions(configuration, options.extensions ?? []);
   const warnings = [...configuration.warnings, ...loaded.warnings];
   const extensions = [...loaded.extensions.keys()];
   const context: ServerContext = {
@@ -68,6 +73,8 @@ export async function loadApplication(configuration: Configuration, options: App
     builtInTags,
     parseUserFile,
     addRealPaths,
+    exists: (path) => stat(path).then(Boolean, () => false),
+    audits: [],
     homeDirectory,
   };
   const scope: FileScope = {
@@ -117,6 +124,11 @@ export async function loadApplication(configuration: Configuration, options: App
     context,
     warnings,
     lifecycle: new Lifecycle(program),
+    async audit() {
+      const found: Problem[] = [];
+      for (const search of environment.audits) found.push(...(await search().catch((error) => problemsOf(error))));
+      return found;
+    },
   };
 }
 
@@ -155,6 +167,8 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const { label, filter, position, charset = base.charset.default, origins } = host;
   const origin = { tag: '<host>', extension: 'ozoned', position };
   const chain = await compileChain(host.body, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
+  for (const problem of await lateProtection(outline(chain, '/'), undefined, scope.environment.exists))
+    scope.warn(problem);
   const plain = charset === base.charset.default && !origins;
   const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins };
   return { label, filter, settings, chain, ...origin };

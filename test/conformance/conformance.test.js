@@ -3,7 +3,7 @@ import http from 'node:http';
 import zlib from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import { freePort, listen, send } from '../support/client.js';
-import { ozoned, serve } from '../support/command.js';
+import { eventually, ozoned, serve } from '../support/command.js';
 import { freshness, isRoot, tempTree, writeFiles } from '../support/files.js';
 import { tree } from './fixture.mjs';
 
@@ -78,7 +78,10 @@ async function play(steps, { root, fill }, port) {
     const [method, target] = fill(label).split(' ');
     const given = Object.entries(expected.with ?? {});
     const headers = Object.fromEntries(
-      given.map(([name, it]) => [name, typeof it === 'string' ? fill(it) : it(remembered)]),
+      given.map(([name, it]) => [
+        name,
+        typeof it === 'function' ? it(remembered) : Array.isArray(it) ? it.map(fill) : fill(it),
+      ]),
     );
     const response = await send(port, target, { method, headers, body: expected.send });
     if (expected.remember) remembered = response.headers;
@@ -93,7 +96,12 @@ for (const file of fs.readdirSync(new URL('cases', import.meta.url))) {
       test(one.name, async () => {
         const prepared = await prepare(one, loads);
         const args = ['-c', `${prepared.root}/server.conf`];
-        if (one.steps) return play(one.steps, prepared, (await serve(args, prepared.root)).port);
+        if (one.steps) {
+          const server = await serve(args, prepared.root, { env: one.env });
+          await play(one.steps, prepared, server.port);
+          for (const pattern of one.warns ?? []) await eventually(() => expect(server.output).toMatch(pattern));
+          return;
+        }
         const { code, output } = await ozoned(args, prepared.root);
         expect(code).toBe(1);
         for (const pattern of one.refused) expect(output).toMatch(pattern);

@@ -62,13 +62,13 @@ describe("a user's file", () => {
     expect([await status('/~ann/a.txt'), await status('/~nobody/a.txt'), logs]).toEqual([307, 307, []]);
   });
 
-  test('binds a later <static> by its settings, to the end of the enclosing site and for its own prefix', async () => {
+  test('keeps a later <static> from what it forbids, even in another site, and for its own prefix alone', async () => {
     const wrap = (xml) =>
       `<site path="in">${xml}${HOMES}</site><site path="out">${xml}</site><site path="out">${HOMES}</site>`;
     const files = { 'home/bob/.ocsigen': '' };
     const { status } = await homes('<forbidfile><extension ext="txt"/></forbidfile>', { wrap, after: '', files });
     const all = [await status('/in/~ann/a.txt'), await status('/in/~bob/b.txt'), await status('/out/~ann/a.txt')];
-    expect(all).toEqual([403, 200, 200]);
+    expect(all).toEqual([403, 200, 403]);
   });
 
   test('has no say outside its prefix', async () => {

@@ -1,0 +1,37 @@
+import { changeSettings, type FileRule, type Settings, type UserScope } from 'ozoned';
+
+const DOTFILE = /(^|\/)\.(?!\.?\/|well-known(\/|$))/;
+/** Copies count too: `db.php~`, `db.php.bak` and `db.php.gz`. */
+const SCRIPT = /\.(php\d*|phps|pht|phtml|phar|inc|[fs]?cgi|wsgi|pl|aspx?|jsp)([^\w/][^/]*)?$|(^|\/)cgi-bin\/[^/]/i;
+/** Such as `learn.php.html`, or a picture that a script shows. */
+const DOCUMENT = /\.(html?|css|js|png|jpe?g|gif|svg|pdf)$/i;
+
+/** The rule that keeps the source of scripts from being served. */
+const scriptRules = new WeakSet<FileRule>();
+
+/** Makes the change of settings that keeps a user's dotfiles and scripts from being served. */
+export function keepPrivate(
+  { localPath, base }: UserScope,
+  indexes: readonly string[],
+): (settings: Settings) => Settings {
+  // The way to the folder is the administrator's choice. A link may lead anywhere.
+  const ownPart = (path: string): string =>
+    path.slice([localPath, base].find((folder) => `${path}/`.startsWith(`${folder}/`))?.length ?? 0);
+  const isDotfile: FileRule = (path) => path.includes('/.') && DOTFILE.test(ownPart(path));
+  const isScript: FileRule = (path) => !DOCUMENT.test(path) && SCRIPT.test(ownPart(path)) && !isDotfile(path);
+  scriptRules.add(isScript);
+  return changeSettings(({ hidden, forbidden, defaultIndex }) => ({
+    hidden: [...hidden, isDotfile],
+    forbidden: [...forbidden, isScript],
+    defaultIndex: [...new Set([...defaultIndex, ...indexes])],
+  }));
+}
+
+/** Whether a file is refused only because it is a script. */
+export const isScript = ({ forbidden }: Settings, path: string): boolean =>
+  forbidden.some((rule) => scriptRules.has(rule) && rule(path));
+
+/** Lets a script be found, for running it. */
+export const allowScripts = changeSettings(({ forbidden }) => ({
+  forbidden: forbidden.filter((rule) => !scriptRules.has(rule)),
+}));

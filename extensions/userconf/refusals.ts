@@ -1,0 +1,19 @@
+import { type Answer, continueWith, lookUpFile, type Request, stopAll } from 'ozoned';
+
+export const SEE_DOCTOR = 'its owner can run "ozoned doctor" to see why';
+
+/** The answer for a site whose rules cannot be trusted. Visitors are not told what is wrong with them. */
+export const CLOSED = stopAll(500, { reason: `this site's configuration file is faulty; ${SEE_DOCTOR}` });
+
+/** Whether the server's account may look names up in a folder. */
+export async function canEnter(request: Request, folder: string, base = folder): Promise<boolean> {
+  return (await lookUpFile(request, { path: `${folder}/.no-such-file`, base })).kind !== 'refused';
+}
+
+/** Goes on as if there were no such account. The user's rules are unknown, so later steps get nothing from the home. */
+export function passOnHidden(request: Request, home: string): Answer {
+  request.explain?.(`the server cannot enter ${home}, or there is no folder to publish in it`);
+  const { settings } = request;
+  const hidden = [...settings.hidden, (path: string): boolean => path.startsWith(`${home}/`)];
+  return continueWith(request.with({ settings: { ...settings, hidden } }));
+}

@@ -1,0 +1,181 @@
+import { existsSync } from 'node:fs';
+import { isAbsolute, join, resolve } from 'node:path';
+import { domainToASCII } from 'node:url';
+import { LRUCache } from 'lru-cache';
+import {
+  type Answer,
+  type Awaitable,
+  andThen,
+  type Chain,
+  ConfigError,
+  type Context,
+  defineTag,
+  type Element,
+  formatProblem,
+  found,
+  type Lookup,
+  lookUpFile,
+  next,
+  type Problem,
+  type Request,
+  type Settings,
+  slashRedirect,
+} from 'ozoned';
+import { accounts } from './accounts.js';
+import { auditFiles } from './audit.js';
+import { explainMiss } from './explain-miss.js';
+import { refuseUnreadRules } from './htaccess.js';
+import type { UserPlaces } from './places.js';
+import { keepPrivate } from './private-files.js';
+import { CLOSED, passOnHidden } from './refusals.js';
+import { readRunners, scriptStep } from './scripts.js';
+import { UserFiles } from './user-files.js';
+
+const MAX_SITES = 20_000;
+const NO_RULES = Buffer.alloc(0);
+
+/** One user's site. */
+interface Site extends UserPlaces {
+  readonly name: string;
+  keepPrivate(settings: Settings): Settings;
+  /** What runs while the user has no file. */
+  bare?: Awaitable<Chain>;
+}
+
+export const userdirs = defineTag({
+  requires: [
+    ...['staticmod', 'extendconfiguration', 'redirectmod', 'rewritemod', 'accesscontrol', 'authbasic'],
+    ...['outputfilter', 'cors', 'deflatemod', 'cgimod'],
+  ],
+  attributes: {
+    dir: { default: 'public_html' },
+    conf: { default: '.ocsigen' },
+    minuid: { type: 'integer' },
+    except: { default: '' },
+    homes: {},
+    domain: {},
+    php: {},
+    cgi: {},
+  },
+  create({ attributes, position }, context) {
+    const dir = insideHome(attributes.dir, 'dir', context);
+    const conf = insideHome(attributes.conf, 'conf', context);
+    const { homes, minuid } = attributes;
+    if (homes === '')
+      context.fail('"homes" is empty', { attribute: 'homes', hint: 'Leave it out to use the user database.' });
+    if (homes && minuid !== undefined) context.fail('"minuid" has no meaning beside "homes"', { attribute: 'minuid' });
+    if (homes && !existsSync(`${homes}/`))
+      context.warn(`${resolve(homes)} is not a folder that can be reached`, { attribute: 'homes' });
+    const everyone = accounts({ homes, minuid: minuid ?? 1000, except: attributes.except });
+    const suffix = readDomain(attributes.domain, context);
+    const runners = readRunners(attributes, context);
+    const indexes = runners.map(({ index }) => index);
+    const serveFolder: Element = { name: 'static', attributes: { dir: '.' }, children: [], text: '', position };
+    const files = new UserFiles<Site>(context.logger, compile);
+    const sites = new LRUCache<string, Site>({ max: MAX_SITES });
+
+    function describe(name: string, home: string): Site {
+      const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
+      const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
+      const key = `${name} ${home}`;
+      return { name, key, user, file: { path: user.file, base: home }, keepPrivate: keepPrivate(user, indexes) };
+    }
+
+    const siteOf = (name: string): Awaitable<Site | undefined> =>
+      andThen(everyone.homeOf(name), (home) => {
+        const known = sites.get(name);
+        return home === undefined ? undefined : known?.user.base === home ? known : describe(name, home);
+      });
+
+    async function compile(bytes: Buffer, { name, user }: Site): Promise<Chain> {
+      const owner = { name, user, uid: () => everyone.uidOf(name) };
+      const warnings: Problem[] = [];
+      const chain = await context.compileUserFile(bytes, user, {
+        last: [...(runners.length > 0 ? [scriptStep(runners, owner, context)] : []), serveFolder, explainMiss(user)],
+        vet: (request, path) => refuseUnreadRules(request, path, user),
+        onWarning: (problem) => warnings.push(problem),
+      });
+      const unprotected = warnings.find(({ protection }) => protection);
+      if (unprotected) throw new ConfigError(unprotected);
+      if (warnings[0]) context.logger.warn(formatProblem(warnings[0]));
+      return chain;
+    }
+
+    function bareChain(site: Site): Awaitable<Chain> {
+      site.bare ??= compile(NO_RULES, site).then((chain) => (site.bare = chain));
+      return site.bare;
+    }
+
+    function enter(request: Request, site: Site, subPath: string): Awaitable<Answer> {
+      const { localPath, base } = site.user;
+      const lookups = [lookUpFile(request, { path: localPath, base }), lookUpFile(request, site.file)];
+      const waits = lookups.some((lookup) => lookup instanceof Promise);
+      return andThen(waits ? Promise.all(lookups) : (lookups as Lookup[]), ([folder, file]) => {
+        // An account that publishes nothing looks the same as one that does not exist.
+        if (folder?.kind !== 'directory' || !file) return passOnHidden(request, base);
+        if (sites.peek(site.name) !== site) sites.set(site.name, site);
+        return andThen(files.rulesFor(request, file, site), (rules) => {
+          if (typeof rules === 'string') {
+            request.explain?.(rules);
+            return CLOSED;
+          }
+          request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);
+          const inside = request.with({ subPath, settings: site.keepPrivate(request.settings) });
+          return andThen(rules ?? bareChain(site), (chain): Answer => ({ kind: 'sub-result', chain, request: inside }));
+        });
+      });
+    }
+
+    context.audit(async () => auditFiles(await everyone.names(), siteOf, context));
+
+    return {
+      handle(request) {
+        const asked = suffix ? byHost(request, suffix) : byPath(request);
+        if (!asked) {
+          request.explain?.(suffix ? `the host is not NAME${suffix}` : 'the path is not ~NAME/...');
+          return next();
+        }
+        const { name, subPath } = asked;
+        // Any name gets its slash, so that this does not tell which accounts exist.
+        if (subPath === undefined) return found(slashRedirect(request));
+        return andThen(siteOf(name), (site) => {
+          if (site) return enter(request, site, subPath);
+          request.explain?.('there is no such user, or they may not have a site');
+          return next();
+        });
+      },
+    };
+  },
+});
+
+/** Without `subPath`, the final slash of the user's prefix is missing. */
+type Asked = { name: string; subPath: string | undefined } | undefined;
+
+function byPath({ subPath }: Request): Asked {
+  if (!subPath.startsWith('~') || subPath.length === 1) return undefined;
+  const slash = subPath.indexOf('/');
+  return slash < 0
+    ? { name: subPath.slice(1), subPath: undefined }
+    : { name: subPath.slice(1, slash), subPath: subPath.slice(slash + 1) };
+}
+
+function byHost({ host, subPath }: Request, suffix: string): Asked {
+  return host.endsWith(suffix) ? { name: host.slice(0, -suffix.length), subPath } : undefined;
+}
+
+function insideHome(name: string, attribute: string, context: Context): string {
+  const normal = join(name, '.');
+  if (isAbsolute(name) || normal === '.' || normal.split('/').includes('..') || /\\\d|\$u\(|^~\//.test(name)) {
+    context.fail(`"${attribute}" must be a name inside each home, not "${name}"`, { attribute });
+  }
+  return normal;
+}
+
+/** `.domain`, which users' hosts end in. */
+function readDomain(domain: string | undefined, context: Context): string | undefined {
+  if (domain === undefined) return undefined;
+  const ascii = domainToASCII(domain.replace(/\.$/, ''));
+  if (/^[\w-]+(\.[\w-]+)*$/.test(ascii)) return `.${ascii}`;
+  const hint = 'With domain="people.example.org", the account ann has ann.people.example.org.';
+  return context.fail(`"${domain}" is not a domain name`, { attribute: 'domain', hint });
+}

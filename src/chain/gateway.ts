@@ -1,0 +1,16 @@
+import type { Reply } from '../response/reply.js';
+import type { ServerContext } from './context.js';
+import type { Request } from './request.js';
+
+/** A script that exists, and how a request's path divides around it. */
+export interface Script {
+  readonly file: string;
+  /** The document root. */
+  readonly root: string;
+  /** The script's own path and what follows it, both decoded. */
+  readonly name: string;
+  readonly pathInfo: string;
+}
+
+/** Has the server at `address` run a script. Rejects with an `HttpError`. A local redirect comes back as a 302. */
+export type Gateway = (request: Request, script: Script, address: string, context: ServerContext) => Promise<Reply>;

@@ -1,0 +1,38 @@
+import type { Pattern } from '../patterns/pattern.js';
+
+/** Which paths below its site a step answers, and from where. With neither `folder` nor `file`, it answers them all. */
+export interface Served {
+  /** Limits it to the paths that match. */
+  readonly pattern?: Pattern | undefined;
+  /** The absolute folder in which it looks the path up. */
+  readonly folder?: string | undefined;
+  /** The absolute name of the file that it looks up, with `\0` to `\9` for the groups of `pattern`. */
+  readonly file?: string | undefined;
+}
+
+/** How a step changes the path. */
+export interface Rewritten {
+  /** Matches the path below the step's site. */
+  readonly pattern: Pattern;
+  /** The new path from its first slash, with `\0` to `\9` for groups. */
+  readonly path: string;
+}
+
+/**
+ * What a step declares about itself. The server uses it to warn of protection that comes too late, and to keep later
+ * steps from serving what a user's file protects.
+ *
+ * @example
+ * create: () => ({ traits: { protects: 'requests' }, handle: (request) => (isMember(request) ? next() : stopAll(403)) })
+ */
+export interface Traits {
+  /**
+   * `requests` if it refuses some clients, as any step with `authenticate` is taken to. `files` if it hides files from
+   * the steps after it.
+   */
+  readonly protects?: 'requests' | 'files' | undefined;
+  readonly serves?: Served | undefined;
+  readonly rewrites?: Rewritten | undefined;
+  /** It deals with requests that nothing has answered, as an error page does. */
+  readonly fallback?: boolean | undefined;
+}

@@ -1,0 +1,111 @@
+import { Substitution } from '../patterns/inverse.js';
+import type { StepLink } from './chain.js';
+import type { UserScope } from './context.js';
+import type { Placed } from './outline.js';
+
+/** A step on the way to a file. Without a step, it is the end of the rules. */
+export interface Hop {
+  readonly link: StepLink | undefined;
+  /** A path that leads on from here, if one could be worked out. */
+  readonly path: string | undefined;
+  leadsOn(path: string): boolean;
+}
+
+/** One way in which a user's rules lead to a file: through any rewrites, to the step that serves it. */
+export interface Route {
+  readonly hops: readonly Hop[];
+  /** How much of the file's name the rules spell out. */
+  readonly specificity: number;
+  /** The steps on it that refuse requests. */
+  readonly guards: readonly StepLink[];
+  /** The sites and steps around its hops. */
+  readonly parents: Placed['parents'];
+}
+
+interface Rule extends Pick<Placed, 'link' | 'sitePath' | 'guards' | 'parents'> {
+  readonly specificity: number;
+  /** Both go between the path below the rule's site and its target, as those of a `Substitution` do. */
+  apply(subPath: string): string | undefined;
+  invert(target: string): { text?: string } | undefined;
+}
+
+const MAX_ROUTES = 64;
+/** Puts routes to the end of the rules behind all those to a step of the user's own. */
+const LAST_RESORT = -1e9;
+
+/** Finds the URLs under which a user's rules serve a file. */
+export class Routes {
+  readonly #prefix: string;
+  readonly #folders: Rule[] = [];
+  readonly #files: Rule[] = [];
+  readonly #rewrites: Rule[] = [];
+
+  constructor(steps: readonly Placed[], { prefix, localPath }: UserScope) {
+    this.#prefix = prefix;
+    for (const step of steps) {
+      const { serves: { pattern, folder, file } = {}, rewrites } = step.traits;
+      if (folder !== undefined) {
+        const name = escapeName(`${folder}/`.slice(localPath.length + 1));
+        const invert: Rule['invert'] = (target) =>
+          target.startsWith(name) ? { text: target.slice(name.length) } : undefined;
+        this.#folders.push({ ...step, specificity: name.length, apply: (subPath) => name + subPath, invert });
+      } else if (pattern && file !== undefined) {
+        this.#files.push(ruleOf(step, new Substitution(pattern, escapeName(file.slice(localPath.length + 1)))));
+      } else if (rewrites) {
+        const substitution = new Substitution(rewrites.pattern, rewrites.path.slice(prefix.length));
+        // A rewrite to one page, such as a front controller, or to any path at all, does not claim its target.
+        if (substitution.usesGroups && substitution.fixedLength > 0) this.#rewrites.push(ruleOf(step, substitution));
+      }
+    }
+  }
+
+  /**
+   * The routes to a file, the most specific first, or `undefined` if there are too many to tell. Both names are relative
+   * to the user's folder: `asked` is the folder if the file was found as its index.
+   */
+  to(file: string, asked: string): Route[] | undefined {
+    const [fileName, askedName] = [escapeName(file), escapeName(asked)];
+    const none: Route = { hops: [], specificity: 0, guards: [], parents: [] };
+    // After the rules, the user's folder is served as it is.
+    const own = this.#prefix + askedName;
+    const end: Hop = { link: undefined, path: own, leadsOn: (path) => path === own };
+    const routes: Route[] = [{ ...none, hops: [end], specificity: LAST_RESORT }];
+    const add = (rules: readonly Rule[], target: string, rest: Route): boolean =>
+      rules.every((rule) => {
+        const source = rest.hops.some(({ link }) => link === rule.link) ? undefined : rule.invert(target);
+        if (source) routes.push(extend(rest, rule, source.text, target));
+        return routes.length <= MAX_ROUTES;
+      });
+
+    if (!add(this.#folders, askedName, none) || !add(this.#files, fileName, none)) return undefined;
+    // This loop also meets the routes that it adds.
+    for (const route of routes) {
+      const path = route.hops[0]?.path;
+      if (path !== undefined && !add(this.#rewrites, path.slice(this.#prefix.length), route)) return undefined;
+    }
+    return routes.sort((a, b) => b.specificity - a.specificity);
+  }
+}
+
+function ruleOf(step: Placed, substitution: Substitution): Rule {
+  return {
+    ...step,
+    specificity: substitution.fixedLength,
+    apply: (subPath) => substitution.apply(subPath),
+    invert: (target) => substitution.invert(target),
+  };
+}
+
+function extend(route: Route, rule: Rule, subPath: string | undefined, target: string): Route {
+  const { link, sitePath, specificity, guards, parents } = rule;
+  const leadsOn = (path: string): boolean => rule.apply(path.slice(sitePath.length)) === target;
+  return {
+    hops: [{ link, path: subPath === undefined ? undefined : sitePath + subPath, leadsOn }, ...route.hops],
+    specificity: route.specificity + specificity,
+    guards: [...guards, ...route.guards],
+    parents: [...parents, ...route.parents],
+  };
+}
+
+/** A file's name as a normal path spells it. */
+const escapeName = (name: string): string => name.replace(/[%?#\p{Cc}]/gu, encodeURIComponent);
