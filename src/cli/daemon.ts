@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import type { Supervisor } from '../supervisor/supervisor.js';
+import { childExecArgv } from '../worker/inspector.js';
 
 const MARK = 'OZONED_DAEMON_CHILD';
 
@@ -11,6 +12,7 @@ delete process.env[MARK];
 export function startDaemon(): Promise<number> {
   const child = fork(process.argv[1] ?? '', process.argv.slice(2), {
     detached: true,
+    execArgv: childExecArgv('supervisor'),
     stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     env: { ...process.env, [MARK]: '1' },
   });

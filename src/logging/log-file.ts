@@ -1,15 +1,13 @@
-import { constants, lstatSync } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+import { constants } from 'node:fs';
+import type { FileHandle } from 'node:fs/promises';
 import { Writable } from 'node:stream';
+import { openFile } from '../files/trusted-path.js';
 
 const FLAGS = constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
 
 /** A log file. A failed write loses its own lines and no more, so logging resumes when the disk has room again. */
 export async function openLogFile(path: string, onError: (error: unknown) => void): Promise<Writable> {
-  // The folder may belong to the account that workers run as, which must not steer root's writes with a link.
-  const link = lstatSync(path, { throwIfNoEntry: false });
-  const trusted = link?.isSymbolicLink() && (link.uid === 0 || link.uid === process.geteuid?.());
-  const handle = await open(path, trusted ? FLAGS : FLAGS | constants.O_NOFOLLOW, 0o640);
+  const handle = await openFile(path, FLAGS, 0o640);
   let torn = false;
   return new Writable({
     writev(chunks, done) {

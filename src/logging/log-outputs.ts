@@ -1,8 +1,8 @@
-import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import { openFolder } from '../files/trusted-path.js';
 import { openLogFile } from './log-file.js';
 import { type Channel, createLogger, type LogSink } from './logger.js';
 import { readableLines } from './readable.js';
@@ -24,6 +24,8 @@ export class LogOutputs {
   readonly #silent: boolean;
   #target: LogTarget = {};
   #streams = new Map<Channel, Writable>();
+  #reopening: Promise<void> = Promise.resolve();
+  #nextReopening: Promise<void> | undefined;
   #complainedAt = Number.NEGATIVE_INFINITY;
 
   /** `silent` keeps everything off standard output and error. */
@@ -50,8 +52,18 @@ export class LogOutputs {
     };
   }
 
-  async reopen(): Promise<void> {
-    (await this.prepare(this.#target))(true);
+  /** Reopenings run one at a time, and those that wait together are one. */
+  reopen(): Promise<void> {
+    if (this.#nextReopening) return this.#nextReopening;
+    this.#nextReopening = this.#reopening.then(async () => {
+      this.#nextReopening = undefined;
+      const target = this.#target;
+      const change = await this.prepare(target);
+      // A reload may have switched to another target meanwhile.
+      change(this.#target === target);
+    });
+    this.#reopening = this.#nextReopening.catch(() => {});
+    return this.#nextReopening;
   }
 
   readonly write: LogSink = (channel, lines) => {
@@ -77,7 +89,7 @@ export class LogOutputs {
 
   async #open({ syslog, logDir = '' }: LogTarget, channel: Channel): Promise<Writable> {
     if (syslog) return openSyslog(syslog, channel);
-    await mkdir(logDir, { recursive: true });
+    (await openFolder(logDir, {})).close();
     return openLogFile(join(logDir, `${channel}.log`), this.#complain);
   }
 

@@ -1,10 +1,12 @@
 import { execFile } from 'node:child_process';
-import { closeSync, constants, fchmodSync, fstatSync, lstatSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, constants, fchmodSync, fstatSync, lstatSync, openSync } from 'node:fs';
 import { Socket } from 'node:net';
-import { dirname } from 'node:path';
+import { basename, dirname } from 'node:path';
 import { promisify } from 'node:util';
 import type { ServerSettings } from '../config/server-settings.js';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import { checkHardLinks, checkLink, openFolder, type TrustedFolder } from '../files/trusted-path.js';
+import { withMode } from '../files/umask.js';
 import type { Change } from './change.js';
 import { onLines } from './lines.js';
 
@@ -44,18 +46,30 @@ export class CommandPipe {
 }
 
 async function openFifo(path: string): Promise<number> {
+  const folder = await openFolder(dirname(path), {});
+  return openFifoIn(folder, basename(path)).finally(folder.close);
+}
+
+async function openFifoIn(folder: TrustedFolder, name: string): Promise<number> {
+  const path = `${folder.path}/${name}`;
   if (!lstatSync(path, { throwIfNoEntry: false })) {
-    mkdirSync(dirname(path), { recursive: true });
-    await promisify(execFile)('mkfifo', ['-m', MODE.toString(8), path]);
+    await withMode(MODE, () => promisify(execFile)('mkfifo', [`./${name}`], { cwd: folder.path }));
   }
-  if (!lstatSync(path).isFIFO()) throw new Error('something else than a FIFO is there; remove it');
+  const found = lstatSync(path);
+  checkLink(folder, name, found);
+  if (!found.isFIFO()) throw new Error('something else than a FIFO is there; remove it');
   // Being a writer too keeps the pipe from ending each time a writer closes it.
   const descriptor = openSync(path, constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOFOLLOW);
-  const stats = fstatSync(descriptor);
-  if (stats.isFIFO() && stats.uid === process.geteuid?.()) {
+  try {
+    const stats = fstatSync(descriptor);
+    if (!stats.isFIFO() || stats.uid !== process.geteuid?.()) {
+      throw new Error('it belongs to another user, who could then command the server; remove it');
+    }
+    checkHardLinks(folder, name, stats);
     fchmodSync(descriptor, MODE);
     return descriptor;
+  } catch (error) {
+    closeSync(descriptor);
+    throw error;
   }
-  closeSync(descriptor);
-  throw new Error('it belongs to another user, who could then command the server; remove it');
 }

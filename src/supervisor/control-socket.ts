@@ -1,12 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { lstatSync, mkdirSync, readdirSync, realpathSync } from 'node:fs';
+import { lstatSync, readdirSync, realpathSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { isRoot } from '../config/account.js';
 import { parsePort } from '../config/port.js';
-import { ConfigError, codeOf, messageOf } from '../diagnostics/problem.js';
+import { ConfigError, codeOf, messageOf, problemsOf } from '../diagnostics/problem.js';
+import { openFolder, type TrustedFolder } from '../files/trusted-path.js';
 import { removeStaleSocket } from '../http/bind.js';
 import { within } from '../timing/deadline.js';
 import { onLines } from './lines.js';
@@ -29,14 +30,14 @@ function runtimeFolder(): string {
   return resolve(process.env.OZONED_RUNTIME_DIR || system);
 }
 
-function socketsIn(folder: string): string[] {
-  const stats = lstatSync(folder);
+function socketsIn({ path, pinnedPath, location }: TrustedFolder): string[] {
+  const stats = lstatSync(path);
   if (!stats.isDirectory() || stats.uid !== process.geteuid?.() || (stats.mode & 0o077) !== 0) {
-    throw new ConfigError({ message: `${folder} is not a folder of this user's alone, with mode 700` });
+    throw new ConfigError({ message: `${location} is not a folder of this user's alone, with mode 700` });
   }
-  return readdirSync(folder)
+  return readdirSync(path)
     .filter((name) => name.endsWith('.sock'))
-    .map((name) => join(folder, name));
+    .map((name) => join(pinnedPath, name));
 }
 
 /** Returns the function that stops listening. Connections stay open, so that a client sees the process end. */
@@ -44,8 +45,8 @@ export async function serveControl(
   files: () => string[],
   obey: (line: string) => Promise<Outcome>,
 ): Promise<() => void> {
-  const folder = runtimeFolder();
-  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  // It stays open as long as the process lives, since closing the server removes the socket by this path.
+  const folder = await openFolder(runtimeFolder(), { mode: 0o700 });
   await Promise.all(socketsIn(folder).map(removeStaleSocket));
   const server = createServer((socket) => {
     const send = (message: object): unknown => socket.write(`${JSON.stringify(message)}\n`);
@@ -55,7 +56,7 @@ export async function serveControl(
       obey(line.trim()).then(send, (error: unknown) => send({ ok: false, text: messageOf(error) })),
     );
   });
-  const { path } = parsePort(`unix:${folder}/${randomBytes(4).toString('hex')}.sock`);
+  const { path } = parsePort(`unix:${folder.pinnedPath}/${randomBytes(4).toString('hex')}.sock`);
   await once(server.listen(path), 'listening');
   return () => server.close();
 }
@@ -64,9 +65,9 @@ export async function serveControl(
 export async function sendControl(file: string, order: string): Promise<Outcome> {
   let paths: string[] = [];
   try {
-    paths = socketsIn(runtimeFolder());
+    paths = socketsIn(await openFolder(runtimeFolder()));
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES') throw error;
+    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES') throw new ConfigError(problemsOf(error));
   }
   const peers = await Promise.all(paths.map(greet));
   const [peer, second] = peers.filter(({ files }) => files.some((served) => realPath(served) === realPath(file)));

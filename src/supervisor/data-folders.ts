@@ -1,17 +1,20 @@
-import { chownSync, mkdirSync } from 'node:fs';
-import { type Account, isRoot } from '../config/account.js';
+import type { Account } from '../config/account.js';
 import type { ServerSettings } from '../config/server-settings.js';
 import { reasonOf } from '../diagnostics/problem.js';
+import { openFolder } from '../files/trusted-path.js';
 
 /** Creates `<datadir>` and `<uploaddir>` for the workers, which may lack the right to. Returns what went wrong. */
-export function createDataFolders({ dataDir, uploadDir }: ServerSettings, account: Account | undefined): string[] {
-  return [dataDir, uploadDir].flatMap((folder) => {
+export async function createDataFolders(
+  { dataDir, uploadDir }: ServerSettings,
+  owner: Account | undefined,
+): Promise<string[]> {
+  const failures: string[] = [];
+  for (const path of [dataDir, uploadDir]) {
     try {
-      if (folder && mkdirSync(folder, { recursive: true }) && account && isRoot())
-        chownSync(folder, account.uid, account.gid);
-      return [];
+      if (path) (await openFolder(path, { owner })).close();
     } catch (error) {
-      return [`cannot create ${folder}: ${reasonOf(error)}`];
+      failures.push(`cannot create ${path}: ${reasonOf(error)}`);
     }
-  });
+  }
+  return failures;
 }

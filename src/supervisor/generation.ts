@@ -16,6 +16,8 @@ const MAX_LEAVING = 3;
 interface GenerationEnvironment {
   readonly outputs: LogOutputs;
   readonly logger: Logger;
+  /** For how long a worker's event loop may be blocked. */
+  readonly hangSeconds: number;
   /** Is told the local files that extensions import, as they do. */
   onImports(paths: readonly string[]): void;
 }
@@ -75,7 +77,7 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const worker: WorkerProcess = new WorkerProcess(this.#environment.outputs, {
+    const worker: WorkerProcess = new WorkerProcess(this.#environment.outputs, this.#environment.hangSeconds, {
       broadcast: async (words) =>
         (await Promise.all([...new Set([worker, ...this.serving])].map((one) => one.ask(words)))).flat(),
       imported: ({ paths, sources }) => {
@@ -83,6 +85,7 @@ export class Generation {
         this.#environment.onImports(paths);
       },
       lost: (one, how) => this.#lost(one, how),
+      hung: (one) => this.#hung(one),
     });
     this.workers.add(worker);
     void worker.exited.then(() => this.workers.delete(worker) && this.#leaving.delete(worker));
@@ -92,6 +95,15 @@ export class Generation {
   async #enlist(worker: WorkerProcess): Promise<void> {
     await worker.listen(this.#ports);
     if (!this.#retired) this.serving.add(worker);
+  }
+
+  /** It is replaced without waiting for its exit, which a stuck system call can put off. */
+  #hung(worker: WorkerProcess): void {
+    const { logger, hangSeconds } = this.#environment;
+    const how = `hangs (its event loop has been blocked for ${hangSeconds} s) and is killed`;
+    worker.kill();
+    if (this.serving.has(worker)) this.#lost(worker, how);
+    else logger.error(`worker ${worker.pid} ${how}`);
   }
 
   #lost(worker: WorkerProcess, how: string): void {

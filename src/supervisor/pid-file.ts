@@ -1,22 +1,33 @@
-import { readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { closeSync, constants, openSync, readSync, renameSync, unlinkSync, writeFileSync } from 'node:fs';
+import { basename, dirname } from 'node:path';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import { openFolder } from '../files/trusted-path.js';
 
 /** Writes the process's id, and removes the file on exit unless another server has taken it over. */
-export function writePidFile(path: string): void {
+export async function writePidFile(path: string): Promise<void> {
   const text = `${process.pid}\n`;
-  // A reader never sees it empty, and a link in its place is replaced, not followed.
-  const draft = `${path}.${process.pid}`;
   try {
+    // The folder stays open, so that the removal happens in the same one.
+    const file = `${(await openFolder(dirname(path))).path}/${basename(path)}`;
+    // A reader never sees it empty, and a link in its place is replaced, not followed.
+    const draft = `${file}.${process.pid}`;
     writeFileSync(draft, text, { flag: 'wx' });
-    renameSync(draft, path);
+    renameSync(draft, file);
+    process.on('exit', () => removeIfHolds(file, text));
   } catch (error) {
     throw new ConfigError({ message: `cannot write the pid file ${path}: ${reasonOf(error)}` });
   }
-  process.on('exit', () => {
-    try {
-      if (readFileSync(path, 'utf8') === text) rmSync(path);
-    } catch {
-      // Somebody else has removed it.
-    }
-  });
+}
+
+function removeIfHolds(file: string, text: string): void {
+  try {
+    // A link, a FIFO or a huge file may have taken its place.
+    const descriptor = openSync(file, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+    const start = Buffer.alloc(text.length + 1);
+    const length = readSync(descriptor, start);
+    closeSync(descriptor);
+    if (start.toString('utf8', 0, length) === text) unlinkSync(file);
+  } catch {
+    // Somebody else has removed or replaced it.
+  }
 }

@@ -1,8 +1,10 @@
-import { chmodSync } from 'node:fs';
 import { formatPort, type Port } from '../config/port.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import { type Bound, bind } from '../http/bind.js';
 import type { Change } from './change.js';
+
+/** A Unix socket is as open as a port on loopback. Its folder decides who can reach it. */
+const SOCKET_MODE = 0o666;
 
 /** The open ports. They outlive every worker, so connections wait in the kernel's queue while none accepts. */
 export class Ports {
@@ -45,10 +47,7 @@ export class Ports {
 
   async #bind(port: Port): Promise<Bound> {
     try {
-      const bound = await bind(port);
-      // As open as a port on loopback. Its folder decides who can reach it.
-      if (port.path) chmodSync(port.path, 0o666);
-      return bound;
+      return await bind(port, SOCKET_MODE);
     } catch (error) {
       const own = port.number > 0 && this.bound.find((held) => held.port.number === port.number);
       if (!own) throw error;

@@ -4,6 +4,7 @@ import { reasonOf } from '../diagnostics/problem.js';
 import { LogOutputs } from '../logging/log-outputs.js';
 import type { LogLevel } from '../logging/logger.js';
 import { type Outcome, serveControl } from './control-socket.js';
+import { hangTimeout } from './heartbeat.js';
 import { obey } from './orders.js';
 import { writePidFile } from './pid-file.js';
 import { Supervisor } from './supervisor.js';
@@ -23,6 +24,7 @@ const SAME_SIGNAL_MS = 500;
 
 /** The life of the `ozoned` process: resolves when it has stopped, and rejects if it cannot start. */
 export async function supervise({ input, logLevel, silent, watch, pidFile, onReady }: SuperviseOptions): Promise<void> {
+  const hangSeconds = hangTimeout();
   let finish: () => void;
   const finished = new Promise<void>((done) => {
     finish = done;
@@ -38,10 +40,10 @@ export async function supervise({ input, logLevel, silent, watch, pidFile, onRea
 
   const outputs = new LogOutputs(silent);
   const watcher = watch ? new (await import('./watcher.js')).Watcher(() => order('reload')) : undefined;
-  const supervisor = new Supervisor({ input, outputs, logLevel, watcher, onOrder: order });
+  const supervisor = new Supervisor({ input, outputs, logLevel, hangSeconds, watcher, onOrder: order });
 
   process.on('SIGHUP', () => order('reload'));
-  process.on('SIGUSR2', () => order('reopen_logs'));
+  for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => order('reopen_logs'));
   for (const signal of ['SIGTERM', 'SIGINT']) {
     process.on(signal, () =>
       stop(performance.now() - (stoppingSince ?? Number.POSITIVE_INFINITY) > SAME_SIGNAL_MS ? 0 : undefined),
@@ -58,7 +60,7 @@ export async function supervise({ input, logLevel, silent, watch, pidFile, onRea
       });
     }
     await supervisor.load();
-    if (pidFile) writePidFile(pidFile);
+    if (pidFile) await writePidFile(pidFile);
     for (const url of supervisor.urls) outputs.print('stdout', `Serving ${url}\n`);
     onReady(supervisor);
     await finished;

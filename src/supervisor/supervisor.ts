@@ -17,6 +17,7 @@ interface SupervisorOptions {
   readonly input: ConfigInput;
   readonly outputs: LogOutputs;
   readonly logLevel: LogLevel;
+  readonly hangSeconds: number;
   readonly watcher: Watcher | undefined;
   /** Receives each line of the command pipe. */
   onOrder(line: string): void;
@@ -85,7 +86,7 @@ export class Supervisor {
   }
 
   async #loadNow(input: ConfigInput): Promise<string[]> {
-    const { watcher } = this.#options;
+    const { watcher, hangSeconds } = this.#options;
     const since = Date.now();
     watcher?.markSeen();
     const configuration = readConfiguration(input);
@@ -98,7 +99,12 @@ export class Supervisor {
 
     const assignment = await this.#assign(configuration);
     const warnings = await this.#takeOver(
-      new Generation(this.#generations + 1, assignment, { outputs: this.outputs, logger: this.logger, onImports }),
+      new Generation(this.#generations + 1, assignment, {
+        outputs: this.outputs,
+        logger: this.logger,
+        hangSeconds,
+        onImports,
+      }),
     );
     this.#generations += 1;
     this.input = input;
@@ -128,7 +134,7 @@ export class Supervisor {
     const { configuration, account } = generation.assignment;
     const { settings, problems } = configuration;
     const changes: Change[] = [];
-    const warnings = problems.length > 0 ? [] : createDataFolders(settings, account);
+    const warnings = problems.length > 0 ? [] : await createDataFolders(settings, account);
     try {
       this.#refuseIfStopping();
       this.#starting = generation;

@@ -4,8 +4,10 @@ import type { Bound } from '../http/bind.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
 import { within } from '../timing/deadline.js';
+import { childExecArgv } from '../worker/inspector.js';
 import { type Endpoint, Link } from '../worker/link.js';
 import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
+import { startHeartbeat } from './heartbeat.js';
 import { onLines } from './lines.js';
 
 const LOAD_SECONDS = Number(process.env.OZONED_LOAD_TIMEOUT) || 15;
@@ -19,6 +21,8 @@ interface WorkerEvents {
   broadcast(words: string[]): Promise<unknown[]>;
   /** It serves no more. May be called twice. */
   lost(worker: WorkerProcess, how: string): void;
+  /** Its event loop has stopped turning. */
+  hung(worker: WorkerProcess): void;
 }
 
 /** The supervisor's end of one worker. */
@@ -27,10 +31,15 @@ export class WorkerProcess {
   readonly exited: Promise<void>;
   readonly #child: ChildProcess;
   readonly #link: Link<WorkerMethods>;
+  readonly #hangSeconds: number;
+  readonly #events: WorkerEvents;
 
-  constructor(outputs: LogOutputs, events: WorkerEvents) {
+  constructor(outputs: LogOutputs, hangSeconds: number, events: WorkerEvents) {
+    this.#hangSeconds = hangSeconds;
+    this.#events = events;
     // Its output goes through the supervisor, so that lines stay whole and a stalled reader stalls nobody.
     const child = fork(new URL('../worker/main.js', import.meta.url), {
+      execArgv: childExecArgv('worker'),
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });
@@ -67,8 +76,16 @@ export class WorkerProcess {
   }
 
   /** Returns the configuration's warnings. */
-  load(assignment: Assignment): Promise<string[]> {
-    return this.#inTime(this.#link.call('load', assignment));
+  async load(assignment: Assignment): Promise<string[]> {
+    const warnings = await this.#inTime(this.#link.call('load', assignment));
+    const stop = startHeartbeat({
+      pid: this.pid as number,
+      seconds: this.#hangSeconds,
+      ping: () => this.#link.call('ping', undefined),
+      onHang: () => this.#events.hung(this),
+    });
+    void this.exited.then(stop);
+    return warnings;
   }
 
   async listen(ports: readonly Bound[]): Promise<void> {

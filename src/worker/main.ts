@@ -9,6 +9,7 @@ import { createLogger } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { obeyOrder } from '../server/orders.js';
 import { become } from './become.js';
+import { disarmSigusr1, isInspectorOpen } from './inspector.js';
 import { type Endpoint, Link } from './link.js';
 import { LogBatches } from './log-batches.js';
 import type { Departure, SupervisorMethods, WorkerMethods } from './protocol.js';
@@ -45,6 +46,7 @@ const methods: WorkerMethods = {
   listen: async (port, handle) => serving?.front.listen({ port, handle }),
   started: () => void serving?.application.lifecycle.reach('onPostStart'),
   order: async (words) => serving && obeyOrder(words, serving.application),
+  ping: () => ({ debugging: isInspectorOpen() }),
   status: () => ({
     connections: serving?.front.connectionCount ?? 0,
     requests: serving?.front.requestCount ?? 0,
@@ -90,6 +92,7 @@ process.on('disconnect', () => {
 });
 process.on('exit', () => void logs.flush());
 process.on('SIGTERM', () => resign('shutdown'));
+disarmSigusr1();
 // A terminal sends these to the whole process group. They are the supervisor's business.
 for (const signal of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(signal, () => {});
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});

@@ -37,6 +37,8 @@ export type WorkerMethods = {
   listen(port: Port, handle: Handle): Promise<void>;
   started(nothing: undefined): void;
   order(words: string[]): Promise<unknown>;
+  /** The heartbeat. `debugging` says that the inspector is open, so that a breakpoint may hold the worker up. */
+  ping(nothing: undefined): { debugging: boolean };
   status(nothing: undefined): WorkerStatus;
   /** A worker that is replaced accepts no more connections once this returns. It exits when those it has are done. */
   drain(departure: Departure): void;

@@ -1,0 +1,41 @@
+/**
+ * Node answers SIGUSR1 by opening its inspector, through which every local user can run code in the process. A
+ * listener for the signal ends that, but only from the moment that it is added.
+ */
+
+const ASKED_FOR = /(^|[\s"])--inspect([-_](brk|wait))?([=\s"]|$)/;
+/** No TCP socket can be bound to an IPv6 multicast address, so an inspector that is to listen there fails to open. */
+const UNBINDABLE = '--inspect-port=[ff02::1]:0';
+/** Node takes the signal on another thread, so the inspector may open a moment after the listener was added. */
+const RECHECK_MS = [0, 10, 100];
+
+const wasAskedFor = ASKED_FOR.test([...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' '));
+const inspector = process.features.inspector ? process.getBuiltinModule('node:inspector') : undefined;
+
+const ignore = (): void => {};
+
+export const isInspectorOpen = (): boolean => inspector?.url() !== undefined;
+
+/** Makes SIGUSR1 harmless for good, and closes an inspector that it has opened while this process was starting. */
+export function disarmSigusr1(): void {
+  if (process.listeners('SIGUSR1').includes(ignore)) return;
+  process.on('SIGUSR1', ignore);
+  // Without a listener the signal would kill the process. This runs before Node sees that none is left.
+  (process as NodeJS.EventEmitter).prependListener('removeListener', (event: unknown, listener: unknown) => {
+    if (event === 'SIGUSR1' && listener === ignore) process.on('SIGUSR1', ignore);
+  });
+  if (wasAskedFor) return;
+  const close = (): void => {
+    if (isInspectorOpen()) inspector?.close();
+  };
+  close();
+  for (const ms of RECHECK_MS) setTimeout(close, ms).unref();
+}
+
+/** Node's options for a child process, with which SIGUSR1 opens no inspector even while the child starts. */
+export function childExecArgv(role: 'supervisor' | 'worker'): string[] {
+  // With --disable-sigusr1 the signal never reaches a listener, and a supervisor needs it.
+  const canDisable = role === 'worker' && process.allowedNodeEnvironmentFlags.has('--disable-sigusr1');
+  if (canDisable) return [...process.execArgv, '--disable-sigusr1'];
+  return wasAskedFor || !inspector ? process.execArgv : [...process.execArgv, UNBINDABLE];
+}
