@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import os from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { check, root, start, startOzoned, write } from '../harness.js';
+import { check, root, start, startOzoned, until, write } from '../harness.js';
 import { flood, ORDINARY, whileServing } from './bystander.js';
 
 const loads = 'staticmod userconf redirectmod extendconfiguration accesscontrol rewritemod outputfilter'.split(' ');
@@ -69,6 +69,69 @@ await check('a user who rewrites a file of 256 KiB in a loop', async () => {
     assert.doesNotMatch(server.output, /is closed/);
   }).finally(() => server.stop(clearInterval(rewriting)));
 });
+
+/** Short, and small once compiled, but the engine folds the case of each character in each range. */
+const slowToCompile = (ranges, n) => `(?i)[${'B-\u{1E900}'.repeat(ranges)}]${n}`;
+const oneStep = (count, make) => `<hidefile>${repeat(count, (n) => `<regexp regexp="${make(n)}"/>`)}</hidefile>${ALL}`;
+const MAX_WAIT_MS = 100;
+
+/** The rules of each of several users, and the statuses that their sites may give. */
+const SLOW_PATTERNS = {
+  'a pattern that takes a second': [1, () => oneStep(1, (n) => slowToCompile(240, n)), [500]],
+  'eight users with such a pattern': [8, (user) => oneStep(1, () => slowToCompile(240, user)), [500]],
+  'a pattern that repeats large classes': [1, () => oneStep(1, () => `(?i)${'[\\pL\\PL\\pN]{999}'.repeat(55)}`), [500]],
+  '100 slow patterns in one step': [1, () => oneStep(100, (n) => slowToCompile(1, n)), [200]],
+  '1,990 patterns in one step': [1, () => oneStep(1990, (n) => `/${n}(?i).*/(\\pL+|x)`), [200]],
+  'patterns that push each other out of the cache': [
+    6,
+    (user) => oneStep(100, (n) => `${n % 5 ? '' : slowToCompile(1, '')}.{470}${user}-${n}`),
+    [200, 503],
+  ],
+};
+
+for (const [name, [count, rules, statuses]] of Object.entries(SLOW_PATTERNS)) {
+  await check(`compiling ${name}`, async () => {
+    const users = Array.from({ length: count }, (_, n) => `c${n}`);
+    for (const user of users)
+      write({ [`home/${user}/.ocsigen`]: rules(user), [`home/${user}/public_html/a.txt`]: 'a' });
+    const server = await startOzoned(`<host>${HOMES}${ORDINARY}</host>`, { loads });
+    async function visit(user) {
+      const response = await fetch(`${server.url}/~${user}/a.txt`);
+      await response.arrayBuffer();
+      assert.ok(statuses.includes(response.status), `status ${response.status}`);
+    }
+    const figures = await whileServing(server, async () => {
+      await Promise.all(users.map(visit));
+      for (let round = 0; round < 3; round++) for (const user of users) await visit(user);
+    }).finally(server.stop);
+    assert.ok(Number(/longest (\d+) ms/.exec(figures)[1]) < MAX_WAIT_MS, figures);
+    return figures;
+  });
+}
+
+const HUGE = 'x'.repeat(250_000);
+const HUGE_FAULTS = {
+  'attribute value': `<listdirs value="${HUGE}"/>`,
+  'attribute name': `<listdirs ${HUGE}="true"/>`,
+  'tag name': `<${HUGE}/>`,
+  'list of attributes': `<listdirs ${repeat(20_000, (n) => `a${n}="" `)}/>`,
+};
+
+for (const [name, rules] of Object.entries(HUGE_FAULTS)) {
+  await check(`an invalid user's file with a huge ${name} writes a short log line`, async () => {
+    write({ 'home/u/.ocsigen': rules, 'home/u/public_html/a.txt': 'a' });
+    const server = await startOzoned(`<host>${HOMES}</host>`, { loads });
+    try {
+      assert.equal((await fetch(`${server.url}/~u/a.txt`)).status, 500);
+      await until('the log line', () => /is closed|x{1000}/.test(server.output));
+    } finally {
+      await server.stop();
+    }
+    const bytes = Buffer.byteLength(server.output);
+    assert.ok(bytes < 8192, `${bytes} bytes were logged`);
+    return `${bytes} bytes logged in all`;
+  });
+}
 
 await check('a flood of unknown user names', async () => {
   write({ 'names.lua': 'function request() return wrk.format(nil, "/~nobody" .. math.random(1e9) .. "/") end' });

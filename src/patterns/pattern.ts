@@ -1,5 +1,6 @@
 import { RE2JS, RE2JSSyntaxException } from 're2js';
 import { backtrackingPattern } from './backtracking.js';
+import { expandEscapes } from './percent-escapes.js';
 
 /** A match, for expanding templates. Group 0 is the whole match; a group that took no part is empty. */
 export interface Match {
@@ -9,13 +10,15 @@ export interface Match {
   readonly starts: readonly number[];
 }
 
-/** A Perl-style regular expression. */
+/** A Perl-style regular expression. In `test` and `match`, a percent escape also matches its character. */
 export interface Pattern {
   readonly source: string;
   /** How many capturing groups it has. */
   readonly groups: number;
   /** Whether it runs in time linear in the length of the text. */
   readonly linear: boolean;
+  /** If it has percent escapes: the pattern in which they match only themselves, for text that is no path or URL. */
+  readonly verbatim?: Pattern;
   /** Whether it matches the whole text. */
   test(text: string): boolean;
   /** Matches the whole text. */
@@ -28,6 +31,26 @@ const NEEDS_BACKTRACKING = /\(\?<?[=!]|\\[1-9]|\(\?P=|\\k</;
 
 /** Compiles a pattern of the main configuration, on the backtracking engine only if it cannot run otherwise. */
 export function compilePattern(source: string): Pattern {
+  return withEscapes(compileVerbatim(source), compileVerbatim);
+}
+
+/** Paths are decoded before rules see them, so a pattern's percent escapes must match what they stand for. */
+export function withEscapes(verbatim: Pattern, compile: (source: string) => Pattern): Pattern {
+  const source = expandEscapes(verbatim.source);
+  if (source === verbatim.source) return verbatim;
+  const expanded = compile(source);
+  // Read verbatim, `(?!a%20b).*` would match the very path that it excludes.
+  const excludes = !verbatim.linear && /\(\?<?!/.test(source);
+  if (excludes) return { ...verbatim, verbatim, test: expanded.test, match: expanded.match };
+  return {
+    ...verbatim,
+    verbatim,
+    test: (text) => verbatim.test(text) || expanded.test(text),
+    match: (text) => verbatim.match(text) ?? expanded.match(text),
+  };
+}
+
+function compileVerbatim(source: string): Pattern {
   try {
     return linearPattern(compileLinear(source));
   } catch (error) {

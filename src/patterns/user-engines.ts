@@ -1,0 +1,103 @@
+/**
+ * Compiles users' patterns on the thread that serves. Neither a pattern's length nor its compiled size bounds the time
+ * that this takes, so each attempt is interrupted at a time limit. A cold JIT, a garbage collection or a busy machine
+ * can make any one attempt late; a pattern is refused only after many that had the processor and still did not finish.
+ */
+import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
+import { LRUCache } from 'lru-cache';
+import pLimit from 'p-limit';
+import { compileLinear, linearPattern, literalPrefix, type Pattern } from './pattern.js';
+import { measureWork, withinTime } from './time-limit.js';
+
+const TIME_LIMIT_MS = 20;
+/** On the clock, for an attempt after one that other processes kept from the processor. */
+const BUSY_TIME_LIMIT_MS = 40;
+const MAX_LATE_ATTEMPTS = 10;
+/** Nearly every pattern compiles within this, and so need not queue behind slow ones. */
+const QUICK_MS = 3;
+const SLICE_MS = 2;
+/** A request takes several turns of the event loop, so slow work is followed by a pause this many times as long. */
+const REST_FACTOR = 3;
+const AUTOMATON_BYTES = 16 * 1024;
+
+export interface Engine {
+  readonly pattern: Pattern;
+  /** In instructions. */
+  readonly size: number;
+  /** Its memory, in instructions' worth. One instruction can hold a class of hundreds of ranges. */
+  readonly weight: number;
+  readonly prefix: string;
+}
+
+/** An engine takes hundreds of times the memory of its source, so files keep none, and share those in use. */
+export const engines = new LRUCache<string, Engine>({ maxSize: 200_000, sizeCalculation: ({ weight }) => weight });
+
+/** All files take turns, so that many of them together hold the server up no longer than one. */
+const quickQueue = pLimit(1);
+const slowQueue = pLimit(1);
+let lastYield = 0;
+
+/** Compiles with no time limit: only for a pattern that has once kept to it. */
+export function compileEngine(source: string): Engine {
+  const program = compileLinear(source);
+  // By default each pattern may grow an automaton of 8 MiB.
+  const { dfa, prog } = program.re2();
+  dfa.maxMem = dfa.memBudget = dfa.stateBudget = AUTOMATON_BYTES;
+  const size = program.programSize();
+  let bounds = 0;
+  for (const runes of new Set((prog.inst as { runes?: number[] }[]).map((it) => it.runes)))
+    bounds += runes?.length ?? 0;
+  const weight = 20 + size + Math.floor(bounds / 30);
+  return { pattern: linearPattern(program), size, weight, prefix: literalPrefix(program) };
+}
+
+/** Makes a function for one attempt at a time. That gives `undefined` if another is needed. */
+function attempts(source: string): () => Engine | undefined {
+  let late = 0;
+  let limit = TIME_LIMIT_MS;
+  return () => {
+    const measure = measureWork();
+    const engine = withinTime(limit, () => compileEngine(source));
+    const work = measure();
+    if (engine && work <= TIME_LIMIT_MS) return engine;
+    const starved = work < TIME_LIMIT_MS * 0.75;
+    limit = starved ? Math.min(2 * limit, BUSY_TIME_LIMIT_MS) : TIME_LIMIT_MS;
+    if (!starved && ++late >= MAX_LATE_ATTEMPTS) {
+      throw new Error(`the pattern takes more than ${TIME_LIMIT_MS} ms to compile`);
+    }
+    return undefined;
+  };
+}
+
+/** Compiles a new pattern, and lets the server serve between attempts. */
+export async function vetEngine(source: string): Promise<Engine> {
+  const quick = await quickQueue(async () => {
+    if (performance.now() - lastYield > SLICE_MS) lastYield = await yieldTurn().then(() => performance.now());
+    return engines.get(source) ?? withinTime(QUICK_MS, () => compileEngine(source));
+  });
+  if (quick) return quick;
+  const attempt = attempts(source);
+  for (;;) {
+    const engine = await slowQueue(() => betweenPauses(attempt));
+    if (engine) return engine;
+  }
+}
+
+/** The same for a caller that cannot wait. */
+export function vetEngineNow(source: string): Engine {
+  const attempt = attempts(source);
+  for (;;) {
+    const engine = attempt();
+    if (engine) return engine;
+  }
+}
+
+async function betweenPauses<T>(run: () => T): Promise<T> {
+  await yieldTurn();
+  const work = measureWork();
+  try {
+    return run();
+  } finally {
+    await sleep(work() * REST_FACTOR);
+  }
+}
