@@ -1,4 +1,5 @@
 import { addressMatcher, type Context, type Element, type Request } from 'ozoned';
+import { headerValues } from './header-values.js';
 
 type Condition = (request: Request) => boolean;
 
@@ -12,14 +13,17 @@ const REGEXP = { regexp: { type: 'pattern', required: true } } as const;
  */
 function test(
   what: string,
-  read: (request: Request) => string | undefined,
+  read: (request: Request) => string | readonly string[],
   holds: (value: string) => boolean,
   personal = true,
 ): Condition {
   return (request) => {
     if (personal) request.personal = true;
-    const value = read(request);
-    const outcome = value !== undefined && holds(value);
+    const found = read(request);
+    const values = typeof found === 'string' ? [found] : found;
+    const holding = values.find((one) => holds(one));
+    const outcome = holding !== undefined;
+    const value = holding ?? values[0];
     request.explain?.(`${what}: ${outcome ? 'yes' : 'no'}, it is ${value === undefined ? 'absent' : `"${value}"`}`);
     return outcome;
   };
@@ -54,9 +58,8 @@ export function readConditions(elements: readonly Element[], context: Context): 
       const { name, regexp } = context.attributes(element, { name: { required: true }, ...REGEXP });
       if (!TOKEN.test(name)) throw new Error(`"${name}" is not the name of a header`);
       const key = name.toLowerCase();
-      const read = ({ headers }: Request): string | undefined =>
-        Object.hasOwn(headers, key) ? String(headers[key]) : undefined;
-      return test(`${name} matches ${regexp.source}`, read, regexp.test);
+      const read = (request: Request): string[] => headerValues(request, key, context.user !== undefined);
+      return test(`${name} matches ${regexp.source}`, read, (regexp.verbatim ?? regexp).test);
     },
     method(element) {
       const wanted = context.attributes(element, VALUE).value.toUpperCase();

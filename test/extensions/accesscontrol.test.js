@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import fc from 'fast-check';
-import { addressMatcher } from 'ozoned';
+import { addressMatcher, continueWith } from 'ozoned';
 import { describe, expect, test } from 'vitest';
 import { ask, secureSite, session } from '../http/secure.js';
 import { connect, send } from '../support/client.js';
@@ -17,10 +17,54 @@ const extensions = [{ name: 'probe', tags: { who } }];
 const rules = (host, more) => site({ loads, extensions, host, ...more });
 const unless = (condition) => `<if>${condition}<then><who/></then><else><forbidden/></else></if>`;
 
+describe('a repeated header', () => {
+  const banning = (name, regexp = 'robot') =>
+    `<if><header name="${name}" regexp="${regexp}"/><then><forbidden/></then></if><who/>`;
+  async function statusWith(port, name, values, path = '/') {
+    const peer = await connect(port);
+    peer.socket.write(`GET ${path} HTTP/1.0\r\n${values.map((value) => `${name}: ${value}\r\n`).join('')}\r\n`);
+    return Number((await peer.closed).split(' ')[1]);
+  }
+
+  test.each(['X-Kind', 'User-Agent', 'Cookie', 'Set-Cookie'])('matches if any one %s does', async (name) => {
+    const port = await (await rules(banning(name))).listen();
+    const sent = [['person', 'robot'], ['robot', 'person'], ['person', 'other'], ['person, robot']];
+    expect(await Promise.all(sent.map((values) => statusWith(port, name, values)))).toEqual([403, 403, 200, 200]);
+  });
+
+  test.each(['robot', 'person, robot'])('matches %s over both protocols', async (regexp) => {
+    const { port, secure } = await secureSite({ loads, extensions, host: banning('x-kind', regexp) });
+    const values = ['person', 'robot'];
+    const { status } = await ask(session(secure), '/', { 'x-kind': values });
+    expect([status, await statusWith(port, 'x-kind', values)]).toEqual([403, 403]);
+  });
+
+  test.each([
+    [{ 'x-kind': 'person' }, 200],
+    [{ 'x-kind': undefined }, 200],
+    [{ 'x-kind': ['a', 'robot'] }, 403],
+    [{ 'x-other': 'a' }, 403],
+  ])('after a step has set %j gives %i', async (changes, status) => {
+    const handle = (request) => continueWith(request.with({ headers: { ...request.headers, ...changes } }));
+    const setter = { name: 'setter', tags: { set: { create: () => ({ handle }) } } };
+    const { listen } = await rules(`<set/>${banning('x-kind')}`, { extensions: [...extensions, setter] });
+    expect(await statusWith(await listen(), 'x-kind', ['person', 'robot'])).toBe(status);
+  });
+
+  test("may have 32 values under a user's rule", async () => {
+    const host = '<userconf regexp="~ann/(.*)" conf="@ROOT@/rules" prefix="~ann" url="\\1" localpath="@ROOT@/www"/>';
+    const port = await (await rules(host, { files: { rules: banning('x-kind'), 'www/a': '' } })).listen();
+    const statuses = [32, 33].map((count) => statusWith(port, 'x-kind', Array(count).fill('a'), '/~ann/'));
+    expect(await Promise.all(statuses)).toEqual([200, 431]);
+  });
+});
+
 describe('a condition', () => {
   test.each([
     ['<ip value="10.0.0.0/8 ::1"/>', { remoteAddress: '::1' }, { remoteAddress: '11.0.0.1' }],
     ['<port value="81"/>', { url: 'http://a.test:81/' }, { url: 'http://a.test/', headers: { host: 'a.test:81' } }],
+    ['<path regexp="%C3%A9/.*"/>', { url: '/%c3%a9/a' }, { url: '/e/a' }],
+    ['<header name="X-A" regexp="a%20b"/>', { headers: { 'x-a': 'a%20b' } }, { headers: { 'x-a': 'a b' } }],
     ['<ssl/>', { url: 'https://a.test/' }, { headers: { 'x-forwarded-proto': 'https' } }],
     ['<header name="X-A" regexp="a|b"/>', { headers: { 'x-a': 'b' } }, { headers: { 'x-a': 'ab' } }],
     ['<header name="X-A" regexp=".*"/>', { headers: { 'x-a': '' } }, {}],
