@@ -3,6 +3,10 @@ import { type Context, encodePath, type Headers, type UserScope } from 'ozoned';
 const BINDS_ORIGIN =
   /^(strict-transport-security|alt-svc|service-worker-allowed|clear-site-data|nel|report-to|public-key-pins)$/i;
 
+/** A proxy in front obeys these: it sends a file or an internal URL of the header's choosing, or changes its caching. */
+const COMMANDS_PROXY =
+  /^(x-(accel|sendfile|lighttpd|litespeed|reproxy)(-.*)?|x-sendfile2|x-send-file|surrogate-control)$/i;
+
 /** Each filter copies the headers, so thousands of filters that each add one would hold the server up. */
 const MAX_HEADERS = 100;
 
@@ -10,6 +14,10 @@ const MAX_HEADERS = 100;
 export function checkUserRule(header: string, value: string | undefined, user: UserScope, context: Context): void {
   if (BINDS_ORIGIN.test(header)) {
     const message = `${header} binds every site of the host, so it is not allowed in a user's file`;
+    context.fail(message, { attribute: 'header' });
+  }
+  if (COMMANDS_PROXY.test(header.replaceAll('_', '-'))) {
+    const message = `${header} is a command to a proxy in front of the server, so it is not allowed in a user's file`;
     context.fail(message, { attribute: 'header' });
   }
   if (header.toLowerCase() === 'set-cookie' && (value === undefined || !staysBelow(value, encodePath(user.prefix)))) {

@@ -122,6 +122,14 @@ describe("in a user's file", () => {
     ['Set-Cookie', 'dest="session=x; Path=/"'],
     ['Set-Cookie', 'dest="session=x; Path=/~ann/;  pAtH = /~anna"'],
     ['Set-Cookie', 'dest="session=x; Domain=a.test"'],
+    ['X-Accel-Redirect', 'dest="/secret"'],
+    ['x-accel-expires', 'dest="/secret"'],
+    ['X_Accel_Redirect', 'dest="/secret"'],
+    ['X-Sendfile', 'dest="/secret"'],
+    ['X-Sendfile2', 'dest="/secret"'],
+    ['X-LIGHTTPD-send-file', 'dest="/secret"'],
+    ['X-LiteSpeed-Location', 'dest="/secret"'],
+    ['X-Reproxy-URL', 'dest="/secret"'],
     ['Set-Cookie', 'regexp="HttpOnly" dest=""'],
   ])('%s with %s closes the site, though the main file may have it', async (header, attributes) => {
     const rule = `<outputfilter header="${header}" ${attributes}/>`;
