@@ -7,7 +7,7 @@ import http from 'node:http';
 import { WebSocket, WebSocketServer } from 'ws';
 import { check, finish, root, run, start, startOzoned, until, write } from '../bench/harness.js';
 
-const HASHES = { '-B': /:\$2y\$/, '-m': /:\$apr1\$/, '-s': /:\{SHA\}/ };
+const HASHES = { '-B': /:\$2y\$/, '-m': /:\$apr1\$/, '-s': /:\{SHA\}/, '-2': /:\$5\$/, '-5': /:\$6\$/ };
 const PASSWORD = 'pâté: 4 €';
 const inTime = () => ({ signal: AbortSignal.timeout(30_000) });
 
@@ -110,6 +110,20 @@ for (const [flag, hash] of Object.entries(HASHES)) {
     for (const wrong of [`${PASSWORD}x`, PASSWORD.slice(0, -1), '']) assert.match(await login(wrong), / 401$/);
   });
 }
+
+await check('htpasswd -2 and -5 log in at any length of password and number of rounds', async () => {
+  for (const flag of ['-2', '-5']) {
+    for (const length of [0, 1, 31, 32, 33, 63, 64, 65, 128, 255]) {
+      const password = randomBytes(length).toString('hex').slice(length);
+      const login = `long${flag}-${length}`;
+      await run('htpasswd', ['-b', flag, '-r', String(1000 + length), 'passwords', login, password]);
+      await until(
+        `${login} to log in`,
+        async () => (await curl('/private/a.txt', '-u', `${login}:${password}`)) === 'private',
+      );
+    }
+  }
+});
 
 await check('php-fpm takes a form, and sets a status and cookies', async () => {
   const [head, body] = (await curl('/form.php/a%20b?q=1', '-i', '--data-urlencode', 'name=é & b')).split('\r\n\r\n');

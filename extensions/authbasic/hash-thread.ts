@@ -5,12 +5,14 @@ import { parentPort } from 'node:worker_threads';
 import apacheMd5 from 'apache-md5';
 import { hashSync } from 'bcryptjs';
 import type { Question } from './hash-queue.js';
+import { shaCrypt } from './sha-crypt.js';
 
 // Only on Linux does this concern the thread and not the whole process.
 if (process.platform === 'linux') setPriority(Math.max(getPriority(), 10));
 
 function rehash({ password, hash }: Question): string {
   if (hash.startsWith('{SHA}')) return `{SHA}${createHash('sha1').update(password).digest('base64')}`;
+  if (/^\$[56]\$/.test(hash)) return shaCrypt(password, hash);
   if (!hash.startsWith('$apr1$')) return hashSync(password, hash.slice(0, 29));
   // The library takes one byte from each character, and its types describe an ES module that it is not.
   return (apacheMd5 as unknown as (password: string, salt: string) => string)(

@@ -8,15 +8,19 @@ import {
   HttpError,
   type LocalFile,
   lookUpFile,
+  type PasswordCheck,
   type PasswordMethod,
   type Place,
+  type Request,
 } from 'ozoned';
 import { verifyHash } from './hash-queue.js';
 import { seal } from './plain.js';
 
 const SUPPORTED =
   /^(?:\$2[aby]\$(0[4-9]|[12]\d|3[01])\$[./A-Za-z0-9]{53}|\$apr1\$[^$]{0,8}\$[./A-Za-z0-9]{22}|\{SHA\}[A-Za-z0-9+/]{27}=)$/;
+const SHA_CRYPT = /^\$[56]\$(?:rounds=([1-9]\d{3,8})\$)?(?!rounds=)[!-#%-~]{0,16}\$(?:[./A-Za-z0-9]{43}){1,2}$/;
 const MAX_USER_COST = 12;
+const MAX_USER_ROUNDS = 100_000;
 const MAX_BYTES = 16 * 1024 * 1024;
 const MAX_PASSWORD_LENGTH = 256;
 
@@ -36,7 +40,8 @@ export const htpasswd: PasswordMethod = {
     context.neverServe(place.path);
     // A user can name any number of password files, and gets one turn for them all.
     const owner = context.user?.file ?? place.path;
-    return async (login, password, request) => {
+
+    async function currentTable(request: Request): Promise<Table> {
       const lookup = await lookUpFile(request, place, context.user ? undefined : 'always');
       if (lookup.kind !== 'file' || lookup.file.size > MAX_BYTES || (context.user && !lookup.file.bytes)) {
         const fault =
@@ -46,7 +51,11 @@ export const htpasswd: PasswordMethod = {
         throw new HttpError(500, undefined, { cause });
       }
       context.neverServe(lookup.realPath);
-      const table = await tableOf(lookup.file, context);
+      return tableOf(lookup.file, context);
+    }
+
+    const check: PasswordCheck = async (login, password, request) => {
+      const table = await currentTable(request);
       // An unknown login is checked against somebody's hash too, so that it takes as long to refuse.
       const hash = table.get(login) ?? table.values().next().value;
       if (hash === undefined || password.length > MAX_PASSWORD_LENGTH) return false;
@@ -56,6 +65,8 @@ export const htpasswd: PasswordMethod = {
       if (right) verified.set(attempt, true);
       return right;
     };
+    check.fingerprint = async (login, request) => (await currentTable(request)).get(login);
+    return check;
   },
 };
 
@@ -88,18 +99,25 @@ function tableOf(file: LocalFile, context: Context): Promise<Table> {
   return table;
 }
 
+function isUsable(hash: string, inUserFile: boolean): boolean {
+  const shaCrypt = SHA_CRYPT.exec(hash);
+  const format = shaCrypt ?? SUPPORTED.exec(hash);
+  if (!format) return false;
+  return !inUserFile || Number(format[1] ?? 0) <= (shaCrypt ? MAX_USER_ROUNDS : MAX_USER_COST);
+}
+
 async function readTable(file: LocalFile, { user, logger }: Context): Promise<Table> {
   const table = new Map<string, string>();
   const skipped: number[] = [];
   for (const [index, line] of (await text(file.stream())).split(/\r?\n|\r/).entries()) {
     if (/^\s*(#|$)/.test(line)) continue;
     const [login = '', hash = ''] = line.trim().split(':');
-    const format = SUPPORTED.exec(hash);
-    if (!format || (user && Number(format[1]) > MAX_USER_COST)) skipped.push(index + 1);
+    if (!isUsable(hash, user !== undefined)) skipped.push(index + 1);
     else if (!table.has(login)) table.set(login, hash);
   }
   if (skipped.length > 0) {
-    const formats = `bcrypt${user ? ` up to cost ${MAX_USER_COST}` : ''}, apr1 or {SHA}`;
+    const [cost, rounds] = user ? [` up to cost ${MAX_USER_COST}`, ` up to ${MAX_USER_ROUNDS} rounds`] : ['', ''];
+    const formats = `bcrypt${cost}, SHA-256 or SHA-512 crypt${rounds}, apr1 or {SHA}`;
     logger.warn(`${file.path}:${skipped[0]}: ${skipped.length} line(s) are skipped: the hash must be ${formats}`);
   }
   return table;

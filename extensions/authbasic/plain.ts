@@ -1,5 +1,5 @@
 import { createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
-import type { PasswordMethod, Request } from 'ozoned';
+import type { PasswordCheck, PasswordMethod, Request } from 'ozoned';
 
 const KEY = randomBytes(32);
 
@@ -29,6 +29,8 @@ export const plain: PasswordMethod = {
     });
     if (login.includes(':')) context.fail('a login cannot contain a colon', { element, attribute: 'login' });
     const expected = seal(login, password);
-    return (...attempt) => timingSafeEqual(expected, sealAttempt(...attempt));
+    const check: PasswordCheck = (...attempt) => timingSafeEqual(expected, sealAttempt(...attempt));
+    check.fingerprint = (name) => (name === login ? password : undefined);
+    return check;
   },
 };

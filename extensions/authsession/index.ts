@@ -16,6 +16,7 @@ import {
 } from 'ozoned';
 import { isCrossSite, readAttempt } from './attempt.js';
 import { ensureKey, futureRealPath, isOpenToAll } from './key-file.js';
+import { checkLogin, type Login } from './logins.js';
 import { Sessions } from './sessions.js';
 import { wayBack } from './way-back.js';
 
@@ -33,7 +34,7 @@ const authsession = defineTag({
   },
   create({ attributes, children }, context) {
     const { sitePath } = context;
-    const check = readPasswordMethods(children, context);
+    const checks = readPasswordMethods(children, context).methods;
     const route = readPath(attributes.route, 'route', context);
     if (!route.startsWith(sitePath)) {
       context.fail(`no request for ${route} reaches this site, ${sitePath}`, {
@@ -47,6 +48,7 @@ const authsession = defineTag({
       keyFile,
       realm: JSON.stringify([context.host.filter, sitePath, route]),
       methods: JSON.stringify(children.map(contentOf)),
+      checks,
       path: sitePath,
       lifetime: attributes.lifetime,
     });
@@ -56,13 +58,16 @@ const authsession = defineTag({
 
     /** Requests that get the login page in place of what they asked for. */
     const turnedAway = new WeakSet<object>();
+    /** Requests that have sent the right password. */
+    const accepted = new WeakMap<object, Login>();
     const logsIn = ({ path, method }: Request): boolean => path === route && (method === 'POST' || method === 'PUT');
 
     async function logIn(request: Request): Promise<Credentials | Answer> {
       if (isCrossSite(request)) return stopAll(403, { reason: 'another site cannot log you in' });
-      const { login, password } = await readAttempt(request);
-      if (await check(login, password, request)) return { user: login, scheme: 'Cookie' };
-      return stopAll(401, { headers: CHALLENGE, reason: 'the login or the password is wrong' });
+      const login = await checkLogin(checks, await readAttempt(request), request);
+      if (!login) return stopAll(401, { headers: CHALLENGE, reason: 'the login or the password is wrong' });
+      accepted.set(request.locals, login);
+      return { user: login.name, scheme: 'Cookie' };
     }
 
     function anonymous(request: Request): Answer {
@@ -89,13 +94,14 @@ const authsession = defineTag({
       async handle(request) {
         const user = request.credentials?.user ?? '';
         request.explain?.(`logged in as ${user}`);
-        if (!logsIn(request)) return next();
+        const login = accepted.get(request.locals);
+        if (!login || !logsIn(request)) return next();
         const navigates = request.accept.some(({ value }) => value === 'text/html');
         const location = wayBack(request, sitePath, [route, loginPage]);
         const response = navigates
           ? { status: 303, headers: { ...NO_STORE, location } }
           : { headers: NO_STORE, body: 'Logged in\n' };
-        return { ...found(response), cookies: [await sessions.open(user, request)] };
+        return { ...found(response), cookies: [await sessions.open(user, login, request)] };
       },
       hooks: {
         onPreResponse({ locals }, response) {

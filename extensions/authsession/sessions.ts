@@ -1,8 +1,12 @@
-import { createHash } from 'node:crypto';
+import { createHash, createHmac } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { jwtVerify, SignJWT } from 'jose';
-import { type Cookie, encodePath, type Request } from 'ozoned';
+import { type Cookie, encodePath, type PasswordCheck, type Request } from 'ozoned';
 import { readKey } from './key-file.js';
+import { hasLogin, type Login } from './logins.js';
+
+/** Of the token's format. A token without `ver` is of version 1, which says nothing about the password. */
+const VERSION = 2;
 
 interface SessionOptions {
   readonly keyFile: string;
@@ -10,6 +14,7 @@ interface SessionOptions {
   readonly realm: string;
   /** The password methods, as text that is the same if they are. */
   readonly methods: string;
+  readonly checks: readonly PasswordCheck[];
   readonly path: string;
   /** Seconds. */
   readonly lifetime: number;
@@ -31,29 +36,49 @@ export class Sessions {
     return this.#key;
   }
 
-  /** Whose session the request has. One that is forged or has expired is none. */
+  /** Whose session the request has. One that is forged, has expired or has outlived its password is none. */
   async userOf(request: Request): Promise<string | undefined> {
     const token = request.cookies[this.#name];
     // `ozoned explain` creates no key, and without one no session has been signed.
     if (!token || (request.explain && !existsSync(this.options.keyFile))) return undefined;
     const rules = { algorithms: ['HS256'], audience: this.#audience(request), requiredClaims: ['exp'] };
-    return jwtVerify(token, await this.key(), rules).then(
-      ({ payload }) => payload.sub,
-      () => undefined,
-    );
+    const key = await this.key();
+    const verified = await jwtVerify(token, key, rules).catch(() => undefined);
+    if (!verified) return undefined;
+    const { sub, ver = 1, login: name = sub, stamp } = verified.payload;
+    if (typeof name !== 'string' || (ver !== 1 && ver !== VERSION)) return undefined;
+    const fits = (fingerprint: string | undefined): boolean =>
+      ver === 1 || stamp === this.#stamp({ name, fingerprint }, key);
+    if (await hasLogin(this.options.checks, name, request, fits)) return sub;
+    request.explain?.(`the login ${name} has been removed, or its password has changed`);
+    return undefined;
   }
 
-  async open(user: string, request: Request): Promise<Cookie> {
+  /** `user` differs from the login's name if a hook has changed the credentials. */
+  async open(user: string, login: Login, request: Request): Promise<Cookie> {
     const { lifetime } = this.options;
-    const token = await new SignJWT({ sub: user, aud: this.#audience(request) })
+    const key = await this.key();
+    const claims = {
+      ver: VERSION,
+      login: login.name === user ? undefined : login.name,
+      stamp: this.#stamp(login, key),
+    };
+    const token = await new SignJWT({ sub: user, aud: this.#audience(request), ...claims })
       .setProtectedHeader({ alg: 'HS256' })
       .setExpirationTime(`${lifetime}s`)
-      .sign(await this.key());
+      .sign(key);
     return this.#cookie(token, lifetime, request);
   }
 
   close(request: Request): Cookie {
     return this.#cookie('', 0, request);
+  }
+
+  /** Clients can read their token. Without the key, this digest does not even let them test a guess at the password. */
+  #stamp({ name, fingerprint }: Login, key: Buffer): string | undefined {
+    if (fingerprint === undefined) return undefined;
+    const text = JSON.stringify([this.options.realm, name, fingerprint]);
+    return createHmac('sha256', key).update(text).digest('base64url');
   }
 
   #audience({ host }: Request): string {

@@ -4,7 +4,15 @@ import type { Element } from './element.js';
 import type { Request } from './request.js';
 
 /** Tells whether the password is that login's. It should take as long for an unknown login as for a known one. */
-export type PasswordCheck = (login: string, password: string, request: Request) => Awaitable<boolean>;
+export interface PasswordCheck {
+  (login: string, password: string, request: Request): Awaitable<boolean>;
+  /**
+   * Text that changes when the login's password does, such as its hash, or `undefined` if there is no such login. It
+   * must be the same in every worker and after a restart, and is never sent to a client. `<authsession>` asks at each
+   * request, and ends a session when it changes; without this method, sessions last until they expire.
+   */
+  fingerprint?(login: string, request: Request): Awaitable<string | undefined>;
+}
 
 /** A way to check passwords, written as a child of a tag such as `<authbasic>`, under the name it is provided by. */
 export interface PasswordMethod {
@@ -14,12 +22,15 @@ export interface PasswordMethod {
 }
 
 /**
- * Reads a tag's children as password methods. The check passes if any of them does.
+ * Reads a tag's children as password methods. The check passes if any of them does; `methods` has each one's own.
  *
  * @example
  * const check = readPasswordMethods(element.children, context);
  */
-export function readPasswordMethods(children: readonly Element[], context: Context): PasswordCheck {
+export function readPasswordMethods(
+  children: readonly Element[],
+  context: Context,
+): PasswordCheck & { readonly methods: readonly PasswordCheck[] } {
   if (children.length === 0) {
     context.fail('there is no way to log in', {
       hint: 'Put <plain login="..." password="..."/> or <htpasswd file="..."/> inside.',
@@ -34,8 +45,9 @@ export function readPasswordMethods(children: readonly Element[], context: Conte
     return [name, read] as const;
   });
   const checks = context.read(children, Object.fromEntries(readers));
-  return async (login, password, request) => {
+  const any: PasswordCheck = async (login, password, request) => {
     for (const check of checks) if ((await check(login, password, request)) === true) return true;
     return false;
   };
+  return Object.assign(any, { methods: checks });
 }

@@ -11,6 +11,11 @@ const HASHES = {
   bcrypt: '$2y$04$bf/jr4cvkKQ.yYRA639WG.4r/GqBfWjWSR67mBTWSLFJXIPre.1xu',
   apr1: '$apr1$R6rY2j6.$2Kad2LCi/vXX.mxGJDiHq1',
   sha: '{SHA}bGkQtTTkOUsshX+8+f+zizTHrUw=',
+  sha256: '$5$iYFbIwbmuFybLdnk$DlXL8H2NVXrjMp1X74XbC1h8McRCFZyi6TIUA6rCUJ1',
+  sha512: '$6$4ybZ4wp3b9kGPnoK$cJus0zoUctHFvFlXcKpS0oIbRKbFWVYMgLVphlcyGltGn.Ai9X2SD5aYPeQyy1bG7oLSSLRkNvruf3valPig31',
+  rounds1000:
+    '$6$rounds=1000$59a.pJiSMYjfuXJy$.TAkxz44vcdWklW8gXlPcxKQTCOjymutzkKKPPaeqqvm9cU1BjzElzDiJSYj3V6NHNCd6tDCTjCwbPpyxpD6H/',
+  rounds100001: '$5$rounds=100001$jHKKgDaLpAH2j5CN$MTm9U03BkEGa6OB1neFu9Ums/wgu45NL8/UnTjG5xUA',
   cost10: '$2y$10$KnnGRTYwSRfK7ynHshK5CebSpbcNZfE7hmIRs3gdK0Q8HiK84zB7W',
   cost12: '$2y$12$7t0NCVpBFaEvtw3zVyxqVubht/Z.LM0rlbo/EYSDuerE.j2ih8bIW',
   cost13: '$2y$13$ZzyaRYn/s4Gp/TD6XGckqOrfvRni1dvo56Ocg.4WlrNF9VbSdqDY.',
@@ -85,6 +90,20 @@ describe('a password file', () => {
     const tries = [undefined, undefined, 'ann:pa:ss', 'ann:', `ann:${HASHES[kind]}`, `bob:${PASSWORD}`];
     expect(await Promise.all(tries.map((pair) => login(pair)))).toEqual([200, 200, 401, 401, 401, 401]);
     expect([await login(), await login(`bob:${PASSWORD}`)]).toEqual([200, 401]);
+  });
+
+  test.each([
+    [HASHES.sha256, PASSWORD],
+    [HASHES.sha512, PASSWORD],
+    [HASHES.rounds1000, PASSWORD],
+    ['$5$BOzaJ2wg2R6Je0oR$mWhjc0SZnDSWfBN0a4EI6LXMHn/BcHxJBV23D1gFXwB', 'p'.repeat(32)],
+    [
+      '$6$e/.vfjffyIrd6HMU$BDj6VWo/5nw9UdoURWFlzSFS06VqFQijxZGKept2gt2c1IscbV81OjEgKxONzAmcFR2MtPlCIzZNwtnCbLX9a.',
+      'p'.repeat(64),
+    ],
+  ])('may hold the SHA-crypt hash %s', async (hash, password) => {
+    const { login } = await guarded(HOST, { 'www/passwords': `ann:${hash}` });
+    expect([await login(`ann:${password}`), await login(`ann:${password}x`)]).toEqual([200, 401]);
   });
 
   test('may have a BOM, comments and CRLF; other hashes are skipped with one warning', async () => {
@@ -247,6 +266,14 @@ describe("in a user's file", () => {
     fs.mkdirSync(`${root}/ann/passwords`);
     await freshness();
     expect(await enter()).toBe(500);
+  });
+
+  test('a hash of more than 100,000 rounds is skipped', async () => {
+    const { enter, logs } = await home('passwords', {
+      'ann/passwords': `bob:${HASHES.rounds100001}\nann:${HASHES.sha512}`,
+    });
+    expect([await enter(), await enter('bob')]).toEqual([200, 401]);
+    expect(logs).toMatchObject([{ msg: expect.stringMatching(/passwords:1: .*up to 100000 rounds/) }]);
   });
 
   test('a bcrypt cost above 12 is skipped', async () => {

@@ -50,7 +50,13 @@ describe('logging in and out', () => {
     const [line] = (await get('https://a/admin/auth', LOGIN)).headers['set-cookie'];
     const [pair, ...flags] = line.split('; ');
     expect(flags.sort()).toEqual(['HttpOnly', 'Max-Age=86400', 'Path=/admin/', 'SameSite=Lax', 'Secure']);
-    expect(decodeJwt(pair.split('=')[1])).toEqual({ sub: 'sample', aud: expect.any(String), exp: expect.any(Number) });
+    expect(decodeJwt(pair.split('=')[1])).toEqual({
+      sub: 'sample',
+      aud: expect.any(String),
+      exp: expect.any(Number),
+      ver: 2,
+      stamp: expect.stringMatching(/^[\w-]{43}$/),
+    });
     expect((await get('/admin/auth', LOGIN)).headers['set-cookie'][0]).not.toContain('Secure');
   });
 
@@ -119,7 +125,7 @@ describe('a session is anonymous', () => {
     const { get, logIn } = await guarded({ files: { 'data/session.key': { text: KEY, mode: 0o600 } } });
     const [name, token] = (await logIn()).headers.cookie.split('=');
     const [head, , signature] = token.split('.');
-    const claims = { ...decodeJwt(token), sub: 'root' };
+    const claims = { ...decodeJwt(token), sub: 'root', login: 'sample' };
     const sign = (payload, key, alg = 'HS256') =>
       new SignJWT(payload).setProtectedHeader({ alg }).sign(Buffer.from(key));
     const statusWith = async (value) => (await get('/admin/', { headers: { cookie: `${name}=${value}` } })).status;
