@@ -80,6 +80,11 @@ const SLOW_PATTERNS = {
   'a pattern that takes a second': [1, () => oneStep(1, (n) => slowToCompile(240, n)), [500]],
   'eight users with such a pattern': [8, (user) => oneStep(1, () => slowToCompile(240, user)), [500]],
   'a pattern that repeats large classes': [1, () => oneStep(1, () => `(?i)${'[\\pL\\PL\\pN]{999}'.repeat(55)}`), [500]],
+  'such a pattern in a condition that is examined at load': [
+    1,
+    () => `<if><path regexp="${slowToCompile(240, 'index')}"/><then><forbidden/></then></if>`,
+    [500],
+  ],
   '100 slow patterns in one step': [1, () => oneStep(100, (n) => slowToCompile(1, n)), [200]],
   '1,990 patterns in one step': [1, () => oneStep(1990, (n) => `/${n}(?i).*/(\\pL+|x)`), [200]],
   'patterns that push each other out of the cache': [

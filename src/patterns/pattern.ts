@@ -19,6 +19,11 @@ export interface Pattern {
   readonly linear: boolean;
   /** If it has percent escapes: the pattern in which they match only themselves, for text that is no path or URL. */
   readonly verbatim?: Pattern;
+  /**
+   * In a user's file, patterns are compiled after the tags. A tag that matches within `create` must await this first,
+   * or a slow pattern holds up the server. Rejects if the pattern is invalid.
+   */
+  ready?(): Promise<void>;
   /** Whether it matches the whole text. */
   test(text: string): boolean;
   /** Matches the whole text. */
@@ -45,6 +50,10 @@ export function withEscapes(verbatim: Pattern, compile: (source: string) => Patt
   return {
     ...verbatim,
     verbatim,
+    async ready() {
+      await verbatim.ready?.();
+      await expanded.ready?.();
+    },
     test: (text) => verbatim.test(text) || expanded.test(text),
     match: (text) => verbatim.match(text) ?? expanded.match(text),
   };

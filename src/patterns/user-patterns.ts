@@ -80,24 +80,25 @@ export function userPatterns(): UserPatterns {
       return prefix;
     }
 
-    // A tag may use its pattern in `create`, before `verify`.
+    // A tag may use its pattern in `create` without waiting for it.
     const admitted = (): string => prefix ?? admit(vetEngineNow(source));
     const load = (): Pattern => (engines.get(source) ?? recompile(source)).pattern;
 
-    if (!blame) admitted();
-    else {
-      unverified.push(async () => {
-        try {
-          admit(await vetEngine(source));
-        } catch (error) {
-          throw blame(error);
-        }
-      });
+    async function ready(): Promise<void> {
+      try {
+        if (prefix === undefined) admit(await vetEngine(source));
+      } catch (error) {
+        throw blame ? blame(error) : error;
+      }
     }
+
+    if (blame) unverified.push(ready);
+    else admitted();
     return {
       source,
       groups: countGroups(source),
       linear: true,
+      ready,
       test(text) {
         if (!text.startsWith(admitted())) return false;
         const pattern = load();

@@ -147,6 +147,15 @@ describe("a user's patterns are bounded", () => {
     expect(userPatterns()('(?i)é\\pL+').test('Éa')).toBe(true);
   }, 120_000);
 
+  test('and a tag can wait for that', async () => {
+    await expect(userPatterns()('%20(', blame).ready()).rejects.toThrow('here: missing closing )');
+    const pattern = userPatterns()('ready%20.*', blame);
+    await pattern.ready();
+    const compile = vi.spyOn(RE2JS, 'compile');
+    onTestFinished(() => compile.mockRestore());
+    expect([pattern.test('ready !'), compile.mock.calls]).toEqual([true, []]);
+  });
+
   test('but not by time in which the process had no processor', async () => {
     let attempts = 0;
     const { compile: original } = RE2JS;
