@@ -7,7 +7,7 @@ const ASKED_FOR = /(^|[\s"])--inspect([-_](brk|wait))?([=\s"]|$)/;
 /** No TCP socket can be bound to an IPv6 multicast address, so an inspector that is to listen there fails to open. */
 const UNBINDABLE = '--inspect-port=[ff02::1]:0';
 /** Node takes the signal on another thread, so the inspector may open a moment after the listener was added. */
-const RECHECK_MS = [0, 10, 100];
+const RECHECK_MS = [10, 100];
 
 const wasAskedFor = ASKED_FOR.test([...process.execArgv, process.env.NODE_OPTIONS ?? ''].join(' '));
 const inspector = process.features.inspector ? process.getBuiltinModule('node:inspector') : undefined;
@@ -28,8 +28,16 @@ export function disarmSigusr1(): void {
   const close = (): void => {
     if (isInspectorOpen()) inspector?.close();
   };
-  close();
-  for (const ms of RECHECK_MS) setTimeout(close, ms).unref();
+  // Node acts on one signal twice: at once, and when the event loop next polls, which is before the second immediate.
+  const closeAroundPoll = (): void => {
+    close();
+    setImmediate(() => {
+      close();
+      setImmediate(close);
+    });
+  };
+  closeAroundPoll();
+  for (const ms of RECHECK_MS) setTimeout(closeAroundPoll, ms).unref();
 }
 
 /** Node's options for a child process, with which SIGUSR1 opens no inspector even while the child starts. */
