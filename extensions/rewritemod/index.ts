@@ -28,7 +28,7 @@ const rewrite = defineTag({
     const start = attributes.continue ? context.sitePath : (user?.prefix ?? '/');
     const path = start + template.source.replace(/^\/+|\?.*/gs, '');
     return {
-      traits: namesHost ? {} : { rewrites: { pattern: regexp, path } },
+      traits: namesHost ? {} : { rewrites: { pattern: regexp, path, restarts: !attributes.continue } },
       handle(request) {
         const match = regexp.match(request.subUrl);
         const target = match && template.expand(match);

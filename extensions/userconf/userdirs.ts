@@ -18,7 +18,6 @@ import {
   next,
   type Problem,
   type Request,
-  type Settings,
   slashRedirect,
 } from 'ozoned';
 import { accounts } from './accounts.js';
@@ -37,7 +36,6 @@ const NO_RULES = Buffer.alloc(0);
 /** One user's site. */
 interface Site extends UserPlaces {
   readonly name: string;
-  keepPrivate(settings: Settings): Settings;
   /** What runs while the user has no file. */
   bare?: Awaitable<Chain>;
 }
@@ -78,7 +76,7 @@ export const userdirs = defineTag({
       const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
       const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
       const key = `${name} ${home}`;
-      return { name, key, user, file: { path: user.file, base: home }, keepPrivate: keepPrivate(user, indexes) };
+      return { name, key, user, file: { path: user.file, base: home } };
     }
 
     const siteOf = (name: string): Awaitable<Site | undefined> =>
@@ -92,6 +90,7 @@ export const userdirs = defineTag({
       const warnings: Problem[] = [];
       const chain = await context.compileUserFile(bytes, user, {
         last: [...(runners.length > 0 ? [scriptStep(runners, owner, context)] : []), serveFolder, explainMiss(user)],
+        settings: keepPrivate(user, indexes),
         vet: (request, path) => refuseUnreadRules(request, path, user),
         onWarning: (problem) => warnings.push(problem),
       });
@@ -120,7 +119,7 @@ export const userdirs = defineTag({
             return CLOSED;
           }
           request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);
-          const inside = request.with({ subPath, settings: site.keepPrivate(request.settings) });
+          const inside = request.with({ subPath });
           return andThen(rules ?? bareChain(site), (chain): Answer => ({ kind: 'sub-result', chain, request: inside }));
         });
       });

@@ -54,6 +54,7 @@ export interface UserLink {
   readonly settings: SettingsChange;
   readonly chain: Chain;
   readonly last: Chain | undefined;
+  readonly ownSettings: UserFileOptions['settings'];
   readonly vet: UserFileOptions['vet'];
   /** Present if the file protects anything. */
   readonly routes: Routes | undefined;

@@ -67,8 +67,9 @@ async function compileWhole(
       chain,
       last,
       vet: options.vet,
+      ownSettings: options.settings,
       settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
-      routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user) : undefined,
+      routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user, last !== undefined) : undefined,
       fallbacks: fallbacksOf(steps),
     },
   ];

@@ -8,6 +8,7 @@ import type { Chain } from './chain.js';
 import type { Element } from './element.js';
 import type { Provisions, Step } from './extension.js';
 import type { Request } from './request.js';
+import type { Settings } from './settings.js';
 
 /** The server-wide settings that concern extensions. */
 export interface ServerInfo {
@@ -111,6 +112,8 @@ export interface UserFileOptions {
    * user's error pages and filters run after them, wherever they stand.
    */
   readonly last?: readonly (Element | Step)[] | undefined;
+  /** Applied before the user's rules. What it hides or forbids counts as protected by the user. */
+  readonly settings?: ((settings: Settings) => Settings) | undefined;
   /** Is given each file or folder of the user's before any step serves it, and may throw an `HttpError`. */
   readonly vet?: ((request: Request, path: string) => Awaitable<void>) | undefined;
 }

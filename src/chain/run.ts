@@ -195,8 +195,8 @@ function runUserFile(file: UserLink, passage: Passage): Awaitable<Flow> {
   const { credentials } = request;
   const entry = request.with({ sitePath: file.user.prefix, settings: file.settings(request.settings) });
   const visit = new UserVisit(file, entry);
-  if (file.routes || file.vet) setGuard(entry, file.user.file, visit);
-  passage.request = entry;
+  if (file.routes || file.vet || file.ownSettings) setGuard(entry, file.user.file, visit);
+  passage.request = file.ownSettings ? entry.with({ settings: file.ownSettings(entry.settings) }) : entry;
   passage.visit = visit;
   const flow = ifNext(runChain(file.chain, passage), () => runLastSteps(visit, passage));
   return andThen(flow, (last) => {

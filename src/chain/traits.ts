@@ -16,6 +16,8 @@ export interface Rewritten {
   readonly pattern: Pattern;
   /** The new path from its first slash, with `\0` to `\9` for groups. */
   readonly path: string;
+  /** Whether the request starts again, instead of going on to the next step. */
+  readonly restarts: boolean;
 }
 
 /**

@@ -20,9 +20,11 @@ export interface Route {
   readonly guards: readonly StepLink[];
   /** The sites and steps around its hops. */
   readonly parents: Placed['parents'];
+  /** The rule of its first hop, unless that is the end. */
+  readonly first?: Placed;
 }
 
-interface Rule extends Pick<Placed, 'link' | 'sitePath' | 'guards' | 'parents'> {
+interface Rule extends Placed {
   readonly specificity: number;
   /** Both go between the path below the rule's site and its target, as those of a `Substitution` do. */
   apply(subPath: string): string | undefined;
@@ -30,17 +32,19 @@ interface Rule extends Pick<Placed, 'link' | 'sitePath' | 'guards' | 'parents'> 
 }
 
 const MAX_ROUTES = 64;
-/** Puts routes to the end of the rules behind all those to a step of the user's own. */
+/** Puts a route behind all those that the user spelt out: it ends after the rules, or its rewrite outlasts a site. */
 const LAST_RESORT = -1e9;
 
 /** Finds the URLs under which a user's rules serve a file. */
 export class Routes {
   readonly #prefix: string;
+  readonly #hasLastSteps: boolean;
   readonly #folders: Rule[] = [];
   readonly #files: Rule[] = [];
   readonly #rewrites: Rule[] = [];
 
-  constructor(steps: readonly Placed[], { prefix, localPath }: UserScope) {
+  constructor(steps: readonly Placed[], { prefix, localPath }: UserScope, hasLastSteps: boolean) {
+    this.#hasLastSteps = hasLastSteps;
     this.#prefix = prefix;
     for (const step of steps) {
       const { serves: { pattern, folder, file } = {}, rewrites } = step.traits;
@@ -72,7 +76,7 @@ export class Routes {
     const routes: Route[] = [{ ...none, hops: [end], specificity: LAST_RESORT }];
     const add = (rules: readonly Rule[], target: string, rest: Route): boolean =>
       rules.every((rule) => {
-        const source = rest.hops.some(({ link }) => link === rule.link) ? undefined : rule.invert(target);
+        const source = this.#canPrecede(rule, rest) ? rule.invert(target) : undefined;
         if (source) routes.push(extend(rest, rule, source.text, target));
         return routes.length <= MAX_ROUTES;
       });
@@ -84,6 +88,14 @@ export class Routes {
       if (path !== undefined && !add(this.#rewrites, path.slice(this.#prefix.length), route)) return undefined;
     }
     return routes.sort((a, b) => b.specificity - a.specificity);
+  }
+
+  /** Whether the path that a rule makes can still be in force where a route starts. */
+  #canPrecede(rule: Rule, { hops, first }: Route): boolean {
+    const { rewrites } = rule.traits;
+    if (!rewrites || rewrites.restarts) return !hops.some(({ link }) => link === rule.link);
+    if (first ? first.index <= rule.index : !this.#hasLastSteps) return false;
+    return rule.parents.every((parent) => 'step' in parent || parent.keepsChanges || first?.parents.includes(parent));
   }
 }
 
@@ -98,11 +110,15 @@ function ruleOf(step: Placed, substitution: Substitution): Rule {
 
 function extend(route: Route, rule: Rule, subPath: string | undefined, target: string): Route {
   const { link, sitePath, specificity, guards, parents } = rule;
+  const isOwn = route.hops.length > 0 && route.specificity >= 0;
+  const outlastsSite =
+    isOwn && parents.some((parent) => 'path' in parent && parent.keepsChanges && !route.parents.includes(parent));
   const leadsOn = (path: string): boolean => rule.apply(path.slice(sitePath.length)) === target;
   return {
     hops: [{ link, path: subPath === undefined ? undefined : sitePath + subPath, leadsOn }, ...route.hops],
-    specificity: route.specificity + specificity,
+    specificity: route.specificity + specificity + (outlastsSite ? LAST_RESORT : 0),
     guards: [...guards, ...route.guards],
+    first: rule,
     parents: [...parents, ...route.parents],
   };
 }

@@ -6,8 +6,11 @@ import { readableLines } from '../logging/readable.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { become } from '../worker/become.js';
 
-/** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings. */
-export async function loadOffline(file: string): Promise<{ configuration: Configuration; application: Application }> {
+/** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings, with `audit` the slow ones too. */
+export async function loadOffline(
+  file: string,
+  { audit = false } = {},
+): Promise<{ configuration: Configuration; application: Application }> {
   const configuration = readConfiguration({ file });
   // Under root, extensions run as the server's account here too, and meet the same file permissions.
   const account = await findAccount(configuration).catch((error: unknown) => {
@@ -16,8 +19,9 @@ export async function loadOffline(file: string): Promise<{ configuration: Config
   await become(account, configuration);
   const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
   const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
-  for (const warning of application.warnings) {
+  const warnings = [...application.warnings, ...(audit ? await application.audit() : [])];
+  for (const warning of warnings) {
     console.error(`${formatProblem({ ...warning, message: `warning: ${warning.message}` })}\n`);
   }
-  return { configuration, application };
+  return { configuration, application: { ...application, warnings } };
 }
