@@ -54,5 +54,4 @@ export type { Body, Headers, LocalFile, Reply, ReplyInit } from './response/repl
 export { addVary, bodyLength, bodyStream, isLocalFile } from './response/reply.js';
 export { createServer, type Server, type ServerOptions } from './server/create-server.js';
 export { type Awaitable, andThen } from './timing/awaitable.js';
-export * from './toolkit.js';
 export { encodePath, pathToFileName } from './url/path.js';

@@ -35,7 +35,7 @@ const ifTag = defineTag({
     const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
     const [holds] = readConditions([test], context);
     const choose = (request: Request): Answer => (holds?.(request) ? whenTrue : whenFalse);
-    if (refuses(yes) !== refuses(no)) warnOfIndexBypass(test, refuses(yes), context);
+    if (refuses(yes) !== refuses(no)) await warnOfIndexBypass(test, refuses(yes), context);
     return { traits: { protects: restricts(test) ? 'requests' : undefined }, handle: choose, filter: choose };
   },
 });

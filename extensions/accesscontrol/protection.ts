@@ -1,5 +1,6 @@
 /** Tells from the elements of an `<if>` whether it is there to protect something. */
-import { type Context, type Element, sampleOf } from 'ozoned';
+import type { Context, Element } from 'ozoned';
+import { sampleOf } from 'ozoned/toolkit';
 
 /** Headers that choose between versions of a page. A test on any other may be a test for a secret. */
 const NEGOTIATING = /^(accept(-.*)?|user-agent|host|origin|sec-(ch|fetch)-.*|save-data|x-forwarded-proto)$/i;
@@ -16,12 +17,13 @@ export function refuses(steps: readonly Element[]): boolean {
 }
 
 /** A folder's URL serves its index, so a `<path>` that guards `st/index.html` must match `st/` too. */
-export function warnOfIndexBypass(condition: Element, guardsIfTrue: boolean, context: Context): void {
+export async function warnOfIndexBypass(condition: Element, guardsIfTrue: boolean, context: Context): Promise<void> {
   const { name, attributes, children } = condition;
-  for (const child of children) warnOfIndexBypass(child, name === 'not' ? !guardsIfTrue : guardsIfTrue, context);
+  for (const child of children) await warnOfIndexBypass(child, name === 'not' ? !guardsIfTrue : guardsIfTrue, context);
   const source = attributes.regexp;
   if (name !== 'path' || !guardsIfTrue || !source || !/index|html/.test(source)) return;
   const pattern = context.pattern(source);
+  await pattern.ready?.();
   const sample = sampleOf(pattern);
   const folder = sample.slice(0, sample.lastIndexOf('/') + 1);
   const index = [sample, folder + INDEX].find((path) => /(^|\/)index\.\w+$/.test(path) && pattern.test(path));

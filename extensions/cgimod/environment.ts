@@ -1,4 +1,5 @@
-import { encodePath, type Request, type Script } from 'ozoned';
+import { encodePath, type Request } from 'ozoned';
+import type { Script } from 'ozoned/toolkit';
 
 export type Variables = Record<string, string>;
 

@@ -6,10 +6,10 @@ import {
   type Reply,
   type Request,
   retryWith,
-  type Script,
   type Step,
   subResult,
 } from 'ozoned';
+import type { Script } from 'ozoned/toolkit';
 import { asRedirect, type Backend, badGateway, runScript } from './run-script.js';
 import { findScript, type Mapping } from './script.js';
 

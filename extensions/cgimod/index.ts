@@ -1,13 +1,6 @@
 import { resolve } from 'node:path';
-import {
-  type Context,
-  defineExtension,
-  defineTag,
-  type FileTemplate,
-  type Gateway,
-  type Pattern,
-  type Served,
-} from 'ozoned';
+import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
+import type { Gateway, Served } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { gatewayStep } from './gateway.js';
 import { processBackend } from './processes.js';

@@ -1,4 +1,5 @@
-import { type Answer, HttpError, type Logger, type Reply, type Request, type Script } from 'ozoned';
+import { type Answer, HttpError, type Logger, type Reply, type Request } from 'ozoned';
+import type { Script } from 'ozoned/toolkit';
 import { type CgiReply, readCgiReply } from './cgi-reply.js';
 import { metaVariables, type Variables } from './environment.js';
 import { scriptInput } from './input.js';

@@ -8,9 +8,9 @@ import {
   pathToFileName,
   type Request,
   resolveLocalFile,
-  type Script,
   stopAll,
 } from 'ozoned';
+import type { Script } from 'ozoned/toolkit';
 
 /** Tells which file a leading part of the path would be, if the rule covers it. */
 export type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | undefined>;

@@ -9,8 +9,8 @@ import {
   type Place,
   pathToFileName,
   type Request,
-  type Served,
 } from 'ozoned';
+import type { Served } from 'ozoned/toolkit';
 
 /** Tells which file a request asks for, if any. */
 type Locator = (request: Request) => Awaitable<Place | undefined>;

@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { type Awaitable, andThen, findUser, listUsers } from 'ozoned';
+import { type Awaitable, andThen } from 'ozoned';
+import { findUser, listUsers } from 'ozoned/toolkit';
 import { namesIn } from './audit.js';
 
 const FOLDER_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.@$+-]{0,63}$/u;

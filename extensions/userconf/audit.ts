@@ -1,6 +1,7 @@
 import { constants } from 'node:fs';
 import { open, readdir } from 'node:fs/promises';
-import { type Awaitable, ConfigError, type Context, type Problem } from 'ozoned';
+import { type Awaitable, ConfigError, type Context } from 'ozoned';
+import type { Problem } from 'ozoned/toolkit';
 import type { UserPlaces } from './places.js';
 import { MAX_FILE_BYTES } from './user-files.js';
 

@@ -10,11 +10,11 @@ import {
   pathToFileName,
   type Request,
   resolveLocalFile,
-  type Script,
   type Step,
   stopAll,
   type UserScope,
 } from 'ozoned';
+import type { Script } from 'ozoned/toolkit';
 import { allowScripts, isScript } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
 

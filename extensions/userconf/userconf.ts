@@ -5,12 +5,12 @@ import {
   andThen,
   type Chain,
   defineTag,
-  listUsers,
   lookUpFile,
   type Match,
   next,
   type Request,
 } from 'ozoned';
+import { listUsers } from 'ozoned/toolkit';
 import { auditFiles, namesIn } from './audit.js';
 import { substitution, type UserPlaces, userPlaces } from './places.js';
 import { CLOSED, canEnter, passOnHidden } from './refusals.js';

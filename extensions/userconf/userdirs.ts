@@ -11,15 +11,14 @@ import {
   type Context,
   defineTag,
   type Element,
-  formatProblem,
   found,
   type Lookup,
   lookUpFile,
   next,
-  type Problem,
   type Request,
   slashRedirect,
 } from 'ozoned';
+import { formatProblem, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
 import { explainMiss } from './explain-miss.js';

@@ -32,6 +32,7 @@ async function compileWhole(
 ): Promise<Chain> {
   const secrets = new Set([user.file]);
   const share = new ProcessorShare();
+  const patterns = userPatterns();
   let warned = false;
   const logFirst = (problem: Problem): void => {
     if (!warned) environment.context.logger.warn(summarizeProblem(problem));
@@ -47,11 +48,12 @@ async function compileWhole(
     problems: [],
     share,
     hasLastSteps: options.last !== undefined,
-    compilePattern: userPatterns(),
+    compilePattern: patterns,
     warn: (problem) => (options.onWarning ?? logFirst)(abridge(problem)),
   };
   const chain = await compile(environment.parseUserFile(user.file, bytes), scope, origin);
   const last = options.last && (await compile(options.last, scope, origin));
+  await patterns.verify();
   const extensionHooks = Object.values(environment.hooks).flatMap((hooks) => hooks ?? []);
   refuseCycles([...extensionHooks, ...stepHooksOf(environment), ...stepHooksOf(user)]);
   await environment.addRealPaths(secrets);

@@ -5,10 +5,11 @@
  * Serving public files first and asking for a password afterwards is a correct layout too. A rule is therefore reported
  * only if it has nothing else to protect, or if an earlier step demonstrably serves what it is meant for.
  */
-import { setImmediate as yieldTurn } from 'node:timers/promises';
+import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
 import { Substitution, sampleOf } from '../patterns/inverse.js';
+import { isHttpError } from '../response/http-error.js';
 import type { UserScope } from './context.js';
 import type { Placed } from './outline.js';
 
@@ -16,6 +17,7 @@ import type { Placed } from './outline.js';
 const MAX_USER_WARNINGS = 20;
 const MAX_EARLIER_STEPS = 8;
 const SLICE_MS = 2;
+const RETRY_MS = 200;
 
 type Exists = (path: string) => Promise<boolean>;
 
@@ -43,7 +45,7 @@ export async function lateProtection(
     const later = responders.filter((step) => isBehind(step, rule, user !== undefined));
     let problem: Problem | undefined;
     for (const server of servers.filter((step) => preempts(step, rule)).slice(-MAX_EARLIER_STEPS)) {
-      if (await servesTheSame(server, rule, later, user, exists)) problem ??= tooLate(rule, server);
+      if (await withinLimits(() => servesTheSame(server, rule, later, user, exists))) problem ??= tooLate(rule, server);
     }
     if (!user && later.length === 0 && rule.traits.protects === 'files') problem ??= hidesNothing(rule);
     if (!problem) continue;
@@ -51,6 +53,16 @@ export async function lateProtection(
     reported.add(rule.link);
   }
   return problems;
+}
+
+/** A user's patterns refuse a text that is too long, and any text while their share of the processor is spent. */
+async function withinLimits(test: () => Promise<boolean>): Promise<boolean> {
+  try {
+    return await test();
+  } catch (error) {
+    if (!isHttpError(error)) throw error;
+    return error.status === 503 && sleep(RETRY_MS).then(() => withinLimits(test));
+  }
 }
 
 function mayRespond({ link, traits }: Placed): boolean {

@@ -39,7 +39,8 @@ export interface FileScope {
   readonly problems: Problem[];
   /** Absolute paths that must never be served. */
   readonly secrets: Set<string>;
-  compilePattern(source: string): Pattern;
+  /** `blame` places an error that is found only after this has returned. */
+  compilePattern(source: string, blame: (error: unknown) => Error): Pattern;
   warn(problem: Problem): void;
 }
 
@@ -107,7 +108,10 @@ export function attributeScope(scope: FileScope): AttributeScope {
     template: (source, kind, groups) =>
       compileTemplate(source, kind, { groups, untrusted: scope.user !== undefined, homeDirectory }),
     pattern(source, element, attribute) {
-      const pattern = scope.compilePattern(source);
+      const pattern = scope.compilePattern(source, (error) => {
+        const message = `bad ${attribute ? `"${attribute}"` : 'pattern'} on <${element.name}>: ${messageOf(error)}`;
+        return new ConfigError({ message, position: attributePosition(element, attribute) });
+      });
       if (!pattern.linear) {
         const message = 'this pattern runs on the backtracking engine, where a crafted URL can take very long';
         const hint = 'Do without look-around and back-references if you can.';

@@ -79,7 +79,7 @@ function requiredByTags(hosts: Needs['hosts'], extensions: readonly Extension[])
 }
 
 /** Reads in as much of the server's own code as a configuration needs, and runs none of anybody else's. */
-export async function preload(loads: Needs['loads'], hosts: Needs['hosts'] = []): Promise<void> {
+export async function preload({ loads, hosts }: Needs): Promise<void> {
   const builtIns: Extension[] = [];
   for (const element of loads) {
     try {

@@ -55,6 +55,7 @@ export class Generation {
     this.#ports = ports;
     const missing = this.assignment.configuration.settings.workers - this.workers.size;
     await Promise.all(Array.from(this.workers, (worker) => this.#enlist(worker)));
+    [...this.serving][0]?.audit();
     for (let count = 0; count < missing; count++) void this.#replace();
   }
 

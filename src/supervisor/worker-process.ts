@@ -93,6 +93,10 @@ export class WorkerProcess {
     await this.#link.tell('started', undefined);
   }
 
+  audit(): void {
+    void this.#link.tell('audit', undefined);
+  }
+
   order(words: string[]): Promise<unknown> {
     return this.#link.call('order', words);
   }

@@ -4,11 +4,11 @@ import { preload } from '../loader/load-extensions.js';
 import { disarmSigusr1 } from './inspector.js';
 
 /** Gives up root's user and groups for good, before any code but the server's own has run. */
-export async function become(account: Account | undefined, { loads }: Configuration): Promise<void> {
+export async function become(account: Account | undefined, { loads, hosts }: Configuration): Promise<void> {
   disarmSigusr1();
   if (!account || !isRoot()) return;
   // The server may be installed where the account cannot read.
-  await preload(loads);
+  await preload({ loads, hosts });
   const { user, uid, gid } = account;
   // The types lack `initgroups`.
   if (user) (process as typeof process & { initgroups(user: string, group: number): void }).initgroups(user, gid);

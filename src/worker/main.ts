@@ -45,6 +45,11 @@ const methods: WorkerMethods = {
   },
   listen: async (port, handle) => serving?.front.listen({ port, handle }),
   started: () => void serving?.application.lifecycle.reach('onPostStart'),
+  async audit() {
+    for (const problem of (await serving?.application.audit()) ?? []) {
+      serving?.application.context.logger.warn(summarizeProblem(problem));
+    }
+  },
   order: async (words) => serving && obeyOrder(words, serving.application),
   ping: () => ({ debugging: isInspectorOpen() }),
   status: () => ({

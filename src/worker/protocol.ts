@@ -36,6 +36,8 @@ export type WorkerMethods = {
   load(assignment: Assignment): Promise<string[]>;
   listen(port: Port, handle: Handle): Promise<void>;
   started(nothing: undefined): void;
+  /** Logs the warnings that take long to find. */
+  audit(nothing: undefined): Promise<void>;
   order(words: string[]): Promise<unknown>;
   /** The heartbeat. `debugging` says that the inspector is open, so that a breakpoint may hold the worker up. */
   ping(nothing: undefined): { debugging: boolean };

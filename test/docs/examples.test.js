@@ -96,12 +96,13 @@ async function checkXml({ marks, file, text }, state) {
   const faulty = marks.includes('faulty');
   const isUser = marks.includes('user');
   const userFile = file ?? 'home/sample/.ocsigen';
-  const userconf = `<userconf regexp="~sample/(.*)" prefix="~sample" url="\\1"
-    conf="${userFile}" localpath="home/sample/public_html"/>`;
+  const userconf = file
+    ? `<userconf regexp="~sample/(.*)" prefix="~sample" url="\\1" conf="${file}" localpath="home/sample/public_html"/>`
+    : '<userdirs homes="home"/>';
   const body = marks.includes('server') ? { hosts: text } : { host: isUser ? userconf : text };
   const xml = text.includes('<ocsigen>') ? text : configuration({ loads: builtInNames(), ...body });
   if (!file) {
-    await write({ 'ozoned.conf': xml, ...(isUser && { [userFile]: text }) });
+    await write({ 'ozoned.conf': xml, ...(isUser && { [userFile]: text, 'home/sample/public_html/': '' }) });
     state.faulty = faulty && !isUser;
   }
   if (isUser) {
