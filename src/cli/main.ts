@@ -52,7 +52,8 @@ program
   .command('check')
   .description('load a configuration and its extensions, and bind nothing')
   .requiredOption(...CONFIG)
-  .action(async ({ config }: { config: string }) => (await import('./check.js')).check(config));
+  .option('--strict', 'fail on any warning')
+  .action(async (flags) => (await import('./check.js')).check(flags));
 
 program
   .command('explain')

@@ -52,6 +52,18 @@ describe('check', () => {
     expect(await ozoned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output: expect.stringMatching(/is OK/) });
   });
 
+  test('--strict fails on a warning, and only then', async () => {
+    const root = tempTree({
+      'good.conf': configuration({ loads, host: '<redirect suburl="a" dest="/b"/>' }),
+      'doubtful.conf': configuration({ loads, host: '<redirect suburl="(?!b)a" dest="/b"/>' }),
+    });
+    expect((await ozoned(['check', '--strict', '-c', 'good.conf'], root)).code).toBe(0);
+    expect((await ozoned(['check', '-c', 'doubtful.conf'], root)).code).toBe(0);
+    const { code, output } = await ozoned(['check', '--strict', '-c', 'doubtful.conf'], root);
+    expect(code).toBe(1);
+    expect(output).toMatch(/^doubtful\.conf:6:\d+: warning: .*fails under --strict: 1 warning\n$/s);
+  });
+
   test('reports every error, without a stack, and exits with 1', async () => {
     const root = tempTree({ 'a.conf': configuration({ loads, host: '<statik/>\n<redirect/>' }) });
     const { code, output } = await ozoned(['check', '-c', 'a.conf'], root);
