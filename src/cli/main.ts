@@ -65,6 +65,17 @@ program
   .option('--from <address>', "the client's address", '127.0.0.1')
   .action(async (url: string, flags) => (await import('./explain.js')).explain(url, flags));
 
+program
+  .command('doctor')
+  .description('say why your own site, or one page of it, does not work')
+  .argument('[url]', 'a path such as /~ann/club/, or an absolute URL (default: the whole site)')
+  .option('--server-user <name>', "the server's account (default: that of its running worker)")
+  .option('--home <dir>', 'the home that holds the site (default: yours)')
+  .option('--dir <name>', 'the published folder, as in <userdirs>', 'public_html')
+  .option('--conf <name>', 'the file of rules, as in <userdirs>', '.ocsigen')
+  .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
+  .action(async (url: string | undefined, flags) => (await import('./doctor.js')).doctor(url, flags));
+
 for (const [name, order, description] of [
   ['reload', 'reload', 'have the running server take up its configuration again'],
   ['stop', 'shutdown', 'stop the running server, and wait until it has'],
