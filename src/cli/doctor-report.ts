@@ -36,7 +36,8 @@ export function printFindings(findings: readonly Finding[]): number {
   for (const text of all.slice(0, MAX_SHOWN)) console.log(`\n${text}`);
   if (all.length > MAX_SHOWN) console.log(`\n... and ${all.length - MAX_SHOWN} more`);
   const { length } = problems;
-  console.log(`\n${length === 0 ? 'No' : length} problem${length === 1 ? '' : 's'} found.`);
+  const verdict = `${length === 0 ? 'No' : length} problem${length === 1 ? '' : 's'} found`;
+  console.log(`\n${verdict}${length === 0 && all.length > 0 ? ', but see the notes above' : ''}.`);
   return length;
 }
 

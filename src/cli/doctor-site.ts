@@ -3,7 +3,7 @@ import { encodePath, pathToFileName } from '../url/path.js';
 import type { ServerAccount } from './doctor-account.js';
 import { Examination, refuseLink, statOf } from './doctor-examination.js';
 import { Pages } from './doctor-pages.js';
-import { ENTER } from './doctor-permissions.js';
+import { ENTER, READ } from './doctor-permissions.js';
 import { type Finding, withoutAdvice } from './doctor-report.js';
 import { examineRules } from './doctor-rules.js';
 import { prefixOf, type Site, startTrial, type Trial } from './doctor-trial.js';
@@ -77,6 +77,7 @@ async function examinePage(
   const isElsewhere = file && status < 300 && dirname(file) !== join(root, name, '.') && file.startsWith(`${root}/`);
   const isRedirected = status >= 300 && status < 400 && !String(headers.location).includes(`${encodePath(path)}/`);
   if (!isRedirected) await pages.examineWay(isElsewhere ? relative(root, file) : name);
+  if (file && status >= 400) examination.need(file, READ);
 
   if (examination.findings(account).some(({ level }) => level === 'problem')) return;
   const detail = headers.reason ?? headers.location;

@@ -168,6 +168,12 @@ describe('with a URL', () => {
     expect([...problems, ...notes].join('\n')).toMatch(expected);
   });
 
+  test('the error page that it leads to must be readable too', async () => {
+    const files = { '.ocsigen': '<static code="404" regexp=".*" dest="docs/page.html"/>' };
+    const { problems } = await doctor(homeWith(files, { 'public_html/docs/page.html': 0o600 }), '/~ann/gone');
+    expect(problems).toEqual([expect.stringContaining('chmod o+r ~/public_html/docs/page.html')]);
+  });
+
   test("an absolute one shows the server's own status and reason", async () => {
     const port = await listen(http.createServer((_, response) => response.writeHead(403, { reason: 'closed' }).end()));
     const { problems } = await doctor(homeWith(), ...AS_OWNER, `http://127.0.0.1:${port}/~ann/`);
