@@ -8,7 +8,7 @@ interface CheckFlags {
 }
 
 export async function check({ config: file, strict }: CheckFlags): Promise<void> {
-  const { configuration, application } = await loadOffline(file);
+  const { configuration, application } = await loadOffline(file, { audit: true });
   const count = ({ length }: readonly unknown[], noun: string): string => `${length} ${noun}${length === 1 ? '' : 's'}`;
   if (strict && application.warnings.length > 0) {
     throw new ConfigError({ message: `${file} fails under --strict: ${count(application.warnings, 'warning')}` });

@@ -1,6 +1,5 @@
 import { constants, lstatSync, readdirSync, realpathSync, type Stats } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
-import { DEFAULT_SETTINGS } from '../chain/settings.js';
 import { exclusion } from '../files/resolve.js';
 import { type Examination, isLink, refuseLink, statOf } from './doctor-examination.js';
 import { ENTER, READ } from './doctor-permissions.js';
@@ -74,8 +73,9 @@ export class Pages {
     if (!examination.canInspect(path) || this.#isClosed(bare)) return false;
     if (statOf(join(path, '.htaccess'))?.isFile()) examination.need(join(path, '.htaccess'), READ);
     if (role === 'on the way') return true;
-    const { defaultIndex, listDirectories } = ruled.settings === DEFAULT_SETTINGS ? bare.settings : ruled.settings;
-    const index = defaultIndex.map((name) => join(path, name)).find((file) => statOf(file)?.isFile() || isLink(file));
+    const { defaultIndex, listDirectories } = ruled.settings;
+    const index =
+      defaultIndex.map((name) => join(path, name)).find((file) => statOf(file)?.isFile() || isLink(file)) ?? bare.file;
     if (index) await this.#examine(index, 'wanted');
     else if (listDirectories) examination.need(path, READ);
     else if ((role === 'wanted' || path === examination.root) && ruled.status === 404) {
@@ -89,9 +89,12 @@ export class Pages {
 
   #examineFile(path: string, stats: Stats, { script, status, headers }: Outcome, role: Role): void {
     const examination = this.#examination;
+    const readable = examination.canInspect(path);
+    // Such as the copy of a script, which is neither run nor sent.
+    if (readable && !script && status >= 400) return;
     const mayBeIncluded = script && role !== 'wanted' && path.endsWith('.php');
     examination.need(path, READ, mayBeIncluded ? MAY_BE_INCLUDED : undefined);
-    if (!examination.canInspect(path) || !script) return;
+    if (!script) return;
     if (status >= 400) {
       const reason = withoutAdvice(String(headers.reason ?? status));
       const mend = stats.uid === statOf(examination.site.home)?.uid ? [] : ['Put a copy of your own in its place.'];
@@ -146,11 +149,8 @@ export class Pages {
   }
 }
 
-/** Whether a rule keeps the file from visitors. The rule against sending a script's source does not. */
+/** Whether the user's rules keep the file from visitors. Every script is forbidden, but only as a source. */
 function isWithheld(path: string, ruled: Outcome, bare: Outcome): boolean {
-  const builtIn = bare.settings;
-  const own = { ...ruled.settings, forbidden: ruled.settings.forbidden.slice(builtIn.forbidden.length) };
-  return (
-    exclusion(own, path) !== undefined || (!bare.script && exclusion(builtIn, path) !== undefined && !isLink(path))
-  );
+  const mayRun = bare.script && (ruled.script || ![403, 404].includes(ruled.status));
+  return exclusion(mayRun ? { ...ruled.settings, forbidden: [] } : ruled.settings, path) !== undefined;
 }

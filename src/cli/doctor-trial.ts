@@ -27,7 +27,7 @@ export interface Outcome {
   readonly explanations: readonly string[];
   /** What was logged meanwhile. */
   readonly logged: readonly string[];
-  /** Those that the last step left. */
+  /** Those that the last step to change the request left. */
   readonly settings: Settings;
   /** The path after the last rewrite, if there was one. */
   readonly rewritten: string | undefined;

@@ -64,6 +64,16 @@ describe('check', () => {
     expect(output).toMatch(/^doubtful\.conf:6:\d+: warning: .*fails under --strict: 1 warning\n$/s);
   });
 
+  test("a fault in a user's file is a warning", async () => {
+    const root = tempTree({
+      'a.conf': configuration({ loads, host: '<userdirs homes="homes"/>' }),
+      'homes/ann/.ocsigen': '<statik/>',
+    });
+    const output = expect.stringContaining('ann/.ocsigen:1:2: warning: ');
+    expect(await ozoned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output });
+    expect(await ozoned(['check', '--strict', '-c', 'a.conf'], root)).toEqual({ code: 1, output });
+  });
+
   test('reports every error, without a stack, and exits with 1', async () => {
     const root = tempTree({ 'a.conf': configuration({ loads, host: '<statik/>\n<redirect/>' }) });
     const { code, output } = await ozoned(['check', '-c', 'a.conf'], root);

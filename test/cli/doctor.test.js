@@ -102,6 +102,22 @@ describe('permissions', () => {
   });
 
   test.each([
+    ['no rules', ''],
+    ['rules that change settings', '<listdirs value="false"/>'],
+  ])('under %s, a script is examined and a copy of it is not', async (_, rules) => {
+    const files = {
+      '.ocsigen': CLUB + rules,
+      'public_html/db.php.bak': '',
+      'public_html/a.cgi': '',
+      'public_html/club/b.cgi': '',
+    };
+    expect((await doctor(homeWith(files, { 'public_html/db.php.bak': 0o600 }))).problems).toEqual([
+      expect.stringContaining('a.cgi is not executable'),
+      expect.stringContaining('b.cgi is not executable'),
+    ]);
+  });
+
+  test.each([
     ['its owner', 0o044, READ, { uid: 1, groups: [] }, 'u+r'],
     ['its owner', 0o400, READ, { uid: 1, groups: [] }, undefined],
     ['a member of its group', 0o705, ENTER, { uid: 3, groups: [2] }, 'g+x'],
