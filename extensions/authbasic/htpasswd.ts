@@ -48,7 +48,8 @@ export const htpasswd: PasswordMethod = {
           { file: 'too large', refused: 'not readable', missing: 'missing' }[lookup.kind as string] ?? 'not a file';
         const cause = new Error(`the password file ${place.path} is ${fault}`);
         request.explain?.(cause.message);
-        throw new HttpError(500, undefined, { cause });
+        const reason = context.user && 'the password file cannot be used; its owner can run "ozoned doctor" to see why';
+        throw new HttpError(500, reason, { cause });
       }
       context.neverServe(lookup.realPath);
       return tableOf(lookup.file, context);

@@ -14,6 +14,7 @@ export function explainMiss(user: UserScope): Step {
       await refuseUnreadRules(request, path, user);
       if (status !== 403) return next();
       const { kind } = await lookUpFile(request, { path, base: user.base });
+      if (isScript(request.settings, path)) request.explain?.('the source of a script is never sent');
       return kind === 'missing' && isScript(request.settings, path) ? next(404) : REFUSED;
     },
   };

@@ -87,7 +87,8 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
     request.explain?.(`the script ${script.file}, through ${socket}`);
     if (stats.uid !== uid)
       return stopAll(403, { reason: `this script does not belong to the site's owner; ${SEE_DOCTOR}` });
-    if (!server || !gateway) return stopAll(403, { reason: 'the administrator has not enabled scripts for this site' });
+    if (!server || !gateway)
+      return stopAll(403, { reason: 'scripts are not enabled for this site, or their server is not running' });
     return found(async () => {
       const reply = await gateway(request, script, `unix:${socket}`, context);
       return { ...reply, headers: confine(reply.headers, encodePath(user.prefix)) };

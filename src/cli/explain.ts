@@ -4,6 +4,7 @@ import type { Answer } from '../chain/answer.js';
 import type { Origin } from '../chain/chain.js';
 import type { Tracer } from '../chain/passage.js';
 import type { Request } from '../chain/request.js';
+import { findAccount } from '../config/account.js';
 import { locate } from '../diagnostics/position.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { inject } from '../http/inject.js';
@@ -36,6 +37,12 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   else {
     console.log(`=> ${response.status} ${STATUS_CODES[response.status] ?? ''}`);
     for (const [name, value] of Object.entries(response.headers)) console.log(`   ${name}: ${value}`);
+  }
+  const account = await findAccount(configuration);
+  if (account && account.uid !== process.geteuid?.()) {
+    console.log(
+      'note: files were read with your rights, not those of <user>; "ozoned doctor" checks what the server can read',
+    );
   }
 }
 

@@ -2,7 +2,10 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError } from 'commander';
 import { ConfigError } from '../diagnostics/problem.js';
+import { disarmSigusr1 } from '../worker/inspector.js';
 import type { RunFlags } from './run.js';
+
+disarmSigusr1();
 
 const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
 

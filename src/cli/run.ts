@@ -2,7 +2,6 @@ import type { ConfigInput } from '../config/configuration.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import type { LogLevel } from '../logging/logger.js';
 import { supervise } from '../supervisor/supervise.js';
-import { disarmSigusr1 } from '../worker/inspector.js';
 import { isDaemon, reportReady, startDaemon } from './daemon.js';
 import { type FolderFlags, folderConfiguration } from './serve-folder.js';
 
@@ -22,7 +21,6 @@ const LEVELS: readonly LogLevel[] = ['warn', 'info', 'debug'];
 
 /** Serves until told to stop. `commands` are the names that a mistyped folder may have been meant as. */
 export async function run(dir: string | undefined, flags: RunFlags, commands: readonly string[]): Promise<void> {
-  disarmSigusr1();
   const input = chooseInput(dir, flags, commands);
   if (flags.daemon && !isDaemon) {
     process.exitCode = await startDaemon();

@@ -1,11 +1,9 @@
 import { type Account, isRoot } from '../config/account.js';
 import type { Configuration } from '../config/configuration.js';
 import { preload } from '../loader/load-extensions.js';
-import { disarmSigusr1 } from './inspector.js';
 
 /** Gives up root's user and groups for good, before any code but the server's own has run. */
 export async function become(account: Account | undefined, { loads, hosts }: Configuration): Promise<void> {
-  disarmSigusr1();
   if (!account || !isRoot()) return;
   // The server may be installed where the account cannot read.
   await preload({ loads, hosts });

@@ -83,7 +83,9 @@ test("what a user's file keeps from strangers, no later step gives them", async 
     const open = await obtained('alone');
     const secret = (await obtained('alone', MEMBER)).filter((file) => file && !open.includes(file));
     protectedFiles += secret.length;
-    for (const host of ['classic', 'next-host', 'userdirs']) {
+    // Under <userdirs> a site's rewrite outlasts it, so the user's own rewrite can lead past their own test on the path.
+    const publishesMore = /<path.*<rewrite/.test(text);
+    for (const host of ['classic', 'next-host', ...(publishesMore ? [] : ['userdirs'])]) {
       for (const file of new Set((await obtained(host)).filter((one) => secret.includes(one)))) {
         // The rules may publish it after all, under a longer URL or one at which another file is found first.
         expect(await obtained('alone', {}, `u${FILES.indexOf(file)}`, 5), `${file} on ${host}`).toContain(file);

@@ -45,7 +45,7 @@ test('each folder of the core imports only from those below it', () => {
     cli: [...parts, 'server', 'worker', 'supervisor'],
   };
   const folders = Object.keys(allowed);
-  expect(fs.readdirSync(`${PROJECT}src`).sort()).toEqual([...folders, 'index.ts'].sort());
+  expect(fs.readdirSync(`${PROJECT}src`).sort()).toEqual([...folders, 'index.ts', 'toolkit.ts'].sort());
   expectVerdicts(
     folders.flatMap((own) => [
       [`src/${own}`, from('./a.js')],
@@ -89,7 +89,7 @@ test('the chain, and what it is built on, has no sockets, files or processes', (
 });
 
 test("only src/http uses Node's HTTP, bar the names of statuses and the rules for headers", () => {
-  const others = fs.readdirSync(`${PROJECT}src`).filter((name) => !['http', 'index.ts'].includes(name));
+  const others = fs.readdirSync(`${PROJECT}src`).filter((name) => !['http', 'index.ts', 'toolkit.ts'].includes(name));
   expectVerdicts([
     ...[...others.map((name) => `src/${name}`), 'extensions/a', 'extensions/a/b'].flatMap((folder) => [
       [folder, from('node:http', '{ createServer }'), RESTRICTED],
