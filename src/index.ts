@@ -1,6 +1,6 @@
 /** The public API: all that an extension or a program may import. What is exported here is kept working. */
 
-export type { Answer, AnswerOf, Cookie, Page } from './chain/answer.js';
+export type { Answer, AnswerOf, Cookie, Page } from './api/answer.js';
 export {
   continueWith,
   found,
@@ -11,15 +11,12 @@ export {
   stopHost,
   stopSite,
   subResult,
-} from './chain/answer.js';
-export type { AttributeSpec, AttributeSpecs, AttributeValues } from './chain/attributes.js';
-export type { Chain } from './chain/chain.js';
-export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './chain/context.js';
-export type { Element } from './chain/element.js';
-export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './chain/extension.js';
-export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './chain/hooks.js';
-export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './chain/password-methods.js';
-export type { Presentation, Presenter } from './chain/presenter.js';
+} from './api/answer.js';
+export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './api/context.js';
+export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './api/extension.js';
+export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './api/hooks.js';
+export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './api/password-methods.js';
+export type { Presentation, Presenter } from './api/presenter.js';
 export type {
   Credentials,
   Form,
@@ -29,29 +26,32 @@ export type {
   Request,
   RequestChanges,
   Upload,
-} from './chain/request.js';
-export { type ByFile, changeSettings, type FileRule, type Settings, type SymlinkPolicy } from './chain/settings.js';
-export { slashRedirect } from './chain/slash-redirect.js';
-export { URL_RULE_ATTRIBUTES, urlRule } from './chain/url-rule.js';
-export { parseSize } from './chain/values.js';
+} from './api/request.js';
+export { type ByFile, changeSettings, type FileRule, type Settings, type SymlinkPolicy } from './api/settings.js';
+export { slashRedirect } from './api/slash-redirect.js';
+export { URL_RULE_ATTRIBUTES, urlRule } from './api/url-rule.js';
+export type { Chain } from './chain/chain.js';
 export { ConfigError } from './diagnostics/problem.js';
+export type { AttributeSpec, AttributeSpecs, AttributeValues } from './elements/attributes.js';
+export type { Element } from './elements/element.js';
+export { parseSize } from './elements/values.js';
+export { isWebSocketRequest } from './exchange/upgrade.js';
 export { type Lookup, lookUpFile } from './files/file-cache.js';
 export { localFileResponse } from './files/file-response.js';
-export type { Place } from './files/place.js';
 export { type Resolved, resolveLocalFile } from './files/resolve.js';
-export { acceptedEncodings } from './http/accepted-encodings.js';
-export type { Injected, Injection } from './http/inject.js';
-export { isWebSocketRequest } from './http/upgrade.js';
-export { acceptWebSocket, type WebSocketOptions } from './http/websocket.js';
 export type { Logger } from './logging/logger.js';
+export { encodePath, pathToFileName } from './paths/path.js';
+export type { Place } from './paths/place.js';
 export { addressMatcher } from './patterns/addresses.js';
 export type { FileTemplate } from './patterns/file-template.js';
 export type { Match, Pattern } from './patterns/pattern.js';
 export type { TextTemplate } from './patterns/templates.js';
 export type { UrlTemplate } from './patterns/url-template.js';
+export type { Injected, Injection } from './pipeline/inject.js';
+export { acceptedEncodings } from './request/accepted-encodings.js';
+export { acceptWebSocket, type WebSocketOptions } from './request/websocket.js';
 export { HttpError } from './response/http-error.js';
 export type { Body, Headers, LocalFile, Reply, ReplyInit } from './response/reply.js';
 export { addVary, bodyLength, bodyStream, isLocalFile } from './response/reply.js';
 export { createServer, type Server, type ServerOptions } from './server/create-server.js';
 export { type Awaitable, andThen } from './timing/awaitable.js';
-export { encodePath, pathToFileName } from './url/path.js';

@@ -1,8 +1,8 @@
+import { type Answer, checkAnswer } from '../api/answer.js';
 import { toReply } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import { type Answer, checkAnswer } from './answer.js';
 import type { CompiledHook } from './hook-table.js';
-import type { Passage } from './passage.js';
+import type { RequestState } from './state.js';
 
 const HOOK_ANSWERS = new Set(['next', 'found', 'found-stop', 'stop-all', 'close', 'abandon']);
 
@@ -30,13 +30,13 @@ export function callHook(
 const isThenable = (value: unknown): boolean => typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 
 /** Calls a request hook, and checks that its point allows what it answers. */
-export function askHook(hook: CompiledHook, passage: Passage): Awaitable<Answer> {
-  const { response, program } = passage;
+export function askHook(hook: CompiledHook, state: RequestState): Awaitable<Answer> {
+  const { response, program } = state;
   // By the last point every host has ended, and with it what its steps found out, such as the client behind a proxy.
-  const request = hook.point === 'onPreResponse' ? passage.latest : passage.request;
+  const request = hook.point === 'onPreResponse' ? state.latest : state.request;
   const release = (late: unknown): void => {
     const page = (late as Partial<Extract<Answer, { kind: 'found' }>> | undefined)?.response;
-    if (typeof page === 'object') passage.own(toReply(page), hook);
+    if (typeof page === 'object') state.own(toReply(page), hook);
   };
   const args = response ? [request, response, program.context] : [request, program.context];
   return andThen(callHook(hook, args, release) as Awaitable<Answer>, (answer) => {

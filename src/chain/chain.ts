@@ -1,15 +1,15 @@
+import type { UserFileOptions, UserScope } from '../api/context.js';
+import type { Step } from '../api/extension.js';
+import type { SettingsChange } from '../api/settings.js';
 import type { Position } from '../diagnostics/position.js';
 import type { ProcessorShare } from '../timing/processor-share.js';
-import type { UserFileOptions, UserScope } from './context.js';
-import type { Step } from './extension.js';
+import type { Routes } from '../user-rules/routes.js';
 import type { HookTable } from './hook-table.js';
-import type { SettingsChange } from './settings.js';
-import type { Routes } from './user-routes.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
-export type Chain = readonly Link[];
+export type Chain = readonly ChainNode[];
 
-export type Link = StepLink | SitesLink | UserLink;
+export type ChainNode = StepNode | SitesNode | UserFileNode;
 
 /** Where a part of the chain comes from, for logs and `ozoned explain`. */
 export interface Origin {
@@ -20,7 +20,7 @@ export interface Origin {
   readonly share?: ProcessorShare | undefined;
 }
 
-export interface StepLink extends Origin {
+export interface StepNode extends Origin {
   readonly kind: 'step';
   readonly step: Step;
   readonly hooks: HookTable | undefined;
@@ -29,7 +29,7 @@ export interface StepLink extends Origin {
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
-interface SitesLink {
+interface SitesNode {
   readonly kind: 'sites';
   readonly all: readonly Site[];
   /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
@@ -47,7 +47,7 @@ export interface Site extends Origin {
 }
 
 /** A user's file. It runs like a site, except that its settings outlast it. */
-export interface UserLink {
+export interface UserFileNode {
   readonly kind: 'user';
   readonly user: UserScope;
   readonly share: ProcessorShare;
@@ -59,7 +59,7 @@ export interface UserLink {
   /** Present if the file protects anything. */
   readonly routes: Routes | undefined;
   /** The steps that run after `last`. */
-  readonly fallbacks: ReadonlySet<StepLink>;
+  readonly fallbacks: ReadonlySet<StepNode>;
 }
 
 export function firstSegment(path: string): string {
@@ -67,7 +67,7 @@ export function firstSegment(path: string): string {
   return slash < 0 ? path : path.slice(0, slash);
 }
 
-export function indexSites(sites: readonly Site[]): SitesLink {
+export function indexSites(sites: readonly Site[]): SitesNode {
   const named = new Map<string, Site[]>();
   const unnamed: Site[] = [];
   for (const site of sites) {

@@ -1,24 +1,29 @@
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Origin } from './chain.js';
-import type { Passage } from './passage.js';
+import type { RequestState } from './state.js';
 import { Stopwatch } from './stopwatch.js';
 
-/** What is left of an answer once it has been applied to the passage: where to go on. */
+/** What is left of an answer once it has been applied to the state: where to go on. */
 export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
 
 /** So few steps on so short a URL cannot take long, and most requests to users' sites are spared the clock. */
 const UNTIMED_STEPS = 24;
 const UNTIMED_LENGTH = 200;
 
-type Visit<Item> = (item: Item, passage: Passage) => Awaitable<Flow>;
+type Visit<Item> = (item: Item, state: RequestState) => Awaitable<Flow>;
 
 /** Visits items in order while each says `next`, and makes a promise only once one of them does. */
-export function inOrder<Item>(items: readonly Item[], visit: Visit<Item>, passage: Passage, from = 0): Awaitable<Flow> {
+export function inOrder<Item>(
+  items: readonly Item[],
+  visit: Visit<Item>,
+  state: RequestState,
+  from = 0,
+): Awaitable<Flow> {
   for (let index = from; index < items.length; index++) {
-    const flow = visit(items[index] as Item, passage);
+    const flow = visit(items[index] as Item, state);
     if (flow === 'next') continue;
     if (typeof flow === 'string') return flow;
-    return flow.then((later) => (later === 'next' ? inOrder(items, visit, passage, index + 1) : later));
+    return flow.then((later) => (later === 'next' ? inOrder(items, visit, state, index + 1) : later));
   }
   return 'next';
 }
@@ -30,28 +35,28 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
 }
 
 /** Visits something of an extension's, and lays whatever that throws at its door. A user's costly steps wait their turn. */
-export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
+export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
   const { share } = item;
-  if (!share || isUntimed(passage)) return attempt(item, visit, passage);
-  passage.stopwatch ??= new Stopwatch();
-  if (!passage.stopwatch.start(share)) {
-    return share.rest().then(() => (passage.request.signal.aborted ? 'close' : guarded(item, visit, passage)));
+  if (!share || isUntimed(state)) return attempt(item, visit, state);
+  state.stopwatch ??= new Stopwatch();
+  if (!state.stopwatch.start(share)) {
+    return share.rest().then(() => (state.request.signal.aborted ? 'close' : guarded(item, visit, state)));
   }
-  const flow = attempt(item, visit, passage);
-  passage.stopwatch.stop(share);
+  const flow = attempt(item, visit, state);
+  state.stopwatch.stop(share);
   return flow;
 }
 
-function isUntimed(passage: Passage): boolean {
-  const { path, query } = passage.request;
-  return ++passage.userSteps <= UNTIMED_STEPS && path.length + query.length <= UNTIMED_LENGTH;
+function isUntimed(state: RequestState): boolean {
+  const { path, query } = state.request;
+  return ++state.userSteps <= UNTIMED_STEPS && path.length + query.length <= UNTIMED_LENGTH;
 }
 
-function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, passage: Passage): Awaitable<Flow> {
+function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
   try {
-    const flow = visit(item, passage);
-    return typeof flow === 'string' ? flow : flow.catch((error: unknown) => passage.crash(item, error));
+    const flow = visit(item, state);
+    return typeof flow === 'string' ? flow : flow.catch((error: unknown) => state.crash(item, error));
   } catch (error) {
-    return passage.crash(item, error);
+    return state.crash(item, error);
   }
 }

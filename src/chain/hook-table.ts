@@ -1,8 +1,8 @@
 import { Sorter } from '@hapi/topo';
+import type { HookOptions, Point } from '../api/hooks.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import { checkFunction, checkObject } from '../diagnostics/shape.js';
 import type { Origin } from './chain.js';
-import type { HookOptions, Point } from './hooks.js';
 
 export const STEP_POINTS: readonly Point[] = [
   'onPreAuth',

@@ -1,5 +1,5 @@
-import { formatPort } from '../config/port.js';
 import { ConfigError } from '../diagnostics/problem.js';
+import { formatPort } from '../ports/port.js';
 import { loadOffline } from './load-offline.js';
 
 interface CheckFlags {

@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import type { Supervisor } from '../supervisor/supervisor.js';
-import { childExecArgv } from '../worker/inspector.js';
+import { childExecArgv } from '../system/inspector.js';
 
 const MARK = 'OZONED_DAEMON_CHILD';
 

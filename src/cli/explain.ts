@@ -1,13 +1,13 @@
 import { STATUS_CODES, validateHeaderName } from 'node:http';
 import { isIP } from 'node:net';
-import type { Answer } from '../chain/answer.js';
+import type { Answer } from '../api/answer.js';
+import type { Request } from '../api/request.js';
 import type { Origin } from '../chain/chain.js';
-import type { Tracer } from '../chain/passage.js';
-import type { Request } from '../chain/request.js';
+import type { Tracer } from '../chain/state.js';
 import { findAccount } from '../config/account.js';
 import { locate } from '../diagnostics/position.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
-import { inject } from '../http/inject.js';
+import { inject } from '../pipeline/inject.js';
 import { loadOffline } from './load-offline.js';
 
 interface ExplainFlags {

@@ -1,5 +1,5 @@
-import type { AttributeSpec } from '../chain/attributes.js';
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
+import type { AttributeSpec } from '../elements/attributes.js';
 import { builtInNames, importBuiltIn } from '../loader/built-ins.js';
 import { loadOffline } from './load-offline.js';
 

@@ -4,7 +4,7 @@ import { ConfigError, formatProblem, problemsOf } from '../diagnostics/problem.j
 import { createLogger } from '../logging/logger.js';
 import { readableLines } from '../logging/readable.js';
 import { type Application, loadApplication } from '../server/application.js';
-import { become } from '../worker/become.js';
+import { dropPrivileges } from '../worker/drop-privileges.js';
 
 /** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings, with `audit` the slow ones too. */
 export async function loadOffline(
@@ -16,7 +16,7 @@ export async function loadOffline(
   const account = await findAccount(configuration).catch((error: unknown) => {
     throw new ConfigError([...configuration.problems, ...problemsOf(error)]);
   });
-  await become(account, configuration);
+  await dropPrivileges(account, configuration);
   const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
   const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
   const warnings = [...application.warnings, ...(audit ? await application.audit() : [])];

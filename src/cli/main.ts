@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, InvalidArgumentError } from 'commander';
 import { ConfigError } from '../diagnostics/problem.js';
-import { disarmSigusr1 } from '../worker/inspector.js';
+import { disarmSigusr1 } from '../system/inspector.js';
 import type { RunFlags } from './run.js';
 
 disarmSigusr1();
@@ -77,7 +77,7 @@ program
   .option('--dir <name>', 'the published folder, as in <userdirs>', 'public_html')
   .option('--conf <name>', 'the file of rules, as in <userdirs>', '.ocsigen')
   .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
-  .action(async (url: string | undefined, flags) => (await import('./doctor.js')).doctor(url, flags));
+  .action(async (url: string | undefined, flags) => (await import('../doctor/doctor.js')).doctor(url, flags));
 
 for (const [name, order, description] of [
   ['reload', 'reload', 'have the running server take up its configuration again'],

@@ -1,11 +1,11 @@
 import { readdirSync, realpathSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { globSync } from 'tinyglobby';
-import { readAttributes } from '../chain/attributes.js';
-import type { Element } from '../chain/element.js';
 import type { Position } from '../diagnostics/position.js';
 import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
+import { readAttributes } from '../elements/attributes.js';
+import type { Element } from '../elements/element.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { Reading } from './reading.js';

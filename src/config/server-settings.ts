@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
-import { type AttributeSpecs, oneOf, readAttributes } from '../chain/attributes.js';
-import type { Element } from '../chain/element.js';
-import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../chain/values.js';
 import { formatPosition, type Position } from '../diagnostics/position.js';
-import { formatPort, type Port, parsePort } from './port.js';
+import { type AttributeSpecs, oneOf, readAttributes } from '../elements/attributes.js';
+import type { Element } from '../elements/element.js';
+import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../elements/values.js';
+import { formatPort, type Port, parsePort } from '../ports/port.js';
 import type { Reading } from './reading.js';
 import { readTls, type Tls } from './tls.js';
 

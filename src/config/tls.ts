@@ -1,8 +1,8 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
-import type { Element } from '../chain/element.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
+import type { Element } from '../elements/element.js';
 import type { Reading } from './reading.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */

@@ -1,7 +1,7 @@
 import { XMLParser } from 'fast-xml-parser';
-import type { Element } from '../chain/element.js';
-import { refuseText } from '../chain/unread.js';
 import type { Source } from '../diagnostics/position.js';
+import type { Element } from '../elements/element.js';
+import { refuseText } from '../elements/unread.js';
 import { decodeSource } from './decode.js';
 import { BLANK, checkMarkup, type MarkupLimits } from './markup.js';
 

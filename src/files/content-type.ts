@@ -1,5 +1,5 @@
 import { types } from 'mime-types';
-import type { ByFile, Settings } from '../chain/settings.js';
+import type { ByFile, Settings } from '../api/settings.js';
 
 const TEXT_TYPE = /^text\/|^application\/(x-)?(javascript|ecmascript|xml|xhtml\+xml)$/;
 

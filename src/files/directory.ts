@@ -1,10 +1,10 @@
 import type { Stats } from 'node:fs';
 import { lstat, opendir } from 'node:fs/promises';
-import type { Request } from '../chain/request.js';
+import type { Request } from '../api/request.js';
+import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import { explainError } from './file-cache.js';
 import { takeListingSlot } from './listing-slots.js';
-import type { Place } from './place.js';
 import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
 import { reach } from './symlink-policy.js';
 

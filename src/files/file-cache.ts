@@ -1,12 +1,12 @@
 import { LRUCache } from 'lru-cache';
-import type { Request } from '../chain/request.js';
-import type { SymlinkPolicy } from '../chain/settings.js';
+import type { Request } from '../api/request.js';
+import type { SymlinkPolicy } from '../api/settings.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
+import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { openFile } from './open-file.js';
-import type { Place } from './place.js';
 import { classify, type Finding, type Stamp, stampOf } from './survey.js';
 import { survey } from './survey-queue.js';
 import { RefusedLink, reach } from './symlink-policy.js';

@@ -1,4 +1,4 @@
-import type { Request } from '../chain/request.js';
+import type { Request } from '../api/request.js';
 import type { Reply } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import { contentTypeOf } from './content-type.js';

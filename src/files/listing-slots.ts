@@ -1,4 +1,4 @@
-import type { Request } from '../chain/request.js';
+import type { Request } from '../api/request.js';
 import { HttpError } from '../response/http-error.js';
 
 const SLOTS = 2;

@@ -1,13 +1,13 @@
 import { Readable } from 'node:stream';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import Negotiator from 'negotiator';
-import type { Request } from '../chain/request.js';
+import type { Request } from '../api/request.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.js';
+import { pathToFileName } from '../paths/path.js';
+import type { Place } from '../paths/place.js';
 import type { Reply } from '../response/reply.js';
-import { pathToFileName } from '../url/path.js';
 import { type DirectoryEntry, readDirectory } from './directory.js';
 import { comparison, type Order, sortInSlices } from './listing-order.js';
-import type { Place } from './place.js';
 
 const COLUMNS = { name: 'Name', size: 'Size', modified: 'Modified' } as const;
 type Column = keyof typeof COLUMNS;

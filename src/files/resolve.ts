@@ -1,10 +1,10 @@
-import { type Exclusions, guardsOf } from '../chain/file-guard.js';
-import type { Request } from '../chain/request.js';
-import type { FileRule, Settings } from '../chain/settings.js';
+import type { Request } from '../api/request.js';
+import type { FileRule, Settings } from '../api/settings.js';
+import type { Place } from '../paths/place.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
-import type { Place } from './place.js';
+import { type Exclusions, guardsOf } from './file-guard.js';
 
 /** Why nothing can be sent. `why` names local paths: it is for `request.explain` and logs, not for clients. */
 export interface Unresolved {

@@ -4,7 +4,7 @@
  */
 import { lstat } from 'node:fs';
 import { Worker } from 'node:worker_threads';
-import type { Place } from './place.js';
+import type { Place } from '../paths/place.js';
 import { type Finding, type Look, surveyor } from './survey.js';
 
 /** A quiet server never starts the thread. */

@@ -1,7 +1,7 @@
 import { close, constants, existsSync, fstat, lstat, open, readlink, realpath, type Stats, stat } from 'node:fs';
 import { promisify } from 'node:util';
-import type { SymlinkPolicy } from '../chain/settings.js';
-import { type Place, splitPlace } from './place.js';
+import type { SymlinkPolicy } from '../api/settings.js';
+import { type Place, splitPlace } from '../paths/place.js';
 
 /** A file or folder that stays the same one whatever happens to the names that led to it. */
 export interface Pinned {

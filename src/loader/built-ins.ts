@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { globSync } from 'tinyglobby';
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
 
 const FOLDER = new URL('../../extensions/', import.meta.url);
 

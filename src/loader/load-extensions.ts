@@ -1,7 +1,7 @@
-import type { Element } from '../chain/element.js';
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
+import type { Element } from '../elements/element.js';
 import { builtInNames, importBuiltIn } from './built-ins.js';
 import { importFile, importPackage, installHooks } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';

@@ -1,8 +1,8 @@
 import { dirname, resolve } from 'node:path';
-import { readAttributes } from '../chain/attributes.js';
-import { attributePosition, type Element } from '../chain/element.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
+import { readAttributes } from '../elements/attributes.js';
+import { attributePosition, type Element } from '../elements/element.js';
 import { builtInNames } from './built-ins.js';
 
 /** What an `<extension>`, `<require>` or `<library>` asks for. */

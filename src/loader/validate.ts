@@ -1,7 +1,7 @@
-import { ATTRIBUTE_TYPES } from '../chain/attributes.js';
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
 import { checkFunction, checkObject } from '../diagnostics/shape.js';
 import { suggest } from '../diagnostics/suggest.js';
+import { ATTRIBUTE_TYPES } from '../elements/attributes.js';
 import { builtInNames } from './built-ins.js';
 
 const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'hooks', 'commands'];

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { openFolder } from '../files/trusted-path.js';
+import { openFolder } from '../system/trusted-path.js';
 import { openLogFile } from './log-file.js';
 import { type Channel, createLogger, type LogSink } from './logger.js';
 import { readableLines } from './readable.js';

@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
+import { percentEncode } from '../paths/path.js';
 import type { Failure } from '../response/http-error.js';
 import { type Reply, toHeaders } from '../response/reply.js';
-import { percentEncode } from '../url/path.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from './layout.js';
 
 const STYLE = `main{margin-top:14vh;text-align:center}p{overflow-wrap:anywhere}

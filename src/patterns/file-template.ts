@@ -1,7 +1,7 @@
 import { dirname, isAbsolute, join, resolve } from 'node:path';
-import type { Place } from '../files/place.js';
+import { pathToFileName } from '../paths/path.js';
+import type { Place } from '../paths/place.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import { pathToFileName } from '../url/path.js';
 import type { Match } from './pattern.js';
 import { countClimbs, parseTemplate, skeleton, type TemplateOptions } from './template-parts.js';
 

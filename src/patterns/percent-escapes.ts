@@ -1,4 +1,4 @@
-import { normalizePath } from '../url/path.js';
+import { normalizePath } from '../paths/path.js';
 import { tokenize } from './tokens.js';
 
 /** The escapes of one UTF-8 character. */

@@ -1,4 +1,4 @@
-import { percentEncode } from '../url/path.js';
+import { percentEncode } from '../paths/path.js';
 import { type FileTemplate, fileTemplate } from './file-template.js';
 import type { Match } from './pattern.js';
 import { parsePlainTemplate, type TemplateOptions } from './template-parts.js';

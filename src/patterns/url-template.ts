@@ -1,4 +1,4 @@
-import { encodePath, percentEncode } from '../url/path.js';
+import { encodePath, percentEncode } from '../paths/path.js';
 import type { Match } from './pattern.js';
 import { countClimbs, parsePlainTemplate, skeleton, type TemplateOptions } from './template-parts.js';
 

@@ -1,29 +1,29 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { compileChain } from '../chain/compile.js';
-import type { ServerContext } from '../chain/context.js';
-import type { Element } from '../chain/element.js';
-import type { Extension } from '../chain/extension.js';
+import type { ServerContext } from '../api/context.js';
+import type { Extension } from '../api/extension.js';
+import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
 import { distinct, stepHooksOf } from '../chain/hook-table.js';
-import { HostIndex } from '../chain/host-filter.js';
 import type { Host, Program } from '../chain/hosts.js';
-import { lateProtection } from '../chain/late-protection.js';
 import { outline } from '../chain/outline.js';
-import { type Environment, type FileScope, setupContext } from '../chain/scope.js';
-import { DEFAULT_SETTINGS, type Settings } from '../chain/settings.js';
+import { compileChain } from '../compile/compile.js';
+import { lateProtection } from '../compile/late-protection.js';
+import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
 import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
-import { homeDirectory } from '../files/home-directory.js';
+import type { Element } from '../elements/element.js';
 import { addRealPaths } from '../files/real-paths.js';
-import type { Service } from '../http/respond.js';
 import { builtInTags } from '../loader/built-ins.js';
 import { importFile } from '../loader/importer.js';
 import { loadExtensions } from '../loader/load-extensions.js';
 import type { AccessLog } from '../logging/access-log.js';
 import type { Logger } from '../logging/logger.js';
+import { HostIndex } from '../patterns/host-filter.js';
 import { compilePattern } from '../patterns/pattern.js';
+import type { Service } from '../pipeline/respond.js';
+import { homeDirectory } from '../system/user-database.js';
 import { gatherHooks, tableOf, unknownNames } from './extension-hooks.js';
 import { Lifecycle } from './lifecycle.js';
 import { obeyOrder } from './orders.js';
@@ -108,7 +108,7 @@ export async function loadApplication(configuration: Configuration, options: App
   const program: Program = {
     hosts: new HostIndex(hosts),
     hooks,
-    afterwork: new Set(),
+    pendingHooks: new Set(),
     settings,
     maxRetries: server.maxRetries,
     debug: server.debug,

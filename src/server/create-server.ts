@@ -1,12 +1,12 @@
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
 import { readConfiguration } from '../config/configuration.js';
-import { portUrl } from '../config/port.js';
+import { HttpServer } from '../connections/http-server.js';
 import { summarizeProblem } from '../diagnostics/problem.js';
-import { type Bound, bind } from '../http/bind.js';
-import { Front } from '../http/front.js';
-import { type Injected, type Injection, inject } from '../http/inject.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger, type LogLevel, type LogSink } from '../logging/logger.js';
+import { type Injected, type Injection, inject } from '../pipeline/inject.js';
+import { type Bound, bind } from '../ports/bind.js';
+import { portUrl } from '../ports/port.js';
 import { loadApplication } from './application.js';
 
 export interface ServerOptions {
@@ -55,24 +55,24 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   const { lifecycle } = application;
   await lifecycle.preStart();
 
-  let front: Front | undefined;
+  let httpServer: HttpServer | undefined;
   let port = ports[0]?.number ?? 80;
 
   async function stopListening(seconds: number): Promise<void> {
-    const closing = front?.drain(seconds, false);
-    front = undefined;
+    const closing = httpServer?.drain(seconds, false);
+    httpServer = undefined;
     await closing;
   }
 
   return {
     async listen() {
-      if (front) throw new Error('the server is already listening');
-      front = new Front(application, configuration, 1);
+      if (httpServer) throw new Error('the server is already listening');
+      httpServer = new HttpServer(application, configuration, 1);
       const bound: Bound[] = [];
       try {
         for (const wanted of ports) {
           const one = await bind(wanted);
-          await front.listen(one);
+          await httpServer.listen(one);
           bound.push(one);
         }
       } catch (error) {

@@ -1,4 +1,4 @@
-import type { Extension } from '../chain/extension.js';
+import type { Extension } from '../api/extension.js';
 import { type CompiledHook, type HookTable, hookTable, listHooks, POINTS } from '../chain/hook-table.js';
 import { messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { LoadedExtensions } from '../loader/load-extensions.js';

@@ -1,5 +1,5 @@
+import type { StopReason } from '../api/hooks.js';
 import { callHook } from '../chain/call-hook.js';
-import type { StopReason } from '../chain/hooks.js';
 import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { within } from '../timing/deadline.js';
@@ -58,7 +58,7 @@ export class Lifecycle {
     await within(Math.max(seconds, 1), this.reach('onPreStop', reason), () => {});
     await (early ?? drain(left()));
     // `onPostStop` may close what the last requests' `onPostResponse` is still writing to.
-    await within(Math.max(left(), 1), Promise.allSettled(this.#program.afterwork), () => {});
+    await within(Math.max(left(), 1), Promise.allSettled(this.#program.pendingHooks), () => {});
     await this.reach('onPostStop', reason);
   }
 }

@@ -5,8 +5,8 @@ import { basename, dirname } from 'node:path';
 import { promisify } from 'node:util';
 import type { ServerSettings } from '../config/server-settings.js';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { checkHardLinks, checkLink, openFolder, type TrustedFolder } from '../files/trusted-path.js';
-import { withMode } from '../files/umask.js';
+import { checkHardLinks, checkLink, openFolder, type TrustedFolder } from '../system/trusted-path.js';
+import { withMode } from '../system/umask.js';
 import type { Change } from './change.js';
 import { onLines } from './lines.js';
 

@@ -5,10 +5,10 @@ import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { isRoot } from '../config/account.js';
-import { parsePort } from '../config/port.js';
 import { ConfigError, codeOf, messageOf, problemsOf } from '../diagnostics/problem.js';
-import { openFolder, type TrustedFolder } from '../files/trusted-path.js';
-import { removeStaleSocket } from '../http/bind.js';
+import { removeStaleSocket } from '../ports/bind.js';
+import { parsePort } from '../ports/port.js';
+import { openFolder, type TrustedFolder } from '../system/trusted-path.js';
 import { within } from '../timing/deadline.js';
 import { onLines } from './lines.js';
 

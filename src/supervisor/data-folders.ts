@@ -1,7 +1,7 @@
 import type { Account } from '../config/account.js';
 import type { ServerSettings } from '../config/server-settings.js';
 import { reasonOf } from '../diagnostics/problem.js';
-import { openFolder } from '../files/trusted-path.js';
+import { openFolder } from '../system/trusted-path.js';
 
 /** Creates `<datadir>` and `<uploaddir>` for the workers, which may lack the right to. Returns what went wrong. */
 export async function createDataFolders(

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../diagnostics/problem.js';
-import type { Bound } from '../http/bind.js';
+import type { Assignment, Departure } from '../ipc/protocol.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Logger } from '../logging/logger.js';
-import type { Assignment, Departure } from '../worker/protocol.js';
+import type { Bound } from '../ports/bind.js';
 import { WorkerProcess } from './worker-process.js';
 
 const FIRST_BACK_OFF_MS = 100;

@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync, readSync, renameSync, unlinkSync, writeFileSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { openFolder } from '../files/trusted-path.js';
+import { openFolder } from '../system/trusted-path.js';
 
 /** Writes the process's id, and removes the file on exit unless another server has taken it over. */
 export async function writePidFile(path: string): Promise<void> {

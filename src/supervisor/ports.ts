@@ -1,6 +1,6 @@
-import { formatPort, type Port } from '../config/port.js';
 import { ConfigError } from '../diagnostics/problem.js';
-import { type Bound, bind } from '../http/bind.js';
+import { type Bound, bind } from '../ports/bind.js';
+import { formatPort, type Port } from '../ports/port.js';
 import type { Change } from './change.js';
 
 /** A Unix socket is as open as a port on loopback. Its folder decides who can reach it. */

@@ -1,10 +1,10 @@
 import { checkReachable, findAccount, isRoot } from '../config/account.js';
 import { type ConfigInput, type Configuration, readConfiguration } from '../config/configuration.js';
-import { portUrl } from '../config/port.js';
 import { ConfigError, messageOf, problemsOf } from '../diagnostics/problem.js';
+import type { Assignment } from '../ipc/protocol.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import { createLogger, type Logger, type LogLevel } from '../logging/logger.js';
-import type { Assignment } from '../worker/protocol.js';
+import { portUrl } from '../ports/port.js';
 import type { Change } from './change.js';
 import { CommandPipe } from './command-pipe.js';
 import { createDataFolders } from './data-folders.js';

@@ -1,12 +1,12 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import type { Bound } from '../http/bind.js';
+import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../ipc/protocol.js';
+import { type Endpoint, Link } from '../ipc/rpc.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
+import type { Bound } from '../ports/bind.js';
+import { childExecArgv } from '../system/inspector.js';
 import { within } from '../timing/deadline.js';
-import { childExecArgv } from '../worker/inspector.js';
-import { type Endpoint, Link } from '../worker/link.js';
-import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../worker/protocol.js';
 import { startHeartbeat } from './heartbeat.js';
 import { onLines } from './lines.js';
 

@@ -1,23 +1,23 @@
 /** The process that serves. Its supervisor tells it what to load, where to listen and when to leave. */
 import { setFlagsFromString } from 'node:v8';
-import type { StopReason } from '../chain/hooks.js';
+import type { StopReason } from '../api/hooks.js';
+import { HttpServer } from '../connections/http-server.js';
 import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
-import { Front } from '../http/front.js';
+import type { Departure, SupervisorMethods, WorkerMethods } from '../ipc/protocol.js';
+import { type Endpoint, Link } from '../ipc/rpc.js';
 import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { obeyOrder } from '../server/orders.js';
-import { become } from './become.js';
-import { disarmSigusr1, isInspectorOpen } from './inspector.js';
-import { type Endpoint, Link } from './link.js';
+import { disarmSigusr1, isInspectorOpen } from '../system/inspector.js';
+import { dropPrivileges } from './drop-privileges.js';
 import { LogBatches } from './log-batches.js';
-import type { Departure, SupervisorMethods, WorkerMethods } from './protocol.js';
 
 /** How long requests may go on once the supervisor is gone. */
 const ORPHAN_SECONDS = 1;
 
-let serving: { application: Application; front: Front; shutdownTimeout: number } | undefined;
+let serving: { application: Application; httpServer: HttpServer; shutdownTimeout: number } | undefined;
 let failLoad: ((error: unknown) => void) | undefined;
 
 const methods: WorkerMethods = {
@@ -34,16 +34,16 @@ const methods: WorkerMethods = {
     });
     pinSources(pinned);
     try {
-      await become(account, configuration);
+      await dropPrivileges(account, configuration);
       const application = await Promise.race([loadApplication(configuration, options), crashed]);
       await Promise.race([application.lifecycle.preStart(), crashed]);
-      serving = { application, front: new Front(application, configuration, workers), shutdownTimeout };
+      serving = { application, httpServer: new HttpServer(application, configuration, workers), shutdownTimeout };
       return application.warnings.map(summarizeProblem);
     } finally {
       await link.tell('imported', imports());
     }
   },
-  listen: async (port, handle) => serving?.front.listen({ port, handle }),
+  listen: async (port, handle) => serving?.httpServer.listen({ port, handle }),
   started: () => void serving?.application.lifecycle.reach('onPostStart'),
   async audit() {
     for (const problem of (await serving?.application.audit()) ?? []) {
@@ -53,8 +53,8 @@ const methods: WorkerMethods = {
   order: async (words) => serving && obeyOrder(words, serving.application),
   ping: () => ({ debugging: isInspectorOpen() }),
   status: () => ({
-    connections: serving?.front.connectionCount ?? 0,
-    requests: serving?.front.requestCount ?? 0,
+    connections: serving?.httpServer.connectionCount ?? 0,
+    requests: serving?.httpServer.requestCount ?? 0,
     rss: process.memoryUsage.rss(),
   }),
   drain: (departure) => void leave(departure),
@@ -64,7 +64,7 @@ const link = new Link<SupervisorMethods>(process as Endpoint, methods);
 const logs = new LogBatches((batch) => link.tell('log', batch));
 
 async function leave({ reason, seconds, gently = false }: Departure): Promise<void> {
-  await serving?.application.lifecycle.stop(reason, seconds, (left) => serving?.front.drain(left, gently));
+  await serving?.application.lifecycle.stop(reason, seconds, (left) => serving?.httpServer.drain(left, gently));
   await logs.flush();
   process.exit();
 }

@@ -1,9 +1,9 @@
 import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { parseTarget } from '../../dist/src/paths/target.js';
 import { compilePattern } from '../../dist/src/patterns/pattern.js';
 import { compileTemplate } from '../../dist/src/patterns/templates.js';
-import { parseTarget } from '../../dist/src/url/target.js';
 
 const SEEDED = { seed: 3986, numRuns: 500 };
 

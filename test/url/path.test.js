@@ -2,7 +2,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import { encodePath, pathToFileName } from 'ozoned';
 import { expect, test } from 'vitest';
-import { normalizePath } from '../../dist/src/url/path.js';
+import { normalizePath } from '../../dist/src/paths/path.js';
 import { answering } from '../chain/steps.js';
 
 const SEEDED = { seed: 20_080_331, numRuns: 3000 };

@@ -1,0 +1,129 @@
+import { setImmediate as yieldTurn } from 'node:timers/promises';
+import type { Context } from '../api/context.js';
+import type { Step } from '../api/extension.js';
+import { changeSettings } from '../api/settings.js';
+import { type Chain, type ChainNode, indexSites, type Origin, type Site, type StepNode } from '../chain/chain.js';
+import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../chain/hook-table.js';
+import { outline } from '../chain/outline.js';
+import { ConfigError, problemsOf } from '../diagnostics/problem.js';
+import { readAttributes } from '../elements/attributes.js';
+import { attributePosition, type Element } from '../elements/element.js';
+import { refuseText, watchReading } from '../elements/unread.js';
+import { normalizePath } from '../paths/path.js';
+import { attributeScope, type Scope, setupContext } from './scope.js';
+import { unknownTag } from './unknown-tag.js';
+import { compileUserFile } from './user-file.js';
+
+const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
+const USER_SLICE_MS = 2;
+
+let lastYield = 0;
+
+/**
+ * Compiles the body of a host, a site or a tag. In the main configuration a faulty element is left out and added to
+ * `scope.problems`, so that one run reports them all; a user's file is given up at its first fault.
+ */
+export async function compileChain(items: readonly (Element | Step)[], scope: Scope, parent: Origin): Promise<Chain> {
+  const nodes: (ChainNode | Site[])[] = [];
+  for (const item of items) {
+    if (!('position' in item)) {
+      nodes.push(stepNode(item, parent, scope));
+      continue;
+    }
+    // Users' files are compiled while the server is serving.
+    if (scope.user && performance.now() - lastYield > USER_SLICE_MS) lastYield = await yieldTurn().then(now);
+    try {
+      const last = nodes.at(-1);
+      if (item.name !== 'site') nodes.push(await compileStep(item, scope));
+      else if (Array.isArray(last)) last.push(await compileSite(item, scope));
+      else nodes.push([await compileSite(item, scope)]);
+    } catch (error) {
+      const problems = problemsOf(error, item.position);
+      if (scope.user) throw new ConfigError(problems);
+      scope.problems.push(...problems);
+    }
+  }
+  return nodes.map((node) => (Array.isArray(node) ? indexSites(node) : node));
+}
+
+const now = (): number => performance.now();
+
+async function compileSite(element: Element, scope: Scope): Promise<Site> {
+  const origin = { tag: '<site>', extension: 'ozoned', position: element.position };
+  const written = element.attributes.path ?? element.attributes.dir;
+  const normal = normalizePath(`/${written}/`.replace(/%(?![0-9a-f]{2})/gi, '%25'));
+  const path = normal?.slice(1) ?? '';
+  const inner = { ...scope, sitePath: scope.sitePath + path, ancestors: [...scope.ancestors, 'site'] };
+  const chain = await compileChain(element.children, inner, origin);
+
+  const { charset, ...names } = readAttributes(element, SITE_ATTRIBUTES);
+  if ((names.path === undefined) === (names.dir === undefined)) {
+    const hint = 'Write <site path="name">, or <site path=""> for every path.';
+    throw new ConfigError({ message: '<site> needs one "path" attribute', position: element.position, hint });
+  }
+  if (normal === undefined || /(^|\/)\.\.(\/|$)/.test(written ?? '')) {
+    const position = attributePosition(element, names.path === undefined ? 'dir' : 'path');
+    throw new ConfigError({ message: `"${written}" is not a path below the enclosing site`, position });
+  }
+  refuseText(element);
+  const settings =
+    charset === undefined ? undefined : changeSettings((old) => ({ charset: { ...old.charset, default: charset } }));
+  const keepsChanges = scope.hasLastSteps === true && !outline(chain, '/').some(({ traits }) => traits.serves);
+  return { path, settings, keepsChanges, chain, ...origin };
+}
+
+async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
+  const { name, position } = element;
+  const extension = scope.environment.tags.get(name);
+  const tag = extension?.tags?.[name];
+  if (!extension || !tag) throw new ConfigError(await unknownTag(element, scope));
+  if (scope.user && tag.userSafe !== true) {
+    throw new ConfigError({ message: `<${name}> is not allowed in a user's file`, position });
+  }
+  const origin = { tag: `<${name}>`, extension: extension.name, position, share: scope.share };
+  const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
+  const { watched, refuseUnread } = watchReading(element, attributes);
+  const branches: Chain[] = [];
+  const step = await tag.create(watched, tagContext(element, scope, origin, branches));
+  refuseUnread();
+  if (!isStep(step)) {
+    const message = `the extension ${extension.name} made no step of <${name}>`;
+    throw new ConfigError({ message, position, hint: 'Its create() must return an object with handle() or filter().' });
+  }
+  return stepNode(step, origin, scope, [...branches]);
+}
+
+function stepNode(step: Step, origin: Origin, { environment, user }: Scope, branches: Chain[] = []): StepNode {
+  const listed = listHooks(step.hooks, STEP_POINTS, origin);
+  if (listed.length > 0) noteStepHooks(user ?? environment, listed);
+  // With the spread first, V8 gives each node a shape of its own, and every look at one misses its caches.
+  return { kind: 'step', ...origin, step, branches, hooks: listed.length > 0 ? hookTable(listed) : undefined };
+}
+
+function isStep(step: unknown): step is Step {
+  if (typeof step !== 'object' || step === null) return false;
+  const { authenticate, handle, filter } = step as Step;
+  const members = [authenticate, handle, filter].filter((member) => member !== undefined);
+  return (
+    members.every((member) => typeof member === 'function') &&
+    (members.length > 0 || Object.keys(step).every((key) => key === 'hooks' || key === 'traits'))
+  );
+}
+
+function tagContext(element: Element, scope: Scope, origin: Origin, branches: Chain[]): Context {
+  const { sitePath, host, ancestors, user } = scope;
+  return {
+    ...setupContext(element, scope),
+    sitePath,
+    host,
+    ancestors,
+    user,
+    async compile(children) {
+      const chain = await compileChain(children, { ...scope, ancestors: [...ancestors, element.name] }, origin);
+      branches.push(chain);
+      return chain;
+    },
+    compileUserFile: (bytes, owner, options = {}) =>
+      compileUserFile({ bytes, user: owner, options }, scope, origin, compileChain),
+  };
+}

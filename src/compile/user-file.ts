@@ -1,0 +1,103 @@
+import { basename } from 'node:path';
+import type { UserFileOptions, UserScope } from '../api/context.js';
+import type { Step } from '../api/extension.js';
+import { changeSettings } from '../api/settings.js';
+import type { Chain, Origin, StepNode } from '../chain/chain.js';
+import { refuseCycles, stepHooksOf } from '../chain/hook-table.js';
+import { outline, type Placed } from '../chain/outline.js';
+import { abridge, ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
+import type { Element } from '../elements/element.js';
+import { userPatterns } from '../patterns/user-patterns.js';
+import { ProcessorShare } from '../timing/processor-share.js';
+import { Routes } from '../user-rules/routes.js';
+import { lateProtection } from './late-protection.js';
+import type { Scope } from './scope.js';
+
+type Compile = (items: readonly (Element | Step)[], scope: Scope, parent: Origin) => Promise<Chain>;
+
+/** One element can have a hundred faulty attributes. */
+const MAX_PROBLEMS = 3;
+
+/** Compiles a user's file with the main compiler, in a stricter scope. Its errors are short enough to log. */
+export const compileUserFile: typeof compileWhole = (...args) =>
+  compileWhole(...args).catch((error: unknown) => {
+    throw new ConfigError(problemsOf(error).slice(0, MAX_PROBLEMS).map(abridge));
+  });
+
+async function compileWhole(
+  { bytes, user, options }: { bytes: Uint8Array; user: UserScope; options: UserFileOptions },
+  { environment, host }: Scope,
+  origin: Origin,
+  compile: Compile,
+): Promise<Chain> {
+  const secrets = new Set([user.file]);
+  const share = new ProcessorShare();
+  const patterns = userPatterns();
+  let warned = false;
+  const logFirst = (problem: Problem): void => {
+    if (!warned) environment.context.logger.warn(summarizeProblem(problem));
+    warned = true;
+  };
+  const scope: Scope = {
+    environment,
+    user,
+    host,
+    secrets,
+    sitePath: user.prefix,
+    ancestors: [],
+    problems: [],
+    share,
+    hasLastSteps: options.last !== undefined,
+    compilePattern: patterns,
+    warn: (problem) => (options.onWarning ?? logFirst)(abridge(problem)),
+  };
+  const chain = await compile(environment.parseUserFile(user.file, bytes), scope, origin);
+  const last = options.last && (await compile(options.last, scope, origin));
+  await patterns.verify();
+  const extensionHooks = Object.values(environment.hooks).flatMap((hooks) => hooks ?? []);
+  refuseCycles([...extensionHooks, ...stepHooksOf(environment), ...stepHooksOf(user)]);
+  await environment.addRealPaths(secrets);
+
+  const steps = outline(chain, user.prefix);
+  for (const problem of await misplacedSites(chain, user, scope)) scope.warn(problem);
+  for (const problem of await lateProtection(steps, user, environment.exists)) scope.warn(problem);
+  return [
+    {
+      kind: 'user',
+      user,
+      share,
+      chain,
+      last,
+      vet: options.vet,
+      ownSettings: options.settings,
+      settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
+      routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user, last !== undefined) : undefined,
+      fallbacks: fallbacksOf(steps),
+    },
+  ];
+}
+
+/** The steps that can wait until the folder has been tried. One that holds a protection cannot. */
+function fallbacksOf(steps: readonly Placed[]): Set<StepNode> {
+  const protective = new Set(steps.flatMap(({ traits, parents }) => (traits.protects ? parents : [])));
+  return new Set(steps.filter(({ traits, node }) => traits.fallback && !protective.has(node)).map(({ node }) => node));
+}
+
+/** Sites whose path starts with what a user's paths leave out: the URL's prefix, or the name of the folder. */
+async function misplacedSites(chain: Chain, user: UserScope, { environment }: Scope): Promise<Problem[]> {
+  const folder = `${basename(user.localPath)}/`;
+  const starts = [user.prefix.slice(1), `${basename(user.prefix)}/`, folder];
+  const isFolder = await Promise.all(starts.map((start) => environment.exists(`${user.localPath}/${start}`)));
+  return chain
+    .flatMap((node) => (node.kind === 'sites' ? node.all : []))
+    .flatMap(({ path, position }) => {
+      const repeated =
+        starts.find((start, index) => start && !isFolder[index] && path.startsWith(start)) ??
+        (user.prefix === '/' ? /^~[^/]*\//.exec(path)?.[0] : undefined);
+      if (repeated === undefined) return [];
+      const what = repeated === folder ? 'the name of the folder' : 'the prefix';
+      const message = `this <site> repeats ${what}, so it applies to ${user.prefix}${path}`;
+      const hint = `Write <site path="${path.slice(repeated.length, -1)}">.`;
+      return [{ message, position, hint, protection: true }];
+    });
+}

@@ -1,0 +1,38 @@
+import { STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { codeOf } from '../diagnostics/problem.js';
+import type { Exchange } from '../exchange/exchange.js';
+import { errorPage } from '../pages/error-page.js';
+import { MAX_TARGET_LENGTH } from '../request/read-request.js';
+
+const LINGER_MS = 1000;
+
+/** The parser reports each further packet again. */
+const refused = new WeakSet<Duplex>();
+
+/** Answers bytes that Node's parser has refused, after the whole requests before them, and closes the connection. */
+export function onClientError(error: Error, socket: Duplex, open: readonly Exchange[]): void {
+  if (!codeOf(error)?.startsWith('HPE_')) socket.destroy();
+  if (socket.destroyed || refused.has(socket)) return;
+  refused.add(socket);
+  // Only the latest request can be the one whose body is at fault.
+  const broken = open.find(({ req }) => !req.complete);
+  const lastWhole = open.findLast(({ req }) => req.complete);
+  const answer = (): void => void (broken?.res.headersSent ? socket.destroy() : refuse(error, socket));
+  if (lastWhole) lastWhole.res.once('close', answer);
+  else answer();
+}
+
+function refuse(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
+  if (!socket.writable) return;
+  let status = 400;
+  if (codeOf(error) === 'HPE_HEADER_OVERFLOW') {
+    const start = error.rawPacket?.toString('latin1', 0, MAX_TARGET_LENGTH) ?? '';
+    status = /^[A-Z-]+ [^\n]*$/.test(start) ? 414 : 431;
+  }
+  const body = String(errorPage({ status }).body);
+  const head = `connection: close\r\ncontent-type: text/html; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}`;
+  socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\n\r\n${body}`);
+  // Closing while the client is still sending would reset the connection and lose the answer.
+  setTimeout(() => socket.destroy(), LINGER_MS).unref();
+}

@@ -1,0 +1,152 @@
+import type { ServerHttp2Session } from 'node:http2';
+import type { Socket } from 'node:net';
+import type { Exchange, Peer } from '../exchange/exchange.js';
+import { resetUnlessClosing } from '../exchange/reset.js';
+import type { Port } from '../ports/port.js';
+
+/** How long a connection may wait, in milliseconds. */
+export interface Patience {
+  /** For a client that owes bytes, or does not take ours. */
+  readonly client: number;
+  /** For a first request, of which no byte has come yet. */
+  readonly first: number;
+  /** Between requests. */
+  readonly idle: number;
+}
+
+/** How long a client may go on sending a body that has already been answered. Closing at once could lose the answer. */
+const LINGER_MS = 5000;
+
+/** A cancelled HTTP/2 request costs the client a few bytes and escapes the limit on open streams. */
+const RESET_BURST = 500;
+const RESETS_PER_SECOND = 30;
+
+let connections = 0;
+
+/**
+ * A client's connection, from the TLS handshake on, with the one set of timeouts for both HTTP versions. It has no
+ * timer: `check` is called a few times a second and compares what it sees with what it saw before.
+ */
+export class Connection implements Peer {
+  readonly id = ++connections;
+  readonly ssl: boolean;
+  readonly port: number;
+  readonly localAddress: string;
+  readonly remoteAddress: string;
+  readonly remotePort: number;
+  /** Replaced by the TLS socket once the handshake is done. */
+  socket: Socket;
+  session: ServerHttp2Session | undefined = undefined;
+  /** The requests that have not been answered in full. */
+  readonly exchanges: Exchange[] = [];
+  readonly #transport: Socket;
+  #previous: Exchange | undefined = undefined;
+  /** What `#received` was when the last request had come in whole. */
+  #receivedBefore = 0;
+  #waitingSince: number | undefined = performance.now();
+  #headSince: number | undefined = undefined;
+  #resets = 0;
+  #resetAt = 0;
+  readonly #progress = new WeakMap<Exchange, { flushed: number; at: number }>();
+
+  constructor(socket: Socket, { ssl, number }: Port) {
+    this.socket = socket;
+    this.#transport = socket;
+    this.ssl = ssl;
+    this.port = number;
+    this.localAddress = plainAddress(socket.localAddress);
+    this.remoteAddress = plainAddress(socket.remoteAddress);
+    this.remotePort = socket.remotePort ?? 0;
+  }
+
+  begin(exchange: Exchange): void {
+    this.exchanges.push(exchange);
+    this.#waitingSince = undefined;
+    this.#headSince = undefined;
+  }
+
+  finish(exchange: Exchange): void {
+    const index = this.exchanges.indexOf(exchange);
+    if (index === this.exchanges.length - 1) this.exchanges.pop();
+    else if (index >= 0) this.exchanges.splice(index, 1);
+    this.#previous = exchange;
+    this.#receivedBefore = this.#received;
+    exchange.end();
+  }
+
+  /** Drops a client that cancels requests faster than any browser would. */
+  countReset(): void {
+    const now = performance.now();
+    this.#resets = Math.max(0, this.#resets - ((now - this.#resetAt) / 1000) * RESETS_PER_SECOND) + 1;
+    this.#resetAt = now;
+    if (this.#resets <= RESET_BURST) return;
+    this.session?.destroy();
+    this.socket.destroy();
+  }
+
+  /** Grows when a request begins to arrive. On HTTP/2, pings and window updates must not count. */
+  get #received(): number {
+    return this.session ? (this.session.state.lastProcStreamID ?? 0) : this.socket.bytesRead;
+  }
+
+  check(now: number, patience: Patience): void {
+    if (this.exchanges.length === 0) this.#checkWaiting(now, patience);
+    for (const exchange of this.exchanges) if (!exchange.abandoned) this.#checkSending(exchange, now, patience);
+  }
+
+  #checkWaiting(now: number, patience: Patience): void {
+    this.#waitingSince ??= now;
+    const waited = now - this.#waitingSince;
+    const previous = this.#previous;
+    if (previous && !this.session && !previous.req.complete) {
+      this.#receivedBefore = Number.POSITIVE_INFINITY;
+      if (waited > Math.min(LINGER_MS, patience.client)) this.socket.destroy();
+      return;
+    }
+    this.#receivedBefore = Math.min(this.#receivedBefore, this.#received);
+    if (this.#received > this.#receivedBefore) {
+      this.#headSince ??= previous ? now : this.#waitingSince;
+      if (now - this.#headSince > patience.client) this.#timeOut();
+    } else if (waited > (previous ? patience.idle : patience.first)) {
+      // This says goodbye on HTTP/2 without waiting for the peer to agree.
+      this.session?.destroy();
+      if (!this.session || waited > patience.idle + 1000) this.socket.destroy();
+    }
+  }
+
+  #timeOut(): void {
+    const speaksHttp1 = !this.session && this.ssl === 'encrypted' in this.socket;
+    if (speaksHttp1)
+      this.socket.write('HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n');
+    this.socket.destroy();
+  }
+
+  #checkSending(exchange: Exchange, now: number, patience: Patience): void {
+    const { res } = exchange;
+    const unsent = res.writableLength;
+    const flushed = exchange.sent - unsent;
+    const seen = this.#progress.get(exchange);
+    if (seen?.flushed !== flushed) {
+      this.#progress.set(exchange, { flushed, at: now });
+    } else if (unsent === 0 && !res.writableEnded) {
+      seen.at = now;
+      // A client may close its side and still read, but if nothing is on its way either, it has most likely left.
+      if (this.socket.readableEnded) this.socket.destroy();
+    } else if (now - seen.at > patience.client) {
+      // A stream cannot be reset through a connection that is itself blocked.
+      if (this.session && this.socket.writableLength === 0 && now - seen.at < patience.client + 1000)
+        exchange.breakOff();
+      else this.#reset();
+    }
+  }
+
+  /** After an orderly close, the kernel would keep megabytes for minutes, for a client that does not read. */
+  #reset(): void {
+    if (this.remotePort > 0) resetUnlessClosing(this.socket, this.#transport);
+    this.socket.destroy();
+  }
+}
+
+function plainAddress(address = ''): string {
+  return address.startsWith('::ffff:') && address.includes('.') ? address.slice(7) : address;
+}

@@ -1,0 +1,192 @@
+import { once } from 'node:events';
+import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import http2 from 'node:http2';
+import net, { type Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import type { Configuration } from '../config/configuration.js';
+import { codeOf, reasonOf } from '../diagnostics/problem.js';
+import { Exchange } from '../exchange/exchange.js';
+import { responseForUpgrade, WebSocketOnlyMessage } from '../exchange/upgrade.js';
+import { respond, type Service } from '../pipeline/respond.js';
+import { type Bound, bindError } from '../ports/bind.js';
+import { MAX_HEADER_BYTES } from '../request/read-request.js';
+import { afterReading } from '../timing/turn.js';
+import { onClientError } from './client-error.js';
+import { Connection, type Patience } from './connection.js';
+import { createTlsServer } from './tls-server.js';
+
+const CHECK_INTERVAL_MS = 200;
+/** Pipelined requests, or HTTP/2 streams, that one connection may have open. */
+const MAX_OPEN_REQUESTS = 100;
+const BACKLOG = 4096;
+/** How long an idle connection is kept for one more request once a newer worker has taken over, and on shutdown. */
+const DRAIN_IDLE_MS = 5000;
+const SHUTDOWN_IDLE_MS = 200;
+
+/** Accepts connections on bound ports and turns HTTP/1.1 and HTTP/2 alike into exchanges. */
+export class HttpServer {
+  readonly #service: Service;
+  readonly #configuration: Configuration;
+  readonly #listeners: net.Server[] = [];
+  readonly #connections = new Set<Connection>();
+  readonly #bySocket = new WeakMap<object, Connection>();
+  readonly #http1 = this.#createHttp1();
+  readonly #maxConnections: number;
+  #patience: Patience;
+  #keepAlive: boolean;
+  #draining = false;
+  #timer: NodeJS.Timeout | undefined;
+  #onEmpty: (() => void) | undefined;
+  #emptied: Promise<void> | undefined;
+
+  /** `workers` is how many processes share `<maxconnected>`. */
+  constructor(service: Service, configuration: Configuration, workers: number) {
+    const { clientTimeout, keepAliveTimeout, maxConnected } = configuration.settings;
+    this.#service = service;
+    this.#configuration = configuration;
+    this.#maxConnections = Math.ceil(maxConnected / workers);
+    this.#patience = { client: clientTimeout * 1000, first: clientTimeout * 1000, idle: keepAliveTimeout * 1000 };
+    this.#keepAlive = keepAliveTimeout > 0;
+  }
+
+  get connectionCount(): number {
+    return this.#connections.size;
+  }
+
+  get requestCount(): number {
+    return [...this.#connections].reduce((sum, { exchanges }) => sum + exchanges.length, 0);
+  }
+
+  async listen({ port, handle }: Bound): Promise<void> {
+    const tls = port.ssl ? createTlsServer(this.#configuration, port.number) : undefined;
+    tls?.on('secureConnection', (socket) => this.#secured(socket));
+    const options = { allowHalfOpen: !port.ssl, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+    const listener = net.createServer(options, (socket) => {
+      if (this.#admit(new Connection(socket, port))) (tls ?? this.#http1).emit('connection', socket);
+    });
+    this.#listeners.push(listener);
+    await once(listener.listen(handle, BACKLOG), 'listening').catch((error: unknown) => {
+      throw bindError(port, codeOf(error));
+    });
+    listener.on('error', (error) =>
+      this.#service.program.context.logger.error(`cannot accept a connection: ${reasonOf(error)}`),
+    );
+    this.#timer ??= setInterval(() => {
+      const now = performance.now();
+      for (const connection of this.#connections) connection.check(now, this.#patience);
+    }, CHECK_INTERVAL_MS).unref();
+  }
+
+  /**
+   * Stops accepting, and resolves when the last connection has ended or `seconds` have passed. Closing an idle
+   * connection can cross a request that is on its way, so a gentle drain leaves it time to send one more, and answers
+   * that with `Connection: close`.
+   */
+  async drain(seconds: number, gently: boolean): Promise<void> {
+    for (const listener of this.#listeners.splice(0)) listener.close();
+    const idle = Math.min(this.#patience.idle, gently ? DRAIN_IDLE_MS : SHUTDOWN_IDLE_MS);
+    this.#patience = { ...this.#patience, idle, first: gently ? this.#patience.first : SHUTDOWN_IDLE_MS };
+    this.#keepAlive = false;
+    this.#draining = true;
+    for (const { session, exchanges } of this.#connections) {
+      session?.close();
+      const latest = exchanges.at(-1);
+      if (latest) latest.last = true;
+    }
+    this.#emptied ??= new Promise((resolve) => {
+      this.#onEmpty = resolve;
+      if (this.#connections.size === 0) resolve();
+    });
+    const cut = (): void => {
+      for (const { socket } of this.#connections) socket.destroy();
+    };
+    const deadline = Number.isFinite(seconds) ? setTimeout(cut, seconds * 1000) : undefined;
+    await this.#emptied;
+    clearTimeout(deadline);
+    clearInterval(this.#timer);
+  }
+
+  #admit(connection: Connection): boolean {
+    const { socket } = connection;
+    if (this.#connections.size >= this.#maxConnections) {
+      socket.destroy();
+      return false;
+    }
+    this.#connections.add(connection);
+    this.#bySocket.set(socket, connection);
+    socket.on('error', ignore).on('close', () => {
+      for (const exchange of [...connection.exchanges]) connection.finish(exchange);
+      this.#connections.delete(connection);
+      if (this.#connections.size === 0) this.#onEmpty?.();
+    });
+    return true;
+  }
+
+  #secured(socket: TLSSocket): void {
+    // Node offers no public way from a TLS socket to the socket under it.
+    const connection = this.#bySocket.get((socket as TLSSocket & { _parent: Socket })._parent) as Connection;
+    connection.socket = socket;
+    socket.disableRenegotiation();
+    this.#bySocket.set(socket, connection);
+    if (socket.alpnProtocol === 'h2') this.#serveHttp2(connection);
+    else this.#http1.emit('connection', socket);
+  }
+
+  #createHttp1(): http.Server {
+    // `Connection` keeps every timeout, and `readRequest` checks the host.
+    const server = http.createServer({
+      IncomingMessage: WebSocketOnlyMessage,
+      maxHeaderSize: MAX_HEADER_BYTES,
+      keepAliveTimeout: 0,
+      requireHostHeader: false,
+    });
+    const onRequest = (req: IncomingMessage, res: ServerResponse): void =>
+      this.#begin(this.#bySocket.get(req.socket) as Connection, req, res);
+    Object.assign(server, { maxHeadersCount: 0, httpAllowHalfOpen: true });
+    return server
+      .on('request', onRequest)
+      .on('checkContinue', onRequest)
+      .on('upgrade', (req, socket, head) => {
+        const connection = this.#bySocket.get(socket) as Connection;
+        if (connection.exchanges.length > 0) socket.destroy();
+        else this.#begin(connection, req, responseForUpgrade(req, head), true);
+      })
+      .on('clientError', (error, socket) => onClientError(error, socket, this.#bySocket.get(socket)?.exchanges ?? []));
+  }
+
+  #serveHttp2(connection: Connection): void {
+    const settings = { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: 2 * MAX_HEADER_BYTES };
+    const onRequest = (req: unknown, res: unknown): void =>
+      this.#begin(connection, req as IncomingMessage, res as ServerResponse);
+    http2
+      .createServer({ settings, maxSessionMemory: 64 })
+      .on('session', (session) => {
+        connection.session = session;
+        session.on('stream', (stream) => stream.on('aborted', () => connection.countReset()));
+      })
+      .on('request', onRequest)
+      .on('checkContinue', onRequest)
+      .emit('connection', connection.socket);
+  }
+
+  #begin(connection: Connection, req: IncomingMessage, res: ServerResponse, upgradable = false): void {
+    const { session, exchanges } = connection;
+    if (!session && exchanges.length >= MAX_OPEN_REQUESTS) {
+      connection.socket.destroy();
+      return;
+    }
+    const exchange = new Exchange(req, res, connection, this.#service);
+    exchange.upgradable = upgradable;
+    exchange.last = upgradable || !this.#keepAlive;
+    if (this.#draining) session?.close();
+    connection.begin(exchange);
+    res.on('close', () => connection.finish(exchange));
+    // An HTTP/2 stream that its own packet cancels costs no work.
+    const answer = (): void => void (exchange.ended || req.aborted || respond(exchange));
+    // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
+    if (session || res.socket) afterReading(answer);
+    else res.once('socket', () => afterReading(answer));
+  }
+}
+
+function ignore(): void {}

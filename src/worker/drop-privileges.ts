@@ -1,0 +1,19 @@
+import { type Account, isRoot } from '../config/account.js';
+import type { Configuration } from '../config/configuration.js';
+import { preload } from '../loader/load-extensions.js';
+
+/** Gives up root's user and groups for good, before any code but the server's own has run. */
+export async function dropPrivileges(account: Account | undefined, { loads, hosts }: Configuration): Promise<void> {
+  if (!account || !isRoot()) return;
+  // The server may be installed where the account cannot read.
+  await preload({ loads, hosts });
+  const { user, uid, gid } = account;
+  // The types lack `initgroups`.
+  if (user) (process as typeof process & { initgroups(user: string, group: number): void }).initgroups(user, gid);
+  else process.setgroups?.([gid]);
+  process.setgid?.(gid);
+  process.setuid?.(uid);
+  if (uid === 0) return;
+  delete process.env.HOME;
+  Object.assign(process.env, { USER: user ?? uid, LOGNAME: user ?? uid });
+}
