@@ -1,6 +1,6 @@
 /** The public API: all that an extension or a program may import. What is exported here is kept working. */
 
-export type { Answer, AnswerOf, Cookie, Page } from './api/answer.js';
+export type { Answer, AnswerOf, Chain, Cookie, Page } from './api/answer.js';
 export {
   continueWith,
   found,
@@ -12,8 +12,8 @@ export {
   stopSite,
   subResult,
 } from './api/answer.js';
-export type { Blame, Context, HostInfo, ServerContext, ServerInfo, SetupContext, UserScope } from './api/context.js';
-export { defineExtension, defineTag, type Extension, type Provisions, type Step, type Tag } from './api/extension.js';
+export type { Blame, Context, HostInfo, SetupContext, UserScope } from './api/context.js';
+export { defineExtension, defineTag, type Extension, type Tag } from './api/extension.js';
 export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './api/hooks.js';
 export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './api/password-methods.js';
 export type { Presentation, Presenter } from './api/presenter.js';
@@ -27,10 +27,11 @@ export type {
   RequestChanges,
   Upload,
 } from './api/request.js';
+export type { Provisions, ServerContext, ServerInfo } from './api/server-context.js';
 export { type ByFile, changeSettings, type FileRule, type Settings, type SymlinkPolicy } from './api/settings.js';
 export { slashRedirect } from './api/slash-redirect.js';
+export type { Step } from './api/step.js';
 export { URL_RULE_ATTRIBUTES, urlRule } from './api/url-rule.js';
-export type { Chain } from './chain/chain.js';
 export { ConfigError } from './diagnostics/problem.js';
 export type { AttributeSpec, AttributeSpecs, AttributeValues } from './elements/attributes.js';
 export type { Element } from './elements/element.js';

@@ -2,6 +2,7 @@
 
 export type { UserFileOptions } from './api/context.js';
 export type { Gateway, Script } from './api/gateway.js';
+export { isolatePersonal } from './api/sharing.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
 export { sampleOf } from './patterns/inverse.js';

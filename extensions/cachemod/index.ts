@@ -11,6 +11,7 @@ import {
   type Step,
   subResult,
 } from 'ozoned';
+import { isolatePersonal } from 'ozoned/toolkit';
 import { type Miss, takeIn } from './intake.js';
 import { Invalidation } from './invalidation.js';
 import { type Key, keyOf, urlOf } from './key.js';
@@ -49,7 +50,7 @@ const cache = defineTag({
       const miss = misses.get(request.locals);
       misses.delete(request.locals);
       miss?.fetch?.end(false);
-      if (miss?.wasPersonal) request.personal = true;
+      miss?.restorePersonal();
     }
 
     const last: Step = {
@@ -61,7 +62,7 @@ const cache = defineTag({
       filter(request, response) {
         const miss = misses.get(request.locals);
         const answer = miss ? takeIn(miss, response, store, rules) : next();
-        if (miss?.wasPersonal) request.personal = true;
+        miss?.restorePersonal();
         return andThen(invalidation.settle(request, response.status), () => answer);
       },
     };
@@ -75,8 +76,7 @@ const cache = defineTag({
       const asked = Object.entries(request.headers);
       const kept = fetch ? asked.filter(([name]) => !CONDITIONS.test(name)) : asked;
       const isConditional = kept.length < asked.length;
-      misses.set(request.locals, { request, key, fetch, isConditional, wasPersonal: request.personal });
-      request.personal = false;
+      misses.set(request.locals, { request, key, fetch, isConditional, restorePersonal: isolatePersonal(request) });
       // A hit cannot repeat what the steps inside do to the request, so that ends with them on a miss too.
       return { ...inside, request: isConditional ? request.with({ headers: Object.fromEntries(kept) }) : request };
     }

@@ -11,7 +11,7 @@ export interface Miss {
   /** As it was before the steps inside changed it, which is how later requests are compared with it. */
   readonly request: Request;
   readonly key: Key;
-  readonly wasPersonal: boolean;
+  restorePersonal(): void;
   readonly isConditional: boolean;
   /** Absent if its response cannot be stored in any case. */
   readonly fetch: Fetch | undefined;

@@ -9,6 +9,7 @@ import {
   type Reply,
   type Request,
 } from 'ozoned';
+import { isolatePersonal } from 'ozoned/toolkit';
 import { parseDirectives } from './directives.js';
 
 /** A page is presented in memory, for each request. */
@@ -47,8 +48,7 @@ export async function presentFile(
   // An earlier step may have compressed the body; this one starts again from the file.
   const stale = { 'content-encoding': undefined, 'content-length': undefined, 'last-modified': undefined };
   const page: Presentation = { file, body, headers: { ...response.headers, ...stale } };
-  const { personal } = request;
-  request.personal = false;
+  const restorePersonal = isolatePersonal(request);
   try {
     for (const { name, presenter, args } of calls) {
       const refusal = await presenter(page, [...args], request);
@@ -59,7 +59,7 @@ export async function presentFile(
     }
     return found(finish(page, response.status, request.personal));
   } finally {
-    request.personal ||= personal;
+    restorePersonal();
   }
 }
 

@@ -1,8 +1,10 @@
-import type { Chain } from '../chain/chain.js';
 import { type Failure, isStatus } from '../response/http-error.js';
 import type { ReplyInit } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Credentials, Request } from './request.js';
+
+/** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
+export type Chain = readonly { readonly kind: 'step' | 'sites' | 'user' }[];
 
 /** A cookie to set. `path` defaults to `/`; `maxAge` is in seconds. */
 export interface Cookie {
@@ -50,11 +52,16 @@ const NEXT = Object.freeze({ kind: 'next' });
  */
 export const found = (response: Page): AnswerOf<'found'> => ({ kind: 'found', response });
 
-/** This is the response, and no later step runs. */
+/**
+ * This is the response, and no later step runs.
+ *
+ * @example
+ * foundStop({ status: 204 })
+ */
 export const foundStop = (response: Page): AnswerOf<'found-stop'> => ({ kind: 'found-stop', response });
 
 /**
- * Try the next step. A status becomes the error to report if no later step finds a page.
+ * Try the next step. A status becomes the error to report if no later step has a response.
  *
  * @example
  * next(405, { headers: { allow: 'GET, HEAD' } })
@@ -62,17 +69,32 @@ export const foundStop = (response: Page): AnswerOf<'found-stop'> => ({ kind: 'f
 export const next = (status?: number, details?: Details): AnswerOf<'next'> =>
   status === undefined ? NEXT : { kind: 'next', status, ...details };
 
-/** Try the next step with a changed request, which lasts to the end of the enclosing site or host. */
+/**
+ * Try the next step with a changed request, which lasts to the end of the enclosing site or host.
+ *
+ * @example
+ * continueWith(request.withUrl('en/' + request.subUrl))
+ */
 export const continueWith = (request: Request): AnswerOf<'continue-with'> => ({ kind: 'continue-with', request });
 
-/** Leave the innermost site and go on after it. */
+/**
+ * Leave the innermost site and go on after it.
+ *
+ * @example
+ * stopSite(404)
+ */
 export const stopSite = (status: number, details?: Details): AnswerOf<'stop-site'> => ({
   kind: 'stop-site',
   status,
   ...details,
 });
 
-/** Go on with the next matching host. */
+/**
+ * Go on with the next matching host.
+ *
+ * @example
+ * stopHost(404)
+ */
 export const stopHost = (status: number, details?: Details): AnswerOf<'stop-host'> => ({
   kind: 'stop-host',
   status,
@@ -102,10 +124,13 @@ export const retryWith = (request: Request): AnswerOf<'retry-with'> => ({ kind: 
 /**
  * Run a chain made by `context.compile` in place of this step. If the answer is given a `request` too, the chain runs
  * on that one, and only its settings outlast the chain.
+ *
+ * @example
+ * const inside = subResult(await context.compile(element.children));
  */
 export const subResult = (chain: Chain): AnswerOf<'sub-result'> => ({ kind: 'sub-result', chain });
 
-/** Extensions in JavaScript have no compiler to stop them, so each answer is checked as it arrives. */
+/** Extensions in JavaScript are not type-checked, so each answer is checked as it arrives. */
 export function checkAnswer(answer: Answer): Answer {
   if (answer === NEXT) return answer;
   if (typeof answer !== 'object' || answer === null) {

@@ -1,49 +1,14 @@
-import type { Chain } from '../chain/chain.js';
 import type { Problem } from '../diagnostics/problem.js';
 import type { AttributeSpecs, AttributeValues } from '../elements/attributes.js';
 import type { Element } from '../elements/element.js';
-import type { Logger } from '../logging/logger.js';
 import type { Pattern } from '../patterns/pattern.js';
 import type { Templates } from '../patterns/templates.js';
 import type { Awaitable } from '../timing/awaitable.js';
-import type { Provisions, Step } from './extension.js';
+import type { Chain } from './answer.js';
 import type { Request } from './request.js';
+import type { ServerContext } from './server-context.js';
 import type { Settings } from './settings.js';
-
-/** The server-wide settings that concern extensions. */
-export interface ServerInfo {
-  /** `<datadir>`, as an absolute path. */
-  readonly dataDir: string | undefined;
-  /** `<servertimeout>`: how many seconds an upstream may stay silent. */
-  readonly upstreamTimeout: number;
-  /** How many processes serve this configuration. */
-  readonly workers: number;
-}
-
-/** What an extension has wherever the server calls it. */
-export interface ServerContext {
-  readonly server: ServerInfo;
-  readonly logger: Logger;
-  /**
-   * Calls `create` once for this server and returns that value ever after. Keep state here, not in a module's
-   * variables, which all servers of a process share.
-   *
-   * @example
-   * const counter = () => ({ hits: 0 });
-   * context.shared(counter).hits += 1;
-   */
-  shared<T>(create: () => T): T;
-  /**
-   * Runs an extension's command in every worker of this generation, this one too, and returns the results of those that
-   * answer in time. The results must survive `structuredClone`.
-   *
-   * @example
-   * const counts = await context.broadcast('counter:read');
-   */
-  broadcast(command: string, ...args: string[]): Promise<unknown[]>;
-  /** What the loaded extensions provide at a point, by name. Of two with one name, the later holds. */
-  provided<Point extends keyof Provisions>(point: Point): ReadonlyMap<string, Provisions[Point]>;
-}
+import type { Step } from './step.js';
 
 /** Where a message points, if not at the element in hand, and what to do about it. */
 export interface Blame {
@@ -54,7 +19,7 @@ export interface Blame {
   readonly protection?: boolean;
 }
 
-/** What `setup` has: the means to read elements with the same errors as the core gives. */
+/** The context of `setup`. It reads elements, and reports errors in them as the core does. */
 export interface SetupContext extends ServerContext {
   /** Refuses the configuration, with the position and an excerpt. */
   fail(message: string, blame?: Blame): never;
@@ -118,7 +83,7 @@ export interface UserFileOptions {
   readonly vet?: ((request: Request, path: string) => Awaitable<void>) | undefined;
 }
 
-/** What `create` has. */
+/** The context of `create`. */
 export interface Context extends SetupContext {
   /** The path of the enclosing site, with a slash at each end. */
   readonly sitePath: string;

@@ -1,6 +1,6 @@
 import type { Reply } from '../response/reply.js';
-import type { ServerContext } from './context.js';
 import type { Request } from './request.js';
+import type { ServerContext } from './server-context.js';
 
 /** A script that exists, and how a request's path divides around it. */
 export interface Script {
@@ -14,3 +14,10 @@ export interface Script {
 
 /** Has the server at `address` run a script. Rejects with an `HttpError`. A local redirect comes back as a 302. */
 export type Gateway = (request: Request, script: Script, address: string, context: ServerContext) => Promise<Reply>;
+
+declare module './server-context.js' {
+  interface Provisions {
+    /** By protocol, such as `fastcgi`. */
+    gateways: Gateway;
+  }
+}

@@ -1,8 +1,8 @@
 import type { Reply } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { AnswerOf } from './answer.js';
-import type { ServerContext } from './context.js';
 import type { Request } from './request.js';
+import type { ServerContext } from './server-context.js';
 
 export interface HookOptions {
   /** Extensions whose hooks at this point run later. Otherwise load order holds. */
@@ -32,9 +32,9 @@ export interface StepHooks {
   readonly onCredentials?: Hook<(request: Request, context: ServerContext) => Awaitable<HookAnswer>>;
   /** After that: the place to decide what those credentials allow. */
   readonly onPostAuth?: Hook<(request: Request, context: ServerContext) => Awaitable<HookAnswer>>;
-  /** When a `handle` has answered `found` or `found-stop`, before its page is made. */
+  /** When a `handle` has answered `found` or `found-stop`, before its response is made. */
   readonly onPreHandler?: Hook<(request: Request, context: ServerContext) => Awaitable<HookAnswer>>;
-  /** When that page is made, before any filter. */
+  /** When that response is made, before any filter. */
   readonly onPostHandler?: Hook<(request: Request, response: Reply, context: ServerContext) => Awaitable<HookAnswer>>;
   /** For every response, error pages too. */
   readonly onPreResponse?: Hook<(request: Request, response: Reply, context: ServerContext) => Awaitable<HookAnswer>>;

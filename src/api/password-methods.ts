@@ -51,3 +51,9 @@ export function readPasswordMethods(
   };
   return Object.assign(any, { methods: checks });
 }
+
+declare module './server-context.js' {
+  interface Provisions {
+    passwordMethods: PasswordMethod;
+  }
+}

@@ -24,3 +24,12 @@ export type Presenter = (
   args: string[],
   request: Request,
 ) => Awaitable<AnswerOf<'stop-all'> | undefined> | Awaitable<void>;
+
+declare module './server-context.js' {
+  interface Provisions {
+    /** By the name that a file's `!>` line gives. */
+    presenters: Presenter;
+    /** By the end of a file's name, such as `.md`. */
+    filePresenters: Presenter;
+  }
+}

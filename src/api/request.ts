@@ -1,7 +1,5 @@
-// biome-ignore-start lint/style/noRestrictedImports: only types, to describe `request.raw` to extensions
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
-// biome-ignore-end lint/style/noRestrictedImports: see above
 import type { Readable } from 'node:stream';
 import type { Settings } from './settings.js';
 
@@ -131,7 +129,7 @@ export interface Request {
   readonly settings: Settings;
   /** Shared by all copies of the request, like `locals`. */
   credentials: Credentials | undefined;
-  /** Set it if your answer depends on who is asking, so that no cache gives the response to others. Shared too. */
+  /** Set it if your answer depends on the client's identity or address, so that no cache shares the response. */
   personal: boolean;
   /** One bag for all copies of the request, in which steps leave notes for each other. */
   readonly locals: Record<string, unknown>;

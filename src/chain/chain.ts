@@ -1,31 +1,22 @@
-import type { UserFileOptions, UserScope } from '../api/context.js';
-import type { Step } from '../api/extension.js';
 import type { SettingsChange } from '../api/settings.js';
-import type { Position } from '../diagnostics/position.js';
-import type { ProcessorShare } from '../timing/processor-share.js';
-import type { Routes } from '../user-rules/routes.js';
+import type { Step } from '../api/step.js';
+import type { Awaitable } from '../timing/awaitable.js';
+import type { Flow } from './flow.js';
 import type { HookTable } from './hook-table.js';
+import type { Origin } from './origin.js';
+import type { RequestState } from './state.js';
 
-/** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
-export type Chain = readonly ChainNode[];
+/** What a public `Chain` holds. */
+export type Nodes = readonly ChainNode[];
 
 export type ChainNode = StepNode | SitesNode | UserFileNode;
-
-/** Where a part of the chain comes from, for logs and `ozoned explain`. */
-export interface Origin {
-  readonly tag: string;
-  readonly extension: string;
-  readonly position: Position | undefined;
-  /** In a user's file, the account that its running time is charged to. */
-  readonly share?: ProcessorShare | undefined;
-}
 
 export interface StepNode extends Origin {
   readonly kind: 'step';
   readonly step: Step;
   readonly hooks: HookTable | undefined;
   /** The chains that its tag compiled, such as the two of an `<if>`. */
-  readonly branches: readonly Chain[];
+  readonly branches: readonly Nodes[];
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
@@ -43,23 +34,13 @@ export interface Site extends Origin {
   readonly settings: SettingsChange | undefined;
   /** Whether its rewrites and settings outlast it, for the sake of the last steps of a user's file. */
   readonly keepsChanges: boolean;
-  readonly chain: Chain;
+  readonly chain: Nodes;
 }
 
-/** A user's file. It runs like a site, except that its settings outlast it. */
+/** A user's file, which brings its own way to run. */
 export interface UserFileNode {
   readonly kind: 'user';
-  readonly user: UserScope;
-  readonly share: ProcessorShare;
-  readonly settings: SettingsChange;
-  readonly chain: Chain;
-  readonly last: Chain | undefined;
-  readonly ownSettings: UserFileOptions['settings'];
-  readonly vet: UserFileOptions['vet'];
-  /** Present if the file protects anything. */
-  readonly routes: Routes | undefined;
-  /** The steps that run after `last`. */
-  readonly fallbacks: ReadonlySet<StepNode>;
+  run(state: RequestState): Awaitable<Flow>;
 }
 
 export function firstSegment(path: string): string {

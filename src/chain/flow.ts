@@ -1,14 +1,10 @@
 import type { Awaitable } from '../timing/awaitable.js';
-import type { Origin } from './chain.js';
+import type { Origin } from './origin.js';
 import type { RequestState } from './state.js';
 import { Stopwatch } from './stopwatch.js';
 
-/** What is left of an answer once it has been applied to the state: where to go on. */
+/** Where to go on, once an answer has been applied to the request's state. */
 export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
-
-/** So few steps on so short a URL cannot take long, and most requests to users' sites are spared the clock. */
-const UNTIMED_STEPS = 24;
-const UNTIMED_LENGTH = 200;
 
 type Visit<Item> = (item: Item, state: RequestState) => Awaitable<Flow>;
 
@@ -34,22 +30,21 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
   return typeof flow === 'string' ? flow : flow.then((later) => ifNext(later, rest));
 }
 
-/** Visits something of an extension's, and lays whatever that throws at its door. A user's costly steps wait their turn. */
+/**
+ * Runs a step or hook, and reports an exception as an error of its extension. In a user's file it is timed, and waits
+ * while the file's share of the processor is spent.
+ */
 export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
   const { share } = item;
-  if (!share || isUntimed(state)) return attempt(item, visit, state);
+  if (!share) return attempt(item, visit, state);
   state.stopwatch ??= new Stopwatch();
+  if (state.stopwatch.skips(state.request)) return attempt(item, visit, state);
   if (!state.stopwatch.start(share)) {
     return share.rest().then(() => (state.request.signal.aborted ? 'close' : guarded(item, visit, state)));
   }
   const flow = attempt(item, visit, state);
   state.stopwatch.stop(share);
   return flow;
-}
-
-function isUntimed(state: RequestState): boolean {
-  const { path, query } = state.request;
-  return ++state.userSteps <= UNTIMED_STEPS && path.length + query.length <= UNTIMED_LENGTH;
 }
 
 function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {

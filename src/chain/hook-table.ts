@@ -2,7 +2,7 @@ import { Sorter } from '@hapi/topo';
 import type { HookOptions, Point } from '../api/hooks.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import { checkFunction, checkObject } from '../diagnostics/shape.js';
-import type { Origin } from './chain.js';
+import type { Origin } from './origin.js';
 
 export const STEP_POINTS: readonly Point[] = [
   'onPreAuth',
@@ -64,7 +64,7 @@ export function listHooks(hooks: unknown, points: readonly Point[], origin: Omit
 
 const stepHooks = new WeakMap<object, CompiledHook[]>();
 
-/** One of each sort of the hooks that steps have, in the main configuration or in one user's file. */
+/** The distinct hooks that steps have, in the main configuration or in one user's file. */
 export const stepHooksOf = (file: object): readonly CompiledHook[] => stepHooks.get(file) ?? [];
 
 export function noteStepHooks(file: object, hooks: readonly CompiledHook[]): void {
@@ -82,7 +82,7 @@ export function refuseCycles(hooks: readonly CompiledHook[]): void {
   hookTable(distinct(hooks));
 }
 
-/** The first of each sort of hook, as far as order goes. */
+/** Drops hooks that have the same point, extension and constraints as an earlier one. */
 export function distinct(hooks: readonly CompiledHook[]): CompiledHook[] {
   const firsts = new Map<string, CompiledHook>();
   for (const hook of hooks) {
@@ -120,7 +120,7 @@ export class GrowingTable {
   at(point: Point): readonly CompiledHook[] | undefined {
     const grown = this.#points.get(point);
     if (!grown) return this.#base[point];
-    // Compiling refuses every cycle but one between the files of two users, where the order of arrival has to do.
+    // Compiling refuses every cycle but one between the files of two users, which keep the order of arrival.
     grown.ordered ??= trySort(grown.all) ?? grown.all;
     return grown.ordered;
   }
@@ -129,7 +129,7 @@ export class GrowingTable {
 function orderHooks(hooks: readonly CompiledHook[]): readonly CompiledHook[] {
   const ordered = trySort(hooks);
   if (ordered) return ordered;
-  // What cannot be left out without mending the order is the cycle.
+  // A hook is part of the cycle if the others can be sorted without it.
   let cycle = hooks;
   for (const hook of hooks) {
     const rest = cycle.filter((other) => other !== hook);
@@ -140,7 +140,7 @@ function orderHooks(hooks: readonly CompiledHook[]): readonly CompiledHook[] {
   throw new ConfigError({ message, position: cycle.findLast(({ position }) => position)?.position });
 }
 
-/** An extension's name holds no colon and no space. */
+/** A key for a hook's constraints. It is unambiguous because an extension's name holds no colon and no space. */
 const constraints = ({ before, after }: CompiledHook): string => `${before.join(' ')}:${after.join(' ')}`;
 
 function trySort(hooks: readonly CompiledHook[]): readonly CompiledHook[] | undefined {
@@ -165,3 +165,26 @@ function trySort(hooks: readonly CompiledHook[]): readonly CompiledHook[] | unde
     return undefined;
   }
 }
+
+/** Calls a hook's function under its timeout. `onLate` gets a result that comes after that. */
+export function callHook(
+  { method, timeout }: CompiledHook,
+  args: readonly unknown[],
+  onLate?: (result: unknown) => void,
+): unknown {
+  const result = method(...args);
+  if (timeout === undefined || !isThenable(result)) return result;
+  return new Promise((resolve, reject) => {
+    let settle: (value: unknown) => void = resolve;
+    const timer = setTimeout(() => {
+      settle = onLate ?? settle;
+      reject(new Error(`it took longer than its timeout of ${timeout} ms`));
+    }, timeout);
+    Promise.resolve(result)
+      .then((value) => settle(value))
+      .catch(reject)
+      .finally(() => clearTimeout(timer));
+  });
+}
+
+const isThenable = (value: unknown): boolean => typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';

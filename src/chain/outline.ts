@@ -1,5 +1,5 @@
 import type { Traits } from '../api/traits.js';
-import type { Chain, Site, StepNode } from './chain.js';
+import type { Nodes, Site, StepNode } from './chain.js';
 
 /** A step, and where it stands. */
 export interface Placed {
@@ -20,9 +20,9 @@ export function traitsOf({ step }: StepNode): Traits {
 }
 
 /** All steps of a chain in document order, those inside sites and other steps too. */
-export function outline(chain: Chain, sitePath: string): Placed[] {
+export function outline(chain: Nodes, sitePath: string): Placed[] {
   const steps: Placed[] = [];
-  function walk(nodes: Chain, where: Pick<Placed, 'sitePath' | 'parents' | 'guards'>): void {
+  function walk(nodes: Nodes, where: Pick<Placed, 'sitePath' | 'parents' | 'guards'>): void {
     let { guards } = where;
     for (const node of nodes) {
       if (node.kind === 'sites') {

@@ -1,43 +1,38 @@
 import { type Answer, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
 import type { Point } from '../api/hooks.js';
+import type { Request } from '../api/request.js';
+import { noteAnswer, noteStep } from '../api/sharing.js';
 import { slashRedirect } from '../api/slash-redirect.js';
-import { setGuard } from '../files/file-guard.js';
 import { type ReplyInit, toReply } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import { atSite } from '../user-rules/probe.js';
-import { type Postponed, UserVisit } from '../user-rules/visit.js';
-import { askHook } from './call-hook.js';
-import {
-  type Chain,
-  type ChainNode,
-  firstSegment,
-  type Origin,
-  type Site,
-  type StepNode,
-  type UserFileNode,
-} from './chain.js';
+import { type ChainNode, firstSegment, type Nodes, type Site, type StepNode } from './chain.js';
 import { type Flow, guarded, ifNext, inOrder } from './flow.js';
 import type { CompiledHook } from './hook-table.js';
+import { callHook } from './hook-table.js';
+import type { Origin } from './origin.js';
 import { outline } from './outline.js';
 import type { RequestState } from './state.js';
 
-export function runChain(chain: Chain, state: RequestState): Awaitable<Flow> {
+const HOOK_ANSWERS = new Set(['next', 'found', 'found-stop', 'stop-all', 'close', 'abandon']);
+
+export function runChain(chain: Nodes, state: RequestState): Awaitable<Flow> {
   return inOrder(chain, runNode, state);
 }
 
-function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
+export function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
   switch (node.kind) {
     case 'step':
       return guarded(node, runStep, state);
     case 'sites':
       return inOrder(node.named.get(firstSegment(state.request.subPath)) ?? node.unnamed, runSite, state);
     case 'user':
-      return runUserFile(node, state);
+      return node.run(state);
   }
 }
 
 function runStep(node: StepNode, state: RequestState): Awaitable<Flow> {
-  if (node.hooks && !state.addHooks(node.hooks)) return 'close';
+  if (node.hooks && !state.hooks.add(node.hooks)) return 'close';
+  noteStep(state.request, node.step, node.hooks !== undefined, state.response !== undefined);
   if (!state.response && state.visit?.meet(node, state.request)) return 'next';
   return node.step.authenticate && !state.response ? authenticate(node, state) : ask(node, state);
 }
@@ -57,7 +52,6 @@ function ask(node: StepNode, state: RequestState): Awaitable<Flow> {
 
 function authenticate(node: StepNode, state: RequestState): Awaitable<Flow> {
   const { request } = state;
-  request.personal = true;
   return ifNext(runHooks('onPreAuth', state), async () => {
     const result = await node.step.authenticate?.(request);
     if (!isCredentials(result)) return obey(result as Answer, node, state);
@@ -70,12 +64,12 @@ function authenticate(node: StepNode, state: RequestState): Awaitable<Flow> {
 
 /** Runs the hooks of a point. An error page stands in for the response that an `onPreResponse` hook refuses. */
 export function runHooks(point: Point, state: RequestState): Awaitable<Flow> {
-  const hooks = state.hooksAt(point);
+  const hooks = state.hooks.at(point);
   return hooks ? inOrder(hooks, point === 'onPreResponse' ? runLastHook : runHook, state) : 'next';
 }
 
 function runHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
-  return state.over ? 'close' : guarded(hook, obeyHook, state);
+  return state.hooks.finished ? 'close' : guarded(hook, obeyHook, state);
 }
 
 function runLastHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
@@ -88,10 +82,25 @@ function obeyHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
   return andThen(askHook(hook, state), (answer) => {
     const flow = obey(answer, hook, state);
     if (answer.kind !== 'found' && answer.kind !== 'found-stop') return flow;
-    // A cache would keep the hook's work, and the hook would do it again on every hit.
-    if (hook.point === 'onPostHandler') state.request.personal = true;
     // Before there is a response, a hook's own takes over. Later it only replaces the one there is.
     return andThen(flow, () => (response ? 'next' : 'stop-all'));
+  });
+}
+
+/** Calls a request hook, and checks that its point allows what it answers. */
+function askHook(hook: CompiledHook, state: RequestState): Awaitable<Answer> {
+  const { response, runtime } = state;
+  // By `onPreResponse` the host has ended and `request` has lost its changes, such as the client's address behind a proxy.
+  const request = hook.point === 'onPreResponse' ? state.latest : state.request;
+  const releaseLate = (late: unknown): void => {
+    const unused = (late as Partial<Extract<Answer, { kind: 'found' }>> | undefined)?.response;
+    if (typeof unused === 'object') state.streams.adopt(toReply(unused), hook);
+  };
+  const args = response ? [request, response, runtime.context] : [request, runtime.context];
+  return andThen(callHook(hook, args, releaseLate) as Awaitable<Answer>, (answer) => {
+    const { kind } = checkAnswer(answer);
+    if (HOOK_ANSWERS.has(kind) || (kind === 'continue-with' && hook.point === 'onRequest')) return answer;
+    throw new TypeError(`a hook at ${hook.point} cannot answer "${kind}"`);
   });
 }
 
@@ -99,14 +108,15 @@ function obeyHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
 function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState): Awaitable<Flow> {
   checkAnswer(answer);
   state.tracer?.answered(node, answer);
-  if (answer.cookies) state.addCookies(answer.cookies);
+  noteAnswer(state.request, answer, 'point' in node ? node.point : undefined);
+  if (answer.cookies) state.cookies = [...(state.cookies ?? []), ...answer.cookies];
   switch (answer.kind) {
     case 'found':
-      // A filter further out must not undo what is known of the request that got the page.
+      // A filter in an outer site has an older request, which must not replace the one that got the response.
       if (answer.request || !state.response) state.changeRequest(answer.request ?? state.request);
-      return producePage(answer.response, 'next', node, state);
+      return produceResponse(answer.response, 'next', node, state);
     case 'found-stop':
-      return producePage(answer.response, 'stop-all', node, state);
+      return produceResponse(answer.response, 'stop-all', node, state);
     case 'next':
       if (!state.response) state.noteFailure(answer);
       return 'next';
@@ -127,9 +137,10 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
       return 'retry';
     case 'sub-result': {
       const outer = state.request;
-      if (!answer.request) return runChain(answer.chain, state);
+      const chain = answer.chain as Nodes;
+      if (!answer.request) return runChain(chain, state);
       state.request = answer.request;
-      return andThen(runChain(answer.chain, state), (flow) => {
+      return andThen(runChain(chain, state), (flow) => {
         state.request = outer.with({ settings: state.request.settings });
         return flow;
       });
@@ -143,25 +154,25 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
   }
 }
 
-function producePage(page: Page, flow: Flow, node: StepNode | CompiledHook, state: RequestState): Awaitable<Flow> {
+function produceResponse(given: Page, flow: Flow, node: StepNode | CompiledHook, state: RequestState): Awaitable<Flow> {
   const handles = !state.response && 'step' in node;
-  if (!handles || !(state.hooksAt('onPreHandler') || state.hooksAt('onPostHandler'))) {
-    return makePage(page, flow, node, state);
+  if (!handles || !(state.hooks.at('onPreHandler') || state.hooks.at('onPostHandler'))) {
+    return makeResponse(given, flow, node, state);
   }
   // A hook may take over, and then nothing else would release the body.
-  const given = typeof page === 'function' ? page : state.own(toReply(page), node);
-  const made = ifNext(runHooks('onPreHandler', state), () => makePage(given, 'next', node, state));
+  const adopted = typeof given === 'function' ? given : state.streams.adopt(toReply(given), node);
+  const made = ifNext(runHooks('onPreHandler', state), () => makeResponse(adopted, 'next', node, state));
   return ifNext(made, () => ifNext(runHooks('onPostHandler', state), () => flow));
 }
 
-function makePage(page: Page, flow: Flow, author: Origin, state: RequestState): Awaitable<Flow> {
+function makeResponse(given: Page, flow: Flow, author: Origin, state: RequestState): Awaitable<Flow> {
   state.author = author;
   const accept = (init: ReplyInit): Flow => {
     state.setResponse(toReply(init));
     return flow;
   };
-  if (typeof page !== 'function') return accept(page);
-  return state.tracer ? accept({}) : andThen(page(), accept);
+  if (typeof given !== 'function') return accept(given);
+  return state.tracer ? accept({}) : andThen(given(), accept);
 }
 
 function runSite(site: Site, state: RequestState): Awaitable<Flow> {
@@ -198,43 +209,7 @@ function skipSite(site: Site, { request, tracer }: RequestState): Flow {
   return 'next';
 }
 
-function runUserFile(file: UserFileNode, state: RequestState): Awaitable<Flow> {
-  const { request, visit: outerVisit } = state;
-  const { credentials } = request;
-  const entry = request.with({ sitePath: file.user.prefix, settings: file.settings(request.settings) });
-  const visit = new UserVisit(file, entry);
-  if (file.routes || file.vet || file.ownSettings) setGuard(entry, file.user.file, visit);
-  state.request = file.ownSettings ? entry.with({ settings: file.ownSettings(entry.settings) }) : entry;
-  state.visit = visit;
-  const flow = ifNext(runChain(file.chain, state), () => runLastSteps(visit, state));
-  return andThen(flow, (last) => {
-    visit.leave(entry, state.request, file.user.prefix);
-    state.visit = outerVisit;
-    // A user chooses the logins of their own site, which must mean nothing to the steps after it.
-    request.credentials = credentials;
-    return last === 'stop-site' ? 'next' : last;
-  });
-}
-
-/** Runs the steps that follow a user's rules, then the error pages and the filters that have waited for them. */
-function runLastSteps(visit: UserVisit, state: RequestState): Awaitable<Flow> {
-  const { file, postponed = [] } = visit;
-  visit.postponed = undefined;
-  const serve = (): Awaitable<Flow> => {
-    visit.reachEnd(state.request);
-    return file.last && !state.response ? runChain(file.last, state) : 'next';
-  };
-  const resume = ({ node, request }: Postponed): Awaitable<Flow> => {
-    if (!state.response && !file.fallbacks.has(node)) return 'next';
-    const outer = state.request;
-    state.request = request.with({ settings: outer.settings });
-    return ifNext(runNode(node, state), () => {
-      const rewritten = state.request.path !== request.path;
-      state.request = rewritten ? atSite(state.request, outer.sitePath) : outer;
-      return rewritten ? serve() : 'next';
-    });
-  };
-  const rank = ({ node }: Postponed): number => (file.fallbacks.has(node) ? 0 : 1);
-  postponed.sort((a, b) => rank(a) - rank(b));
-  return ifNext(serve(), () => inOrder(postponed, resume, state));
+/** The same request as a site at `sitePath` sees it. */
+export function atSite(request: Request, sitePath: string): Request {
+  return request.with({ sitePath, subPath: request.path.slice(sitePath.length) });
 }

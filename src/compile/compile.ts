@@ -1,17 +1,19 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Context } from '../api/context.js';
-import type { Step } from '../api/extension.js';
 import { changeSettings } from '../api/settings.js';
-import { type Chain, type ChainNode, indexSites, type Origin, type Site, type StepNode } from '../chain/chain.js';
+import type { Step } from '../api/step.js';
+import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from '../chain/chain.js';
 import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../chain/hook-table.js';
+import type { Origin } from '../chain/origin.js';
 import { outline } from '../chain/outline.js';
+import type { Problem } from '../diagnostics/problem.js';
 import { ConfigError, problemsOf } from '../diagnostics/problem.js';
+import { nearest } from '../diagnostics/suggest.js';
 import { readAttributes } from '../elements/attributes.js';
 import { attributePosition, type Element } from '../elements/element.js';
 import { refuseText, watchReading } from '../elements/unread.js';
 import { normalizePath } from '../paths/path.js';
 import { attributeScope, type Scope, setupContext } from './scope.js';
-import { unknownTag } from './unknown-tag.js';
 import { compileUserFile } from './user-file.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
@@ -20,10 +22,10 @@ const USER_SLICE_MS = 2;
 let lastYield = 0;
 
 /**
- * Compiles the body of a host, a site or a tag. In the main configuration a faulty element is left out and added to
- * `scope.problems`, so that one run reports them all; a user's file is given up at its first fault.
+ * Compiles the body of a host, a site or a tag. In the main configuration an invalid element is left out and added to
+ * `scope.problems`, so that one run reports them all; a user's file is given up at its first error.
  */
-export async function compileChain(items: readonly (Element | Step)[], scope: Scope, parent: Origin): Promise<Chain> {
+export async function compileChain(items: readonly (Element | Step)[], scope: Scope, parent: Origin): Promise<Nodes> {
   const nodes: (ChainNode | Site[])[] = [];
   for (const item of items) {
     if (!('position' in item)) {
@@ -83,7 +85,7 @@ async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
   const origin = { tag: `<${name}>`, extension: extension.name, position, share: scope.share };
   const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
   const { watched, refuseUnread } = watchReading(element, attributes);
-  const branches: Chain[] = [];
+  const branches: Nodes[] = [];
   const step = await tag.create(watched, tagContext(element, scope, origin, branches));
   refuseUnread();
   if (!isStep(step)) {
@@ -93,10 +95,10 @@ async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
   return stepNode(step, origin, scope, [...branches]);
 }
 
-function stepNode(step: Step, origin: Origin, { environment, user }: Scope, branches: Chain[] = []): StepNode {
+function stepNode(step: Step, origin: Origin, { environment, user }: Scope, branches: Nodes[] = []): StepNode {
   const listed = listHooks(step.hooks, STEP_POINTS, origin);
   if (listed.length > 0) noteStepHooks(user ?? environment, listed);
-  // With the spread first, V8 gives each node a shape of its own, and every look at one misses its caches.
+  // With the spread first, V8 would give each node a hidden class of its own, and its inline caches would miss.
   return { kind: 'step', ...origin, step, branches, hooks: listed.length > 0 ? hookTable(listed) : undefined };
 }
 
@@ -110,7 +112,7 @@ function isStep(step: unknown): step is Step {
   );
 }
 
-function tagContext(element: Element, scope: Scope, origin: Origin, branches: Chain[]): Context {
+function tagContext(element: Element, scope: Scope, origin: Origin, branches: Nodes[]): Context {
   const { sitePath, host, ancestors, user } = scope;
   return {
     ...setupContext(element, scope),
@@ -126,4 +128,24 @@ function tagContext(element: Element, scope: Scope, origin: Origin, branches: Ch
     compileUserFile: (bytes, owner, options = {}) =>
       compileUserFile({ bytes, user: owner, options }, scope, origin, compileChain),
   };
+}
+
+/** Says why a tag is unknown, and what to write or load instead. */
+async function unknownTag({ name, position }: Element, { environment }: Scope): Promise<Problem> {
+  if (name === 'eliom' || name === 'eliommodule') {
+    const hint =
+      'Keep the Eliom application running on Ocsigen, on a port of its own, and put a proxy here instead:\n' +
+      '<revproxy suburl="(.*)" dest="http://127.0.0.1:8081/\\1" keephost="true"/>';
+    return { message: `<${name}> needs OCaml code, which ozoned cannot run`, position, hint };
+  }
+  const builtIn = await environment.builtInTags();
+  const load = (tag: string): string => `Add <extension name="${builtIn.get(tag)}"/> inside <server>.`;
+  if (builtIn.has(name))
+    return { message: `<${name}> needs an extension that is not loaded`, position, hint: load(name) };
+  const guess = nearest(name, ['site', ...environment.tags.keys(), ...builtIn.keys()]);
+  const loaded = guess === 'site' || environment.tags.has(guess ?? '');
+  const hint = guess
+    ? `Did you mean <${guess}>?${loaded ? '' : ` ${load(guess)}`}`
+    : 'No loaded extension has it here; "ozoned extensions" lists the tags.';
+  return { message: `unknown tag <${name}>`, position, hint };
 }

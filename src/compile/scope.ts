@@ -1,5 +1,6 @@
-import type { Blame, HostInfo, ServerContext, SetupContext, UserScope } from '../api/context.js';
+import type { Blame, HostInfo, SetupContext, UserScope } from '../api/context.js';
 import type { Extension } from '../api/extension.js';
+import type { ServerContext } from '../api/server-context.js';
 import type { HookTable } from '../chain/hook-table.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
@@ -79,7 +80,7 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
           return [result];
         } catch (error) {
           problems.push(...problemsOf(error, element.position));
-          // A user's file is given up at its first fault.
+          // A user's file is given up at its first error.
           if (scope.user) throw new ConfigError(problems);
           return [];
         }

@@ -1,21 +1,24 @@
 import { basename } from 'node:path';
 import type { UserFileOptions, UserScope } from '../api/context.js';
-import type { Step } from '../api/extension.js';
 import { changeSettings } from '../api/settings.js';
-import type { Chain, Origin, StepNode } from '../chain/chain.js';
+import type { Step } from '../api/step.js';
+import type { Nodes, StepNode } from '../chain/chain.js';
 import { refuseCycles, stepHooksOf } from '../chain/hook-table.js';
+import type { Origin } from '../chain/origin.js';
 import { outline, type Placed } from '../chain/outline.js';
 import { abridge, ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import { userPatterns } from '../patterns/user-patterns.js';
 import { ProcessorShare } from '../timing/processor-share.js';
 import { Routes } from '../user-rules/routes.js';
+import { runUserFile } from '../user-rules/run-user-file.js';
+import type { UserFile } from '../user-rules/user-file.js';
 import { lateProtection } from './late-protection.js';
 import type { Scope } from './scope.js';
 
-type Compile = (items: readonly (Element | Step)[], scope: Scope, parent: Origin) => Promise<Chain>;
+type Compile = (items: readonly (Element | Step)[], scope: Scope, parent: Origin) => Promise<Nodes>;
 
-/** One element can have a hundred faulty attributes. */
+/** One element can have a hundred invalid attributes. */
 const MAX_PROBLEMS = 3;
 
 /** Compiles a user's file with the main compiler, in a stricter scope. Its errors are short enough to log. */
@@ -29,7 +32,7 @@ async function compileWhole(
   { environment, host }: Scope,
   origin: Origin,
   compile: Compile,
-): Promise<Chain> {
+): Promise<Nodes> {
   const secrets = new Set([user.file]);
   const share = new ProcessorShare();
   const patterns = userPatterns();
@@ -61,20 +64,18 @@ async function compileWhole(
   const steps = outline(chain, user.prefix);
   for (const problem of await misplacedSites(chain, user, scope)) scope.warn(problem);
   for (const problem of await lateProtection(steps, user, environment.exists)) scope.warn(problem);
-  return [
-    {
-      kind: 'user',
-      user,
-      share,
-      chain,
-      last,
-      vet: options.vet,
-      ownSettings: options.settings,
-      settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
-      routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user, last !== undefined) : undefined,
-      fallbacks: fallbacksOf(steps),
-    },
-  ];
+  const file: UserFile = {
+    user,
+    share,
+    chain,
+    last,
+    vet: options.vet,
+    ownSettings: options.settings,
+    settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
+    routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user, last !== undefined) : undefined,
+    fallbacks: fallbacksOf(steps),
+  };
+  return [{ kind: 'user', run: (state) => runUserFile(file, state) }];
 }
 
 /** The steps that can wait until the folder has been tried. One that holds a protection cannot. */
@@ -84,7 +85,7 @@ function fallbacksOf(steps: readonly Placed[]): Set<StepNode> {
 }
 
 /** Sites whose path starts with what a user's paths leave out: the URL's prefix, or the name of the folder. */
-async function misplacedSites(chain: Chain, user: UserScope, { environment }: Scope): Promise<Problem[]> {
+async function misplacedSites(chain: Nodes, user: UserScope, { environment }: Scope): Promise<Problem[]> {
   const folder = `${basename(user.localPath)}/`;
   const starts = [user.prefix.slice(1), `${basename(user.prefix)}/`, folder];
   const isFolder = await Promise.all(starts.map((start) => environment.exists(`${user.localPath}/${start}`)));

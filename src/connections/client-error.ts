@@ -16,10 +16,13 @@ export function onClientError(error: Error, socket: Duplex, open: readonly Excha
   if (socket.destroyed || refused.has(socket)) return;
   refused.add(socket);
   // Only the latest request can be the one whose body is at fault.
-  const broken = open.find(({ req }) => !req.complete);
-  const lastWhole = open.findLast(({ req }) => req.complete);
-  const answer = (): void => void (broken?.res.headersSent ? socket.destroy() : refuse(error, socket));
-  if (lastWhole) lastWhole.res.once('close', answer);
+  const broken = open.find(({ transport }) => !transport.complete);
+  const lastWhole = open.findLast(({ transport }) => transport.complete);
+  const answer = (): void => {
+    if (broken?.transport.headSent) socket.destroy();
+    else refuse(error, socket);
+  };
+  if (lastWhole) lastWhole.defer(answer);
   else answer();
 }
 

@@ -1,14 +1,14 @@
 import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Exchange, Peer } from '../exchange/exchange.js';
-import { resetUnlessClosing } from '../exchange/reset.js';
+import { resetUnlessClosing } from '../exchange/node-transport.js';
 import type { Port } from '../ports/port.js';
 
 /** How long a connection may wait, in milliseconds. */
-export interface Patience {
-  /** For a client that owes bytes, or does not take ours. */
+export interface Timeouts {
+  /** For the client to finish a request's head, or to read more of a response. */
   readonly client: number;
-  /** For a first request, of which no byte has come yet. */
+  /** For the first byte of the first request. */
   readonly first: number;
   /** Between requests. */
   readonly idle: number;
@@ -17,15 +17,19 @@ export interface Patience {
 /** How long a client may go on sending a body that has already been answered. Closing at once could lose the answer. */
 const LINGER_MS = 5000;
 
-/** A cancelled HTTP/2 request costs the client a few bytes and escapes the limit on open streams. */
+/** A token bucket against Rapid Reset: a cancelled HTTP/2 request costs the client little and is not an open stream. */
 const RESET_BURST = 500;
 const RESETS_PER_SECOND = 30;
 
 let connections = 0;
 
 /**
- * A client's connection, from the TLS handshake on, with the one set of timeouts for both HTTP versions. It has no
- * timer: `check` is called a few times a second and compares what it sees with what it saw before.
+ * A client's connection, with the same timeouts for HTTP/1 and HTTP/2.
+ *
+ * It has no timer of its own. `check` is called a few times a second, and compares the bytes read and written with what
+ * it saw the time before. With no request open, the connection is either idle, or part of a head has arrived; a head
+ * must be complete within the client timeout however slowly it trickles in (slowloris). With requests open, each
+ * response must make progress within that time. Request bodies are timed where they are read.
  */
 export class Connection implements Peer {
   readonly id = ++connections;
@@ -39,7 +43,7 @@ export class Connection implements Peer {
   session: ServerHttp2Session | undefined = undefined;
   /** The requests that have not been answered in full. */
   readonly exchanges: Exchange[] = [];
-  readonly #transport: Socket;
+  readonly #tcp: Socket;
   #previous: Exchange | undefined = undefined;
   /** What `#received` was when the last request had come in whole. */
   #receivedBefore = 0;
@@ -51,7 +55,7 @@ export class Connection implements Peer {
 
   constructor(socket: Socket, { ssl, number }: Port) {
     this.socket = socket;
-    this.#transport = socket;
+    this.#tcp = socket;
     this.ssl = ssl;
     this.port = number;
     this.localAddress = plainAddress(socket.localAddress);
@@ -75,7 +79,7 @@ export class Connection implements Peer {
   }
 
   /** Drops a client that cancels requests faster than any browser would. */
-  countReset(): void {
+  noteCancellation(): void {
     const now = performance.now();
     this.#resets = Math.max(0, this.#resets - ((now - this.#resetAt) / 1000) * RESETS_PER_SECOND) + 1;
     this.#resetAt = now;
@@ -89,60 +93,61 @@ export class Connection implements Peer {
     return this.session ? (this.session.state.lastProcStreamID ?? 0) : this.socket.bytesRead;
   }
 
-  check(now: number, patience: Patience): void {
-    if (this.exchanges.length === 0) this.#checkWaiting(now, patience);
-    for (const exchange of this.exchanges) if (!exchange.abandoned) this.#checkSending(exchange, now, patience);
+  check(now: number, timeouts: Timeouts): void {
+    if (this.exchanges.length === 0) this.#checkWaiting(now, timeouts);
+    for (const exchange of this.exchanges) if (!exchange.abandoned) this.#checkSending(exchange, now, timeouts);
   }
 
-  #checkWaiting(now: number, patience: Patience): void {
+  #checkWaiting(now: number, timeouts: Timeouts): void {
     this.#waitingSince ??= now;
     const waited = now - this.#waitingSince;
     const previous = this.#previous;
-    if (previous && !this.session && !previous.req.complete) {
+    if (previous && !this.session && !previous.transport.complete) {
       this.#receivedBefore = Number.POSITIVE_INFINITY;
-      if (waited > Math.min(LINGER_MS, patience.client)) this.socket.destroy();
+      if (waited > Math.min(LINGER_MS, timeouts.client)) this.socket.destroy();
       return;
     }
     this.#receivedBefore = Math.min(this.#receivedBefore, this.#received);
     if (this.#received > this.#receivedBefore) {
       this.#headSince ??= previous ? now : this.#waitingSince;
-      if (now - this.#headSince > patience.client) this.#timeOut();
-    } else if (waited > (previous ? patience.idle : patience.first)) {
-      // This says goodbye on HTTP/2 without waiting for the peer to agree.
+      if (now - this.#headSince > timeouts.client) this.#timeOut();
+    } else if (waited > (previous ? timeouts.idle : timeouts.first)) {
+      // On HTTP/2 this sends GOAWAY and does not wait for the peer.
       this.session?.destroy();
-      if (!this.session || waited > patience.idle + 1000) this.socket.destroy();
+      if (!this.session || waited > timeouts.idle + 1000) this.socket.destroy();
     }
   }
 
   #timeOut(): void {
-    const speaksHttp1 = !this.session && this.ssl === 'encrypted' in this.socket;
+    const inTlsHandshake = this.ssl && this.socket === this.#tcp;
+    const speaksHttp1 = !this.session && !inTlsHandshake;
     if (speaksHttp1)
       this.socket.write('HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n');
     this.socket.destroy();
   }
 
-  #checkSending(exchange: Exchange, now: number, patience: Patience): void {
-    const { res } = exchange;
-    const unsent = res.writableLength;
+  #checkSending(exchange: Exchange, now: number, timeouts: Timeouts): void {
+    const { output } = exchange.transport;
+    const unsent = output.writableLength;
     const flushed = exchange.sent - unsent;
     const seen = this.#progress.get(exchange);
     if (seen?.flushed !== flushed) {
       this.#progress.set(exchange, { flushed, at: now });
-    } else if (unsent === 0 && !res.writableEnded) {
+    } else if (unsent === 0 && !output.writableEnded) {
       seen.at = now;
       // A client may close its side and still read, but if nothing is on its way either, it has most likely left.
       if (this.socket.readableEnded) this.socket.destroy();
-    } else if (now - seen.at > patience.client) {
+    } else if (now - seen.at > timeouts.client) {
       // A stream cannot be reset through a connection that is itself blocked.
-      if (this.session && this.socket.writableLength === 0 && now - seen.at < patience.client + 1000)
-        exchange.breakOff();
+      if (this.session && this.socket.writableLength === 0 && now - seen.at < timeouts.client + 1000)
+        exchange.transport.abort();
       else this.#reset();
     }
   }
 
   /** After an orderly close, the kernel would keep megabytes for minutes, for a client that does not read. */
   #reset(): void {
-    if (this.remotePort > 0) resetUnlessClosing(this.socket, this.#transport);
+    if (this.remotePort > 0) resetUnlessClosing(this.socket, this.#tcp);
     this.socket.destroy();
   }
 }

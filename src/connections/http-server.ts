@@ -6,13 +6,14 @@ import type { TLSSocket } from 'node:tls';
 import type { Configuration } from '../config/configuration.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
 import { Exchange } from '../exchange/exchange.js';
+import { NodeTransport } from '../exchange/node-transport.js';
 import { responseForUpgrade, WebSocketOnlyMessage } from '../exchange/upgrade.js';
 import { respond, type Service } from '../pipeline/respond.js';
 import { type Bound, bindError } from '../ports/bind.js';
 import { MAX_HEADER_BYTES } from '../request/read-request.js';
 import { afterReading } from '../timing/turn.js';
 import { onClientError } from './client-error.js';
-import { Connection, type Patience } from './connection.js';
+import { Connection, type Timeouts } from './connection.js';
 import { createTlsServer } from './tls-server.js';
 
 const CHECK_INTERVAL_MS = 200;
@@ -32,7 +33,7 @@ export class HttpServer {
   readonly #bySocket = new WeakMap<object, Connection>();
   readonly #http1 = this.#createHttp1();
   readonly #maxConnections: number;
-  #patience: Patience;
+  #timeouts: Timeouts;
   #keepAlive: boolean;
   #draining = false;
   #timer: NodeJS.Timeout | undefined;
@@ -45,7 +46,7 @@ export class HttpServer {
     this.#service = service;
     this.#configuration = configuration;
     this.#maxConnections = Math.ceil(maxConnected / workers);
-    this.#patience = { client: clientTimeout * 1000, first: clientTimeout * 1000, idle: keepAliveTimeout * 1000 };
+    this.#timeouts = { client: clientTimeout * 1000, first: clientTimeout * 1000, idle: keepAliveTimeout * 1000 };
     this.#keepAlive = keepAliveTimeout > 0;
   }
 
@@ -68,12 +69,10 @@ export class HttpServer {
     await once(listener.listen(handle, BACKLOG), 'listening').catch((error: unknown) => {
       throw bindError(port, codeOf(error));
     });
-    listener.on('error', (error) =>
-      this.#service.program.context.logger.error(`cannot accept a connection: ${reasonOf(error)}`),
-    );
+    listener.on('error', (error) => this.#service.logger.error(`cannot accept a connection: ${reasonOf(error)}`));
     this.#timer ??= setInterval(() => {
       const now = performance.now();
-      for (const connection of this.#connections) connection.check(now, this.#patience);
+      for (const connection of this.#connections) connection.check(now, this.#timeouts);
     }, CHECK_INTERVAL_MS).unref();
   }
 
@@ -84,8 +83,8 @@ export class HttpServer {
    */
   async drain(seconds: number, gently: boolean): Promise<void> {
     for (const listener of this.#listeners.splice(0)) listener.close();
-    const idle = Math.min(this.#patience.idle, gently ? DRAIN_IDLE_MS : SHUTDOWN_IDLE_MS);
-    this.#patience = { ...this.#patience, idle, first: gently ? this.#patience.first : SHUTDOWN_IDLE_MS };
+    const idle = Math.min(this.#timeouts.idle, gently ? DRAIN_IDLE_MS : SHUTDOWN_IDLE_MS);
+    this.#timeouts = { ...this.#timeouts, idle, first: gently ? this.#timeouts.first : SHUTDOWN_IDLE_MS };
     this.#keepAlive = false;
     this.#draining = true;
     for (const { session, exchanges } of this.#connections) {
@@ -162,7 +161,7 @@ export class HttpServer {
       .createServer({ settings, maxSessionMemory: 64 })
       .on('session', (session) => {
         connection.session = session;
-        session.on('stream', (stream) => stream.on('aborted', () => connection.countReset()));
+        session.on('stream', (stream) => stream.on('aborted', () => connection.noteCancellation()));
       })
       .on('request', onRequest)
       .on('checkContinue', onRequest)
@@ -175,14 +174,16 @@ export class HttpServer {
       connection.socket.destroy();
       return;
     }
-    const exchange = new Exchange(req, res, connection, this.#service);
+    const exchange = new Exchange(new NodeTransport(req, res), connection, this.#service);
     exchange.upgradable = upgradable;
     exchange.last = upgradable || !this.#keepAlive;
     if (this.#draining) session?.close();
     connection.begin(exchange);
     res.on('close', () => connection.finish(exchange));
-    // An HTTP/2 stream that its own packet cancels costs no work.
-    const answer = (): void => void (exchange.ended || req.aborted || respond(exchange));
+    const answer = (): void => {
+      // An HTTP/2 request may be cancelled in the same packet that opened it.
+      if (!exchange.ended && !req.aborted) respond(this.#service, exchange);
+    };
     // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
     if (session || res.socket) afterReading(answer);
     else res.once('socket', () => afterReading(answer));

@@ -3,7 +3,7 @@ import type { Configuration } from '../config/configuration.js';
 import type { Tls } from '../config/tls.js';
 import { HostIndex } from '../patterns/host-filter.js';
 
-/** The TLS end of one port. The first host with a certificate whose filter admits the client's SNI name lends it. */
+/** The TLS end of one port. It presents the certificate of the first host that has one and whose filter admits the SNI name. */
 export function createTlsServer({ settings, hosts }: Configuration, port: number): Server {
   const secured = hosts.filter(({ tls }) => tls);
   const index = new HostIndex(secured);

@@ -114,7 +114,8 @@ export function readAttributes<const Specs extends AttributeSpecs>(
   };
 
   // Patterns go first, so that a template can be checked against their groups.
-  const patternsFirst = Object.entries(specs).sort(([, a], [, b]) => +(b.type === 'pattern') - +(a.type === 'pattern'));
+  const rank = ({ type }: AttributeSpec): number => (type === 'pattern' ? 0 : 1);
+  const patternsFirst = Object.entries(specs).sort(([, a], [, b]) => rank(a) - rank(b));
   for (const [name, spec] of patternsFirst) {
     const text = Object.hasOwn(element.attributes, name) ? element.attributes[name] : undefined;
     try {

@@ -1,8 +1,8 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Credentials, Form } from '../api/request.js';
 import type { Guarded } from '../files/file-guard.js';
-import type { Service } from '../pipeline/respond.js';
-import { resetUnlessClosing } from './reset.js';
+import type { Logger } from '../logging/logger.js';
+import type { Reply } from '../response/reply.js';
+import type { Transport } from './transport.js';
 
 /** The two ends of a connection. */
 export interface Peer {
@@ -14,16 +14,22 @@ export interface Peer {
   readonly remotePort: number;
 }
 
-/**
- * One request and its response on the wire: what all copies of a request record share. HTTP/2's compatibility objects
- * stand in for `req` and `res` as they are.
- */
+/** The server's settings that concern every exchange. */
+export interface ExchangeOptions {
+  readonly logger: Logger;
+  readonly maxBodySize: number;
+  /** Seconds. */
+  readonly clientTimeout: number;
+}
+
+/** One request and its response on the wire: what all copies of a request record share. */
 export class Exchange {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
+  readonly transport: Transport;
   readonly peer: Peer;
-  readonly service: Service;
-  /** Bytes of the body that have been handed to `res`. */
+  readonly options: ExchangeOptions;
+  /** The response, once sending it has begun. */
+  response: Reply | undefined = undefined;
+  /** Bytes of its body that have been written. */
   sent = 0;
   /** A step has taken the connection over, and with it the duty to time it out. */
   abandoned = false;
@@ -41,18 +47,17 @@ export class Exchange {
   explain: ((why: string) => void) | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;
   #abort: AbortController | undefined = undefined;
-  #left = false;
+  #aborted = false;
 
-  constructor(req: IncomingMessage, res: ServerResponse, peer: Peer, service: Service) {
-    this.req = req;
-    this.res = res;
+  constructor(transport: Transport, peer: Peer, options: ExchangeOptions) {
+    this.transport = transport;
     this.peer = peer;
-    this.service = service;
+    this.options = options;
   }
 
   get signal(): AbortSignal {
     this.#abort ??= new AbortController();
-    if (this.#left) this.#abort.abort();
+    if (this.#aborted) this.#abort.abort();
     return this.#abort.signal;
   }
 
@@ -66,29 +71,28 @@ export class Exchange {
   end(): void {
     if (this.ended) return;
     this.ended = true;
-    this.#left = !this.res.writableEnded;
-    if (this.#left) this.#abort?.abort();
+    this.#aborted = !this.transport.output.writableEnded;
+    if (this.#aborted) this.#abort?.abort();
     if (this.#cleanUps) for (const cleanUp of this.#cleanUps) this.#run(cleanUp);
   }
 
-  /** Ends the response so that the client can tell that it is incomplete. */
-  breakOff(): void {
-    const { req, res } = this;
-    // An HTTP/1.0 body ends where the connection does, so an orderly close would pass for success.
-    if (req.httpVersion === '1.0' && !this.peer.ssl && this.peer.port > 0) resetUnlessClosing(req.socket);
-    res.destroy(req.httpVersionMajor === 2 ? new Error('the response was broken off') : undefined);
+  /** What the client got, once the exchange has ended. The status is 499 if no response began. */
+  outcome(): Reply {
+    const { headSent, status } = this.transport;
+    // A step may write the whole response itself, even before it gets to answer `abandon`.
+    return this.response ?? { status: headSent || this.abandoned ? status : 499, headers: {} };
   }
 
   #run(cleanUp: () => unknown): void {
     try {
       const result = cleanUp();
-      if (result instanceof Promise) result.catch((error: unknown) => this.#complain(error));
+      if (result instanceof Promise) result.catch((error: unknown) => this.#logFailure(error));
     } catch (error) {
-      this.#complain(error);
+      this.#logFailure(error);
     }
   }
 
-  #complain(err: unknown): void {
-    this.service.program.context.logger.error({ err }, 'cleaning up after a request failed');
+  #logFailure(err: unknown): void {
+    this.options.logger.error({ err }, 'cleaning up after a request failed');
   }
 }

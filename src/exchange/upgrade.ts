@@ -1,7 +1,5 @@
-import { IncomingMessage, ServerResponse, validateHeaderName, validateHeaderValue } from 'node:http';
+import { IncomingMessage, ServerResponse } from 'node:http';
 import type { Request } from '../api/request.js';
-import type { Headers, Reply } from '../response/reply.js';
-import type { Exchange } from './exchange.js';
 
 const ASKED = Symbol('upgrade');
 
@@ -40,23 +38,4 @@ export function responseForUpgrade(req: IncomingMessage, head: Buffer): ServerRe
   res.assignSocket(socket);
   socket.on('drain', () => res.emit('drain'));
   return res.on('finish', () => socket.destroySoon());
-}
-
-/** Hands the socket over. The promise rejects if `upgrade` fails, and the caller must then close the connection. */
-export function switchProtocols(
-  exchange: Exchange,
-  headers: Headers,
-  upgrade: NonNullable<Reply['upgrade']>,
-): Promise<void> {
-  if (!exchange.upgradable) throw new Error('status 101 is only for a request that asks for a WebSocket');
-  const lines = Object.entries(headers).flatMap(([name, values = []]) =>
-    [values].flat().map((value) => {
-      validateHeaderName(name);
-      validateHeaderValue(name, value);
-      return `${name}: ${value}`;
-    }),
-  );
-  exchange.res.statusCode = 101;
-  exchange.abandoned = true;
-  return Promise.resolve(upgrade(exchange.req.socket, lines)).then(() => {});
 }

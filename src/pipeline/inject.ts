@@ -1,8 +1,9 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { Readable, Writable } from 'node:stream';
-import type { Tracer } from '../chain/state.js';
+import type { Tracer } from '../chain/origin.js';
 import { Exchange } from '../exchange/exchange.js';
+import { NodeTransport } from '../exchange/node-transport.js';
 import { type Headers, toHeaders } from '../response/reply.js';
 import { respond, type Service } from './respond.js';
 
@@ -49,7 +50,7 @@ export function inject(service: Service, injection: Injection, { port, tracer }:
   };
   const req = incoming(injection, authority && !target.startsWith('/') ? `/${target}` : target, authority);
   const res = new Recorder();
-  const exchange = new Exchange(req, res as Writable as ServerResponse, peer, service);
+  const exchange = new Exchange(new NodeTransport(req, res as Writable as ServerResponse), peer, service);
   exchange.explain = tracer && ((why) => tracer.explain(why));
 
   return new Promise((resolve, reject) => {
@@ -64,7 +65,7 @@ export function inject(service: Service, injection: Injection, { port, tracer }:
       if (res.writableFinished) resolve({ status: res.statusCode, headers: res.headers, body: String(bytes), bytes });
       else reject(new Error('the connection was closed before the response was complete'));
     });
-    respond(exchange, tracer);
+    respond(service, exchange, tracer);
   });
 }
 

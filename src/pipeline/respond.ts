@@ -1,8 +1,9 @@
 import { stringifySetCookie } from 'cookie';
 import type { Flow } from '../chain/flow.js';
 import { type Program, runRequest } from '../chain/hosts.js';
-import { RequestState, type Tracer } from '../chain/state.js';
-import type { Exchange } from '../exchange/exchange.js';
+import type { Tracer } from '../chain/origin.js';
+import { RequestState } from '../chain/state.js';
+import type { Exchange, ExchangeOptions } from '../exchange/exchange.js';
 import type { AccessLog } from '../logging/access-log.js';
 import { errorPage } from '../pages/error-page.js';
 import { readRequest } from '../request/read-request.js';
@@ -11,41 +12,31 @@ import { negotiate } from '../send/negotiate.js';
 import { writeResponse } from '../send/write-response.js';
 import { afterReading } from '../timing/turn.js';
 
-/** All that answering a request takes. */
-export interface Service {
+/** Everything needed to answer a request. */
+export interface Service extends ExchangeOptions {
   readonly program: Program;
   readonly accessLog: AccessLog | undefined;
-  readonly maxBodySize: number;
-  /** Seconds. */
-  readonly clientTimeout: number;
   readonly ranges: boolean;
 }
 
 /** Takes one request from its headers to the last byte of its response. Never throws. */
-export function respond(exchange: Exchange, tracer?: Tracer): void {
-  const { program, accessLog } = exchange.service;
-  const { request, refusal } = readRequest(exchange);
-  const state = new RequestState(program, request, tracer);
+export function respond(service: Service, exchange: Exchange, tracer?: Tracer): void {
+  const { program, accessLog } = service;
+  const { request, refusal } = readRequest(exchange, program.settings);
+  const state = new RequestState(program, request, exchange, tracer);
   if (accessLog) logWhenDone(accessLog, exchange, state);
-  const flow = runRequest(state, refusal);
-  if (typeof flow === 'string') conclude(flow, exchange, state);
-  else void flow.then((later) => afterReading(() => conclude(later, exchange, state)));
+  const flow = runRequest(program, state, refusal);
+  if (typeof flow === 'string') conclude(flow, exchange, state, service);
+  else void flow.then((later) => afterReading(() => conclude(later, exchange, state, service)));
 }
 
-function conclude(flow: Flow, exchange: Exchange, state: RequestState): void {
-  if (flow === 'abandon') {
-    exchange.abandoned = true;
-    state.sent = {
-      headers: {},
-      get status() {
-        return exchange.res.statusCode;
-      },
-    };
-  } else if (flow === 'close') exchange.breakOff();
+function conclude(flow: Flow, exchange: Exchange, state: RequestState, { ranges }: Service): void {
+  if (flow === 'abandon') exchange.abandoned = true;
+  else if (flow === 'close') exchange.transport.abort();
   else if (!exchange.ended) {
     try {
-      state.sent = withCookies(negotiate(state.request, state.reply(), exchange.service.ranges), state);
-      writeResponse(exchange, state.sent)?.catch((error: unknown) => fail(error, exchange, state));
+      exchange.response = withCookies(negotiate(state.request, state.reply(), ranges), state);
+      writeResponse(exchange, exchange.response)?.catch((error: unknown) => fail(error, exchange, state));
     } catch (error) {
       fail(error, exchange, state);
     }
@@ -60,20 +51,18 @@ function withCookies(reply: Reply, { cookies }: RequestState): Reply {
   return { ...reply, headers: { ...reply.headers, 'set-cookie': [reply.headers['set-cookie'] ?? [], lines].flat() } };
 }
 
-/** The response itself was faulty: an invalid header, or a body that failed on the way. */
+/** The response could not be sent: an invalid header, or a body that failed on the way. */
 function fail(error: unknown, exchange: Exchange, state: RequestState): void {
   if (exchange.ended) return;
-  const { res } = exchange;
+  const { transport } = exchange;
   state.crash(state.author, error);
-  if (res.headersSent || exchange.abandoned) {
-    exchange.breakOff();
+  if (transport.headSent || exchange.abandoned) {
+    exchange.transport.abort();
     return;
   }
-  for (const name of res.getHeaderNames()) res.removeHeader(name);
-  // A failed `writeHead` leaves the first status's text behind.
-  if (exchange.req.httpVersionMajor === 1) res.statusMessage = '';
-  state.sent = errorPage({ status: 500 }, state.debugText);
-  writeResponse(exchange, state.sent)?.catch(() => exchange.breakOff());
+  transport.discardHead();
+  exchange.response = errorPage({ status: 500 }, state.errors.debugText);
+  writeResponse(exchange, exchange.response)?.catch(() => exchange.transport.abort());
 }
 
 function logWhenDone(accessLog: AccessLog, exchange: Exchange, state: RequestState): void {
@@ -87,7 +76,7 @@ function logWhenDone(accessLog: AccessLog, exchange: Exchange, state: RequestSta
       method,
       target,
       protocol,
-      status: state.outcome().status,
+      status: exchange.outcome().status,
       bytes: exchange.sent,
       ms: Math.round((performance.now() - startedAt) * 10) / 10,
       referer: headers.referer,

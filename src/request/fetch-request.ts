@@ -13,7 +13,7 @@ export function toFetchRequest(request: Request, url: string): globalThis.Reques
   );
   const body = request.hasBody && method !== 'GET' && method !== 'HEAD' ? lazyBody(request) : null;
   const made = new globalThis.Request(url, { method, headers, signal, body, duplex: 'half' });
-  // Its signal goes deaf once it is collected, and a stream may keep only the signal.
+  // Keeps the Request from being garbage-collected, after which its signal would no longer follow ours.
   request.defer(() => made);
   return made;
 }

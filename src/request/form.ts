@@ -13,7 +13,7 @@ const MAX_FIELD_BYTES = 8 * 1024 * 1024;
 const MAX_FIELDS = 10_000;
 const MAX_FILES = 100;
 
-const tooMuch = (what: string): HttpError => new HttpError(413, `the form has ${what}`);
+const tooLarge = (what: string): HttpError => new HttpError(413, `the form has ${what}`);
 
 export async function readForm(request: Request): Promise<Form> {
   if (!request.hasBody) return { fields: new URLSearchParams(), files: [] };
@@ -28,16 +28,16 @@ export async function readForm(request: Request): Promise<Form> {
 }
 
 async function readFields(request: Request): Promise<URLSearchParams> {
-  if ((request.contentLength ?? 0) > MAX_FIELD_BYTES) throw tooMuch('more than 8 MiB of fields');
+  if ((request.contentLength ?? 0) > MAX_FIELD_BYTES) throw tooLarge('more than 8 MiB of fields');
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of request.body() as AsyncIterable<Buffer>) {
     size += chunk.length;
-    if (size > MAX_FIELD_BYTES) throw tooMuch('more than 8 MiB of fields');
+    if (size > MAX_FIELD_BYTES) throw tooLarge('more than 8 MiB of fields');
     chunks.push(chunk);
   }
   const text = Buffer.concat(chunks).toString();
-  if (text.split('&', MAX_FIELDS + 1).length > MAX_FIELDS) throw tooMuch('too many fields');
+  if (text.split('&', MAX_FIELDS + 1).length > MAX_FIELDS) throw tooLarge('too many fields');
   return new URLSearchParams(`?${text}`);
 }
 
@@ -64,13 +64,13 @@ async function readMultipart(request: Request): Promise<Form> {
     });
     parser.on('field', (name = '', value, _nameTruncated, truncated) => {
       fieldBytes += Buffer.byteLength(name) + Buffer.byteLength(value);
-      if (truncated || fieldBytes > MAX_FIELD_BYTES) reject(tooMuch('more than 8 MiB of fields'));
+      if (truncated || fieldBytes > MAX_FIELD_BYTES) reject(tooLarge('more than 8 MiB of fields'));
       else fields.append(name, value);
     });
     parser.on('file', (field = '', stream, rawName, _encoding, type) => {
-      stream.on('limit', () => reject(tooMuch('a file that is too large')));
+      stream.on('limit', () => reject(tooLarge('a file that is too large')));
       // A failure to write ends up here too, and must not be taken for the client's.
-      streams.push(stream.on('error', (error) => reject(blame(error))));
+      streams.push(stream.on('error', (error) => reject(classifyFailure(error))));
       const upload = store(stream, request).then((stored) => ({
         field,
         type,
@@ -81,8 +81,8 @@ async function readMultipart(request: Request): Promise<Form> {
       upload.catch(reject);
       files.push(upload);
     });
-    parser.on('partsLimit', () => reject(tooMuch('too many fields')));
-    parser.on('filesLimit', () => reject(tooMuch('too many files')));
+    parser.on('partsLimit', () => reject(tooLarge('too many fields')));
+    parser.on('filesLimit', () => reject(tooLarge('too many files')));
     parser.on('error', reject).on('finish', resolve);
     body.on('error', reject).pipe(parser);
   });
@@ -109,13 +109,13 @@ async function store(stream: BusboyFileStream, request: Request): Promise<{ path
     await rm(path, { force: true });
   });
   await pipeline(stream, file).catch((cause: unknown) => {
-    throw blame(cause);
+    throw classifyFailure(cause);
   });
   return { path, size: file.bytesWritten };
 }
 
 /** Tells the disk's failures from the client's. */
-function blame(cause: unknown): HttpError {
+function classifyFailure(cause: unknown): HttpError {
   return cause instanceof Error && 'syscall' in cause
     ? new HttpError(500, undefined, { cause })
     : new HttpError(400, 'the upload is incomplete');

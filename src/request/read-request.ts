@@ -1,6 +1,7 @@
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Request } from '../api/request.js';
+import type { Settings } from '../api/settings.js';
 import type { Exchange, Peer } from '../exchange/exchange.js';
+import type { Transport } from '../exchange/transport.js';
 import { type Authority, parseAuthority, parseTarget, type Target } from '../paths/target.js';
 import type { Failure } from '../response/http-error.js';
 import { firstRequest } from './record.js';
@@ -11,28 +12,30 @@ export const MAX_HEADER_BYTES = 16 * 1024;
 const ROOT: Target = { path: '/', query: '' };
 
 /** The request record, and the reason to refuse it if there is one. A refused request still has a record to log. */
-export function readRequest(exchange: Exchange): { request: Request; refusal: Failure | undefined } {
-  const { req, peer, service } = exchange;
-  const url = req.url ?? '';
-  const headers = req.httpVersionMajor === 2 ? withoutPseudoHeaders(req.headers) : req.headers;
+export function readRequest(
+  exchange: Exchange,
+  settings: Settings,
+): { request: Request; refusal: Failure | undefined } {
+  const { transport, peer, options } = exchange;
+  const { target: url, headers } = transport;
   const target = url.length > MAX_TARGET_LENGTH ? undefined : readTarget(url);
-  const named = readHost(req, headers.host, peer);
+  const named = readHost(transport, peer);
   const authority = (named && target?.authority) ?? named ?? localAuthority(peer);
-  const request = firstRequest(exchange, target ?? ROOT, authority, headers, service.program.settings);
+  const request = firstRequest(exchange, target ?? ROOT, authority, settings);
 
   let refusal: Failure | undefined;
   if (url.length > MAX_TARGET_LENGTH) refusal = { status: 414 };
-  else if (req.httpVersionMajor === 2 && headerBytes(req) > MAX_HEADER_BYTES) refusal = { status: 431 };
+  else if (transport.version === '2.0' && headerBytes(transport) > MAX_HEADER_BYTES) refusal = { status: 431 };
   else if (!named) refusal = { status: 400, reason: 'the Host header is missing, repeated or malformed' };
-  else if (url === '*' && req.method === 'OPTIONS') refusal = { status: 204 };
+  else if (url === '*' && transport.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
-  else if (Number(headers['content-length'] ?? 0) > service.maxBodySize) refusal = { status: 413 };
+  else if (Number(headers['content-length'] ?? 0) > options.maxBodySize) refusal = { status: 413 };
   else if (headers['transfer-encoding'] !== undefined) refusal = checkFraming(exchange, headers['transfer-encoding']);
   return { request, refusal };
 }
 
 /** The limit that HTTP/2 announces binds only a client that has acknowledged it. */
-function headerBytes({ rawHeaders }: IncomingMessage): number {
+function headerBytes({ rawHeaders }: Transport): number {
   return rawHeaders.reduce((sum, text) => sum + text.length, 0);
 }
 
@@ -43,19 +46,19 @@ function readTarget(url: string): Target | undefined {
   return parseTarget(url.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`));
 }
 
-/** Node's parser refuses a body with two lengths. These two cases it lets through. */
+/** Node's parser refuses a body with two lengths, but lets other codings through, and `chunked` on HTTP/1.0. */
 function checkFraming(exchange: Exchange, encoding: string): Failure | undefined {
-  if (exchange.req.httpVersion === '1.1' && encoding.toLowerCase() === 'chunked') return undefined;
+  if (exchange.transport.version === '1.1' && encoding.toLowerCase() === 'chunked') return undefined;
   exchange.last = true;
   return { status: 400, reason: 'the transfer encoding is not supported' };
 }
 
+/** Most requests name the same host as the one before. */
 let lastHost: string | undefined;
 let lastAuthority: Authority | undefined;
 
-function readHost(req: IncomingMessage, host: string | undefined, peer: Peer): Authority | undefined {
-  if (host === undefined) return req.httpVersion === '1.0' ? localAuthority(peer) : undefined;
-  const { rawHeaders } = req;
+function readHost({ headers: { host }, version, rawHeaders }: Transport, peer: Peer): Authority | undefined {
+  if (host === undefined) return version === '1.0' ? localAuthority(peer) : undefined;
   let count = 0;
   for (let index = 0; index < rawHeaders.length; index += 2) {
     const name = rawHeaders[index] as string;
@@ -69,12 +72,4 @@ function readHost(req: IncomingMessage, host: string | undefined, peer: Peer): A
 function localAuthority({ localAddress, port }: Peer): Authority {
   const host = localAddress.includes(':') ? `[${localAddress}]` : localAddress || 'localhost';
   return { host, text: port ? `${host}:${port}` : host };
-}
-
-function withoutPseudoHeaders(given: IncomingHttpHeaders): IncomingHttpHeaders {
-  const headers: IncomingHttpHeaders = {};
-  for (const name in given) if (!name.startsWith(':') && name !== '__proto__') headers[name] = given[name];
-  const authority = given[':authority'];
-  if (typeof authority === 'string') headers.host = authority;
-  return headers;
 }

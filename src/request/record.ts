@@ -34,15 +34,14 @@ export function firstRequest(
   exchange: Exchange,
   { path, query }: Target,
   authority: Authority,
-  headers: IncomingHttpHeaders,
   settings: Settings,
 ): Request {
-  const { req, peer } = exchange;
+  const { transport, peer } = exchange;
   const fields: Fields = {
-    method: req.method ?? 'GET',
+    method: transport.method,
     ssl: peer.ssl,
     authority,
-    headers,
+    headers: transport.headers,
     path,
     query,
     sitePath: '/',
@@ -90,7 +89,7 @@ class RequestRecord implements Request, Fields, Guarded {
   }
 
   get protocol(): string {
-    return `HTTP/${this.#exchange.req.httpVersion}`;
+    return `HTTP/${this.#exchange.transport.version}`;
   }
   get host(): string {
     return this.authority.host;
@@ -99,7 +98,7 @@ class RequestRecord implements Request, Fields, Guarded {
     return this.#exchange.peer.port;
   }
   get target(): string {
-    return this.#exchange.req.url ?? '';
+    return this.#exchange.transport.target;
   }
   get origin(): string {
     return this.settings.origins?.[this.ssl ? 'https' : 'http'] ?? formatOrigin(this.ssl, this.authority.text);
@@ -129,8 +128,7 @@ class RequestRecord implements Request, Fields, Guarded {
     return this.#exchange.signal;
   }
   get raw(): Raw {
-    const { req, res } = this.#exchange;
-    return { req, res };
+    return this.#exchange.transport.raw;
   }
   get locals(): Record<string, unknown> {
     this.#exchange.locals ??= {};

@@ -46,7 +46,7 @@ export function acceptWebSocket(
               reject(error);
             };
             catchListeners(opened, fail);
-            // `ws` closes the connection on a faulty frame, which is the client's failure and not the extension's.
+            // `ws` closes the connection on an invalid frame, which is the client's failure and not the extension's.
             opened.on('error', () => {});
             (async () => onOpen(opened))().catch(fail);
           });
@@ -55,7 +55,7 @@ export function acceptWebSocket(
   });
 }
 
-/** `ws` would refuse these too, but behind the back of the hooks and the access log. */
+/** `ws` would refuse these too, but without the hooks and the access log seeing it. */
 function isWellFormed(headers: IncomingHttpHeaders): boolean {
   const offered = headers['sec-websocket-protocol']?.split(',') ?? [];
   return (
@@ -66,7 +66,7 @@ function isWellFormed(headers: IncomingHttpHeaders): boolean {
   );
 }
 
-/** Otherwise any client could end the worker, with a message that a listener's `JSON.parse` refuses. */
+/** An exception in a listener would end the worker, and any client can cause one, such as with invalid JSON. */
 function catchListeners(socket: WebSocket, fail: (error: unknown) => void): void {
   const emit = socket.emit.bind(socket);
   socket.emit = (event: string | symbol, ...args: unknown[]): boolean => {

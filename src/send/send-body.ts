@@ -6,11 +6,11 @@ import type { FileOnDisk } from '../response/reply.js';
 export const PIECE_BYTES = 256 * 1024;
 
 /** Each client that does not read holds one buffer, so past this many they get small ones. */
-const MAX_LENT = 96;
+const MAX_POOLED = 96;
 const SMALL_PIECE_BYTES = 16 * 1024;
 
-const spare: Buffer[] = [];
-let lent = 0;
+const pool: Buffer[] = [];
+let inUse = 0;
 
 /** Makes the function that writes a piece and tells, once the socket is done with it, whether it was taken. */
 function pieceWriter(exchange: Exchange): (piece: Uint8Array) => Promise<boolean> {
@@ -21,39 +21,41 @@ function pieceWriter(exchange: Exchange): (piece: Uint8Array) => Promise<boolean
       if (exchange.ended) return resolve(false);
       settle = resolve;
       exchange.sent += piece.length;
-      exchange.res.write(piece, (error) => resolve(!error));
+      exchange.transport.output.write(piece, (error) => resolve(!error));
     });
 }
 
-/** Sends a file through buffers that are used again, so that a fast download leaves no garbage. */
+/** Sends a file through pooled buffers, so that a fast download leaves no garbage. */
 export async function sendFile(exchange: Exchange, file: FileOnDisk): Promise<void> {
   const write = pieceWriter(exchange);
   for (let at = 0; at < file.size; ) {
-    const large = lent < MAX_LENT;
+    const large = inUse < MAX_POOLED;
     const buffer = large
-      ? (spare.pop() ?? Buffer.allocUnsafeSlow(PIECE_BYTES))
+      ? (pool.pop() ?? Buffer.allocUnsafeSlow(PIECE_BYTES))
       : Buffer.allocUnsafeSlow(SMALL_PIECE_BYTES);
-    if (large) lent++;
+    if (large) inUse++;
     try {
       const piece = await file.read(buffer, at);
       at += piece.length;
-      // After a failed write there is no telling who still reads from the buffer.
+      // After a failed write the socket may still hold the buffer, so it does not go back to the pool.
       if (!(await write(piece)) || exchange.ended) return;
-      if (large) spare.push(buffer);
+      if (large) pool.push(buffer);
     } finally {
-      if (large) lent--;
+      if (large) inUse--;
     }
   }
-  exchange.res.end();
+  exchange.transport.output.end();
 }
 
 /** Rejects if the stream fails, or is not as long as announced. */
 export async function sendStream(exchange: Exchange, source: Readable, length: number | undefined): Promise<void> {
-  const { res } = exchange;
+  const { transport } = exchange;
   const write = pieceWriter(exchange);
   exchange.defer(() => source.destroy());
   // The headers share a packet with the first chunk if it is at hand. An event stream's client must not wait for one.
-  const flush = setImmediate(() => exchange.ended || res.flushHeaders());
+  const flush = setImmediate(() => {
+    if (!exchange.ended) transport.flushHead();
+  });
   try {
     for await (const chunk of source as AsyncIterable<string | Uint8Array>) {
       clearImmediate(flush);
@@ -64,7 +66,7 @@ export async function sendStream(exchange: Exchange, source: Readable, length: n
       for (let at = 0; at < bytes.length; at += PIECE_BYTES) {
         const written = write(bytes.subarray(at, at + PIECE_BYTES));
         // Short chunks that are at hand together share a packet.
-        if (res.writableLength >= SMALL_PIECE_BYTES && !(await written)) return;
+        if (transport.output.writableLength >= SMALL_PIECE_BYTES && !(await written)) return;
       }
     }
   } finally {
@@ -73,5 +75,5 @@ export async function sendStream(exchange: Exchange, source: Readable, length: n
   if (length !== undefined && exchange.sent < length) {
     throw new Error(`the body ended after ${exchange.sent} of its ${length} bytes`);
   }
-  res.end();
+  transport.output.end();
 }

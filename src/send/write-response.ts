@@ -1,6 +1,6 @@
+import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Exchange } from '../exchange/exchange.js';
-import { switchProtocols } from '../exchange/upgrade.js';
 import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
 import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 
@@ -22,31 +22,33 @@ const FRAMING = new Set([
  * rejects if the body fails, and the caller must then break the response off.
  */
 export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> | undefined {
-  const { req, res } = exchange;
+  const { transport } = exchange;
+  const { method, output } = transport;
+  const http2 = transport.version === '2.0';
   const { status, body } = reply;
   if (status === 101 && reply.upgrade)
     return switchProtocols(exchange, wireHeaders(reply.headers, false), reply.upgrade);
   const bodiless = status === 204 || status === 205 || status === 304;
   // `ozoned explain` shows no body, and one may be huge or endless.
-  const sendsBody = !bodiless && req.method !== 'HEAD' && !exchange.explain;
+  const sendsBody = !bodiless && method !== 'HEAD' && !exchange.explain;
   // Without a body, only the answer to a HEAD can know a length other than 0.
-  const length = body === undefined && req.method !== 'HEAD' ? 0 : bodyLength(reply);
+  const length = body === undefined && method !== 'HEAD' ? 0 : bodyLength(reply);
 
-  const headers = wireHeaders(reply.headers, req.httpVersionMajor === 2);
+  const headers = wireHeaders(reply.headers, http2);
   if (status === 205) headers['content-length'] = '0';
   else if (!bodiless && length !== undefined) headers['content-length'] = String(length);
-  if (exchange.last && req.httpVersionMajor === 1) headers.connection = 'close';
-  res.writeHead(status, headers);
+  if (exchange.last && !http2) headers.connection = 'close';
+  transport.writeHead(status, headers);
 
   const content = isLocalFile(body) ? (body.bytes ?? body) : body;
-  if (!sendsBody || content === undefined) res.end();
+  if (!sendsBody || content === undefined) output.end();
   else if (isOnDisk(content)) return sendFile(exchange, content);
   else if (isLocalFile(content)) return sendStream(exchange, content.stream(), length);
   else if (content instanceof Readable) return sendStream(exchange, content, length);
   else if (content.length > PIECE_BYTES) return sendStream(exchange, Readable.from([content]), length);
   else {
     exchange.sent = length ?? 0;
-    res.end(content);
+    output.end(content);
   }
   return undefined;
 }
@@ -60,4 +62,18 @@ function wireHeaders(given: Headers, http2: boolean): Headers {
     headers[name] = http2 && Array.isArray(value) && name !== 'set-cookie' ? value.join(', ') : value;
   }
   return headers;
+}
+
+/** Hands the socket over. The promise rejects if `upgrade` fails, and the caller must then close the connection. */
+function switchProtocols(exchange: Exchange, headers: Headers, upgrade: NonNullable<Reply['upgrade']>): Promise<void> {
+  if (!exchange.upgradable) throw new Error('status 101 is only for a request that asks for a WebSocket');
+  const lines = Object.entries(headers).flatMap(([name, values = []]) =>
+    [values].flat().map((value) => {
+      validateHeaderName(name);
+      validateHeaderValue(name, value);
+      return `${name}: ${value}`;
+    }),
+  );
+  exchange.abandoned = true;
+  return Promise.resolve(upgrade(exchange.transport.takeSocket(), lines)).then(() => {});
 }

@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import type { ServerContext } from '../api/context.js';
 import type { Extension } from '../api/extension.js';
+import type { ServerContext } from '../api/server-context.js';
 import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
 import { distinct, stepHooksOf } from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
@@ -116,6 +116,7 @@ export async function loadApplication(configuration: Configuration, options: App
   };
   return {
     program,
+    logger,
     accessLog,
     maxBodySize: server.maxRequestBodySize,
     clientTimeout: server.clientTimeout,

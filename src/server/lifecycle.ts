@@ -1,5 +1,5 @@
 import type { StopReason } from '../api/hooks.js';
-import { callHook } from '../chain/call-hook.js';
+import { callHook } from '../chain/hook-table.js';
 import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { within } from '../timing/deadline.js';

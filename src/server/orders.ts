@@ -1,7 +1,7 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import type { ServerContext } from '../api/context.js';
 import type { Extension } from '../api/extension.js';
+import type { ServerContext } from '../api/server-context.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { clearFileCache } from '../files/file-cache.js';
 

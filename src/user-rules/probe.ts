@@ -1,11 +1,14 @@
 import { type Answer, checkAnswer, isCredentials } from '../api/answer.js';
 import type { Request } from '../api/request.js';
-import type { Chain, Site, StepNode, UserFileNode } from '../chain/chain.js';
+import { noteStep } from '../api/sharing.js';
+import type { Nodes, Site, StepNode, UserFileNode } from '../chain/chain.js';
 import { traitsOf } from '../chain/outline.js';
+import { atSite } from '../chain/run.js';
 import { Stopwatch } from '../chain/stopwatch.js';
 import { addedRules, type Exclusions, joinRules } from '../files/file-guard.js';
 import { encodePath } from '../paths/path.js';
 import type { Route } from './routes.js';
+import type { UserFile } from './user-file.js';
 
 interface Arrival {
   /** The hiding rules that hold at the route's end. */
@@ -21,7 +24,7 @@ type Outcome = 'next' | 'stop-site' | 'retry' | 'refused' | 'elsewhere';
  * the route's own rewrites apply.
  */
 export class Probe {
-  readonly #file: UserFileNode;
+  readonly #file: UserFile;
   readonly #route: Route;
   readonly #entry: Request;
   readonly #stopwatch = new Stopwatch();
@@ -35,7 +38,7 @@ export class Probe {
   #arrival: Arrival | undefined;
 
   /** `entry` is the real request, as it entered the user's file. */
-  constructor(file: UserFileNode, route: Route, entry: Request) {
+  constructor(file: UserFile, route: Route, entry: Request) {
     this.#file = file;
     this.#route = route;
     this.#entry = entry;
@@ -68,7 +71,7 @@ export class Probe {
     return hop !== undefined && hop.node === node && hop.path === this.#request.path;
   }
 
-  async #chain(chain: Chain): Promise<Outcome> {
+  async #chain(chain: Nodes): Promise<Outcome> {
     for (const part of chain.flatMap((node): readonly (Site | StepNode | UserFileNode)[] =>
       node.kind === 'sites' ? node.all : [node],
     )) {
@@ -107,7 +110,7 @@ export class Probe {
     if (fallback && !this.#route.parents.includes(node)) return 'next';
     if (protects === 'requests') this.#admitted.set(node, false);
     if (step.authenticate) {
-      this.#request.personal = true;
+      noteStep(this.#request, step, false, false);
       const result = await this.#timed(() => step.authenticate?.(this.#request));
       if (!isCredentials(result)) return this.#obey(result, false);
       this.#admitted.set(node, true);
@@ -139,7 +142,7 @@ export class Probe {
       case 'found-stop':
         return 'elsewhere';
       case 'sub-result':
-        return this.#chain(answer.chain);
+        return this.#chain(answer.chain as Nodes);
       case 'continue-with':
         if (mayRewrite || answer.request.path === this.#request.path) this.#request = answer.request;
         else this.#diverted = true;
@@ -152,9 +155,4 @@ export class Probe {
         return 'refused';
     }
   }
-}
-
-/** The same request as a site at `sitePath` sees it. */
-export function atSite(request: Request, sitePath: string): Request {
-  return request.with({ sitePath, subPath: request.path.slice(sitePath.length) });
 }

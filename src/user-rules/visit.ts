@@ -8,11 +8,13 @@
  */
 
 import type { Request } from '../api/request.js';
-import type { StepNode, UserFileNode } from '../chain/chain.js';
+import type { StepNode } from '../chain/chain.js';
+import type { UserFileObserver } from '../chain/state.js';
 import { addedRules, type Exclusions, type FileGuard, joinRules } from '../files/file-guard.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { Probe } from './probe.js';
 import type { Route, Routes } from './routes.js';
+import type { UserFile } from './user-file.js';
 
 /** Finding the routes of an ordinary file takes less, and does not draw on its share of the processor. */
 const FREE_MS = 0.25;
@@ -26,8 +28,8 @@ export interface Postponed {
 }
 
 /** One request's way through a user's file. */
-export class UserVisit implements FileGuard {
-  readonly file: UserFileNode;
+export class UserVisit implements FileGuard, UserFileObserver {
+  readonly file: UserFile;
   /** Present while error pages and filters are being put off until after the file's last steps. */
   postponed: Postponed[] | undefined;
   readonly #entry: Request;
@@ -37,7 +39,7 @@ export class UserVisit implements FileGuard {
   readonly #left: { folder: string; rules: Exclusions }[] = [];
   #probed: Map<string, Promise<Exclusions | undefined>> | undefined;
 
-  constructor(file: UserFileNode, entry: Request) {
+  constructor(file: UserFile, entry: Request) {
     this.file = file;
     this.#entry = entry;
     this.postponed = file.last && [];

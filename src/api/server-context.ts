@@ -1,0 +1,40 @@
+import type { Logger } from '../logging/logger.js';
+
+/** What can be provided at each point. Each point's owner declares it by augmenting this interface, as an extension can. */
+// biome-ignore lint/suspicious/noEmptyInterface: it is filled by augmentation
+export interface Provisions {}
+
+/** The server-wide settings that concern extensions. */
+export interface ServerInfo {
+  /** `<datadir>`, as an absolute path. */
+  readonly dataDir: string | undefined;
+  /** `<servertimeout>`: how many seconds an upstream may stay silent. */
+  readonly upstreamTimeout: number;
+  /** How many processes serve this configuration. */
+  readonly workers: number;
+}
+
+/** The context that an extension gets wherever the server calls it. */
+export interface ServerContext {
+  readonly server: ServerInfo;
+  readonly logger: Logger;
+  /**
+   * Calls `create` once for this server and returns that value ever after. Keep state here, not in a module's
+   * variables, which all servers of a process share.
+   *
+   * @example
+   * const counter = () => ({ hits: 0 });
+   * context.shared(counter).hits += 1;
+   */
+  shared<T>(create: () => T): T;
+  /**
+   * Runs an extension's command in every worker of this generation, this one too, and returns the results of those that
+   * answer in time. The results must survive `structuredClone`.
+   *
+   * @example
+   * const counts = await context.broadcast('counter:read');
+   */
+  broadcast(command: string, ...args: string[]): Promise<unknown[]>;
+  /** What the loaded extensions provide at a point, by name. Of two with one name, the later holds. */
+  provided<Point extends keyof Provisions>(point: Point): ReadonlyMap<string, Provisions[Point]>;
+}
