@@ -23,16 +23,16 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   if (!isIP(flags.from)) throw new ConfigError({ message: `--from needs an IP address, not "${flags.from}"` });
   const headers = Object.fromEntries((flags.header ?? []).map(parseHeader));
   const { configuration, application } = await loadOffline(flags.config);
-  const tracer = new Narrator();
+  const tracer = new TracePrinter();
   const injection = { url: url.replaceAll(' ', '%20'), method: flags.request, headers, remoteAddress: flags.from };
   const port = configuration.settings.ports[0]?.number ?? 80;
 
   console.log(`${flags.request.toUpperCase()} ${url}`);
   const response = await inject(application, injection, { port, tracer }).catch(() => undefined);
-  if (!tracer.metHost && response?.status === 404) console.log("  no host's filter admits this name and port");
+  if (!tracer.matchedHost && response?.status === 404) console.log("  no host's filter admits this name and port");
   if (!response) console.log('=> the connection is closed');
-  else if (tracer.unmade && response.status === 200)
-    console.log(`=> whatever ${tracer.unmade} answers; it was not run`);
+  else if (tracer.deferredTag && response.status === 200)
+    console.log(`=> whatever ${tracer.deferredTag} answers; it was not run`);
   else {
     console.log(`=> ${response.status} ${STATUS_CODES[response.status] ?? ''}`);
     for (const [name, value] of Object.entries(response.headers)) console.log(`   ${name}: ${value}`);
@@ -56,10 +56,10 @@ function parseHeader(line: string): [string, string] {
 }
 
 /** Prints each part of the chain as the request meets it. */
-class Narrator implements Tracer {
-  metHost = false;
-  /** The tag that would have made the page. */
-  unmade: string | undefined;
+class TracePrinter implements Tracer {
+  matchedHost = false;
+  /** The tag whose deferred response `explain` did not run. */
+  deferredTag: string | undefined;
   #depth = 1;
   #reasons: string[] = [];
 
@@ -68,7 +68,7 @@ class Narrator implements Tracer {
   }
 
   enter(origin: Origin, label: string): void {
-    this.metHost = true;
+    this.matchedHost = true;
     this.#print(label, origin);
     this.#depth += 1;
   }
@@ -78,7 +78,7 @@ class Narrator implements Tracer {
   }
 
   answered(origin: Origin, answer: Answer): void {
-    if ('response' in answer && typeof answer.response === 'function') this.unmade ??= origin.tag;
+    if ('response' in answer && typeof answer.response === 'function') this.deferredTag ??= origin.tag;
     const status =
       'response' in answer && typeof answer.response !== 'function' ? (answer.response.status ?? 200) : undefined;
     const shown = 'status' in answer ? answer.status : status;
@@ -96,7 +96,7 @@ class Narrator implements Tracer {
   }
 
   retried(request: Request): void {
-    this.unmade = undefined;
+    this.deferredTag = undefined;
     console.log(`again as ${request.url}`);
   }
 
@@ -105,7 +105,7 @@ class Narrator implements Tracer {
     const place = position ? `${position.source.file}:${locate(position).line}` : '';
     const reasons = this.#reasons.splice(0).flatMap((reason) => reason.split('\n'));
     const lines = [`${(indent + what).padEnd(40)} ${place}`.trimEnd(), ...reasons.map((why) => `${indent}    ${why}`)];
-    // Users' files and names must not steer the administrator's terminal.
+    // Text from users' files and file names must not send escape sequences to the administrator's terminal.
     for (const line of lines) console.log(line.replace(/\p{Cc}/gu, '?'));
   }
 }

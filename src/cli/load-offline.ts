@@ -1,12 +1,14 @@
 import { findAccount } from '../config/account.js';
 import { type Configuration, readConfiguration } from '../config/configuration.js';
 import { ConfigError, formatProblem, problemsOf } from '../diagnostics/problem.js';
-import { createLogger } from '../logging/logger.js';
-import { readableLines } from '../logging/readable.js';
+import { createLogger, readableLines } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { dropPrivileges } from '../worker/drop-privileges.js';
 
-/** Loads a configuration for a command that binds nothing and writes no log file. Prints its warnings, with `audit` the slow ones too. */
+/**
+ * Loads a configuration for a command that binds no port and writes no log file, and prints its warnings. With `audit`,
+ * also runs the slow checks.
+ */
 export async function loadOffline(
   file: string,
   { audit = false } = {},

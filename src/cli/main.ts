@@ -18,7 +18,7 @@ function portNumber(text: string): number {
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
-// Each command imports its own code, so that none pays for another's.
+// Each command imports its code lazily, to keep start-up fast.
 const program = new Command('ozoned')
   .description("A modular web server that reads Ocsigen's XML configuration.")
   .usage('-c FILE [options] | DIR [options] | COMMAND')
@@ -79,7 +79,7 @@ program
   .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
   .action(async (url: string | undefined, flags) => (await import('../doctor/doctor.js')).doctor(url, flags));
 
-for (const [name, order, description] of [
+for (const [name, command, description] of [
   ['reload', 'reload', 'have the running server take up its configuration again'],
   ['stop', 'shutdown', 'stop the running server, and wait until it has'],
   ['status', 'status', "show the running server's ports and workers"],
@@ -88,7 +88,13 @@ for (const [name, order, description] of [
     .command(name)
     .description(description)
     .requiredOption(...CONFIG)
-    .action(async ({ config }: { config: string }) => (await import('./control.js')).control(config, order));
+    .action(async ({ config }: { config: string }) => {
+      const { sendControl } = await import('../supervisor/control-socket.js');
+      const { ok, text } = await sendControl(config, command);
+      if (ok) console.log(text);
+      else console.error(text);
+      process.exitCode = ok ? 0 : 1;
+    });
 }
 
 program

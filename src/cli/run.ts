@@ -1,8 +1,10 @@
+import { fork } from 'node:child_process';
 import type { ConfigInput } from '../config/configuration.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import type { LogLevel } from '../logging/logger.js';
 import { supervise } from '../supervisor/supervise.js';
-import { isDaemon, reportReady, startDaemon } from './daemon.js';
+import type { Supervisor } from '../supervisor/supervisor.js';
+import { childExecArgv } from '../system/inspector.js';
 import { type FolderFlags, folderConfiguration } from './serve-folder.js';
 
 export interface RunFlags extends FolderFlags {
@@ -19,16 +21,19 @@ export interface RunFlags extends FolderFlags {
 
 const LEVELS: readonly LogLevel[] = ['warn', 'info', 'debug'];
 
-/** Serves until told to stop. `commands` are the names that a mistyped folder may have been meant as. */
+/** Serves until told to stop. `commands` are the subcommands, which are suggested if `dir` looks like a typo of one. */
 export async function run(dir: string | undefined, flags: RunFlags, commands: readonly string[]): Promise<void> {
   const input = chooseInput(dir, flags, commands);
   if (flags.daemon && !isDaemon) {
     process.exitCode = await startDaemon();
     return;
   }
+  let verbosity = flags.verbose ?? 0;
+  if (flags.veryverbose) verbosity = 2;
+  if (flags.debug) verbosity = 3;
   await supervise({
     input,
-    logLevel: LEVELS[flags.debug ? 3 : flags.veryverbose ? 2 : (flags.verbose ?? 0)] ?? 'trace',
+    logLevel: LEVELS[verbosity] ?? 'trace',
     silent: flags.silent ?? false,
     watch: flags.watch ?? false,
     pidFile: flags.pidfile,
@@ -47,4 +52,34 @@ function chooseInput(dir: string | undefined, flags: RunFlags, commands: readonl
     throw new ConfigError({ message: '--port, --host and --directory-listing are for serving a folder', hint });
   }
   return { file: flags.config };
+}
+
+const MARK = 'OZONED_DAEMON_CHILD';
+
+/** Whether this process is the one that `startDaemon` left running. */
+const isDaemon = process.env[MARK] !== undefined;
+delete process.env[MARK];
+
+/** Runs the same command in a session of its own, and shows its output until it serves. Returns the exit code. */
+function startDaemon(): Promise<number> {
+  const child = fork(process.argv[1] ?? '', process.argv.slice(2), {
+    detached: true,
+    execArgv: childExecArgv('supervisor'),
+    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+    env: { ...process.env, [MARK]: '1' },
+  });
+  child.stdout?.pipe(process.stdout);
+  child.stderr?.pipe(process.stderr);
+  return new Promise((resolve, reject) => {
+    // Output that it wrote before this message is read in this turn of the event loop at the latest.
+    child.on('message', () => setImmediate(resolve, 0));
+    child.on('close', (code) => resolve(code || 1)).on('error', reject);
+  });
+}
+
+/** Lets the process that started this daemon return. */
+function reportReady({ current, logger }: Supervisor): void {
+  const { logDir, syslog } = current?.workerConfig.configuration.settings ?? {};
+  if (!logDir && !syslog) logger.warn('a daemon without <logdir> or <syslog> keeps no logs');
+  process.send?.('ready');
 }

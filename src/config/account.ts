@@ -3,7 +3,7 @@ import { promisify } from 'node:util';
 import { ConfigError, codeOf } from '../diagnostics/problem.js';
 import type { Configuration } from './configuration.js';
 
-/** Whom to serve as. */
+/** The user and group that workers run as. */
 export interface Account {
   readonly user: string | undefined;
   readonly uid: number;
@@ -20,16 +20,21 @@ export async function findAccount({ settings }: Configuration): Promise<Account 
     const hint = `Create the ${what}, or name one that exists.`;
     throw new ConfigError({ message: `there is no ${what} "${settings[what]}"`, position: places[what], hint });
   };
-  const id = async (flag: string): Promise<number> =>
-    Number((await ask('id', [flag, ...(user === undefined ? [] : ['--', user])])) ?? numeric(user) ?? unknown('user'));
-  const groupId = async (name: string): Promise<number> =>
-    Number(numeric(name) ?? (await ask('getent', ['group', '--', name]))?.split(':')[2] ?? unknown('group'));
+  const id = async (flag: string): Promise<number> => {
+    const args = user === undefined ? [flag] : [flag, '--', user];
+    return Number((await outputOf('id', args)) ?? numeric(user) ?? unknown('user'));
+  };
+  const groupId = async (name: string): Promise<number> => {
+    if (numeric(name)) return Number(name);
+    const entry = await outputOf('getent', ['group', '--', name]);
+    return Number(entry?.split(':')[2] ?? unknown('group'));
+  };
   const [uid, gid] = await Promise.all([id('-u'), group === undefined ? id('-g') : groupId(group)]);
   return { user: numeric(user) ? undefined : user, uid, gid };
 }
 
-/** Refuses an account that this process cannot switch to: serving as somebody else than was asked is no option. */
-export function checkReachable(account: Account | undefined, { settings }: Configuration): void {
+/** Throws if this process cannot switch to `account`. The server must never run as another account than was named. */
+export function checkCanSwitchTo(account: Account | undefined, { settings }: Configuration): void {
   if (!account || isRoot() || (account.uid === process.geteuid?.() && account.gid === process.getegid?.())) return;
   const what = account.uid === process.geteuid?.() ? 'group' : 'user';
   const hint = 'Start the server as root or as that account, or remove <user> and <group>.';
@@ -42,7 +47,7 @@ export function checkReachable(account: Account | undefined, { settings }: Confi
 
 const numeric = (name: string | undefined): string | undefined => (name && /^\d+$/.test(name) ? name : undefined);
 
-async function ask(command: string, args: string[]): Promise<string | undefined> {
+async function outputOf(command: string, args: string[]): Promise<string | undefined> {
   try {
     return (await promisify(execFile)(command, args, { timeout: 10_000 })).stdout;
   } catch (error) {

@@ -8,17 +8,17 @@ import { readAttributes } from '../elements/attributes.js';
 import type { Element } from '../elements/element.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
-import { Reading } from './reading.js';
+import { ConfigReader } from './reader.js';
 import { readServerSettings, SETTING_NAMES, type ServerSettings } from './server-settings.js';
 import { parseElements } from './xml.js';
 
-/** A file, or text that stands in for one under that name. */
+/** A configuration file. With `xml`, that text is used and `file` is only the name shown in errors. */
 export interface ConfigInput {
   readonly file: string;
   readonly xml?: string | undefined;
 }
 
-/** All that a configuration says, as plain data that can be sent to a worker. No extension has seen it yet. */
+/** A parsed configuration, as plain data that can be sent to a worker. No extension has been loaded yet. */
 export interface Configuration {
   readonly settings: ServerSettings;
   /** `<extension>`, `<require>` and `<library>`. */
@@ -26,7 +26,7 @@ export interface Configuration {
   readonly hosts: readonly HostDeclaration[];
   readonly problems: readonly Problem[];
   readonly warnings: readonly Problem[];
-  /** The files and `<extconf>` folders that it was read from, or could not be. */
+  /** The files and `<extconf>` folders that it refers to, including those that could not be read. */
   readonly files: readonly string[];
   readonly folders: readonly string[];
   readonly secrets: readonly string[];
@@ -37,28 +37,28 @@ const LOADS = ['extension', 'require', 'library'];
 const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf'];
 const EXTCONF_ATTRIBUTES = { dir: { required: true } } as const;
 
-/** Never throws for a faulty configuration: what is wrong is in `problems`. */
+/** Does not throw for an invalid configuration: its errors are in `problems`. */
 export function readConfiguration(input: ConfigInput): Configuration {
-  const reading = new Reading();
-  const elements = readDocument(input, reading, []);
+  const reader = new ConfigReader();
+  const elements = readDocument(input, reader, []);
   const named = (names: readonly string[]): Element[] => elements.filter(({ name }) => names.includes(name));
-  const settings = readServerSettings(named(SETTING_NAMES), reading);
-  const hosts = named(['host']).map((element) => readHost(element, settings, reading));
+  const settings = readServerSettings(named(SETTING_NAMES), reader);
+  const hosts = named(['host']).map((element) => readHost(element, settings, reader));
 
   const secure = settings.ports.find(({ ssl }) => ssl);
-  if (secure && !settings.tls && !hosts.some(({ tls }) => tls) && reading.problems.length === 0) {
+  if (secure && !settings.tls && !hosts.some(({ tls }) => tls) && reader.problems.length === 0) {
     const hint = 'Add <ssl><certificate>FILE</certificate><privatekey>FILE</privatekey></ssl> inside <server>.';
-    reading.problems.push({ message: 'an HTTPS port needs a certificate', position: secure.position, hint });
+    reader.problems.push({ message: 'an HTTPS port needs a certificate', position: secure.position, hint });
   }
-  const { problems, warnings, files, folders, secrets } = reading;
+  const { problems, warnings, files, folders, secrets } = reader;
   return { settings, loads: named(LOADS), hosts, problems, warnings, files, folders, secrets };
 }
 
-/** What stands inside a document's `<server>`, with each `<extconf>` replaced by what it includes. */
-function readDocument({ file, xml }: ConfigInput, reading: Reading, within: string[], from?: Position): Element[] {
+/** Returns the children of a document's `<server>`, with each `<extconf>` replaced by the elements that it includes. */
+function readDocument({ file, xml }: ConfigInput, reader: ConfigReader, within: string[], from?: Position): Element[] {
   try {
-    const source = decodeSource(file, xml === undefined ? reading.file(file, from) : Buffer.from(xml));
-    if (xml === undefined) reading.secrets.push(resolve(file));
+    const source = decodeSource(file, xml === undefined ? reader.file(file, from) : Buffer.from(xml));
+    if (xml === undefined) reader.secrets.push(resolve(file));
     const [root, extra] = parseElements(source, LIMITS);
     const hint = 'The file must have the form <ocsigen><server>...</server></ocsigen>.';
     if (root?.name !== 'ocsigen' || extra) {
@@ -66,15 +66,15 @@ function readDocument({ file, xml }: ConfigInput, reading: Reading, within: stri
       const message = wrong ? `<${wrong.name}> cannot stand at the top of the file` : 'the file holds no configuration';
       throw new ConfigError({ message, position: wrong?.position ?? { source, offset: 0, length: 1 }, hint });
     }
-    const [server, second] = reading.children(root, ['server'], () => hint);
+    const [server, second] = reader.children(root, ['server'], () => hint);
     if (second) throw new ConfigError({ message: 'a second <server>', position: second.position, hint });
     if (!server) throw new ConfigError({ message: '<ocsigen> holds no <server>', position: root.position, hint });
-    return reading.children(server, SERVER_TAGS, misplacedHint).flatMap((element) => {
+    return reader.children(server, SERVER_TAGS, misplacedHint).flatMap((element) => {
       if (element.name !== 'extconf') return [element];
-      return reading.attempt(element, () => readExtconf(element, reading, within)) ?? [];
+      return reader.attempt(element, () => readExtconf(element, reader, within)) ?? [];
     });
   } catch (error) {
-    reading.problems.push(...problemsOf(error, from));
+    reader.problems.push(...problemsOf(error, from));
     return [];
   }
 }
@@ -83,18 +83,19 @@ function misplacedHint(name: string): string | undefined {
   return nearest(name, SERVER_TAGS) ? undefined : 'Sites and steps belong inside a <host>.';
 }
 
-function readExtconf(element: Element, reading: Reading, within: string[]): Element[] {
-  if (!reading.checkLeaf(element, EXTCONF_ATTRIBUTES)) return [];
+function readExtconf(element: Element, reader: ConfigReader, within: string[]): Element[] {
+  if (!reader.checkLeaf(element, EXTCONF_ATTRIBUTES)) return [];
   const { dir } = readAttributes(element, EXTCONF_ATTRIBUTES);
   const { position } = element;
-  reading.folders.push(resolve(dir));
+  reader.folders.push(resolve(dir));
   let names: string[];
   try {
-    // A glob passes over a folder that it cannot read, and over a dangling link, which would drop hosts silently.
+    // Not a glob: that would skip an unreadable folder or a dangling link, and so drop hosts silently.
     names = readdirSync(dir);
   } catch (error) {
     const problem = { message: `cannot read the folder ${dir}: ${reasonOf(error)}`, position };
-    (codeOf(error) === 'ENOENT' ? reading.warnings : reading.problems).push(problem);
+    if (codeOf(error) === 'ENOENT') reader.warnings.push(problem);
+    else reader.problems.push(problem);
     return [];
   }
   const real = realpathSync(dir);
@@ -103,5 +104,5 @@ function readExtconf(element: Element, reading: Reading, within: string[]): Elem
   return names
     .filter((name) => /^[^.].*\.conf$/.test(name) && !folders.includes(`${name}/`))
     .sort()
-    .flatMap((name) => readDocument({ file: join(dir, name) }, reading, [...within, real], position));
+    .flatMap((name) => readDocument({ file: join(dir, name) }, reader, [...within, real], position));
 }

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Source } from '../diagnostics/position.js';
 import { ConfigError } from '../diagnostics/problem.js';
 
-/** Turns a file's bytes into text, by its byte-order mark, its declaration, or what the bytes evidently are. */
+/** Decodes a file. The encoding comes from its byte-order mark, its content or its XML declaration. */
 export function decodeSource(file: string, content: Uint8Array): Source {
   const bytes = Buffer.from(content.buffer, content.byteOffset, content.byteLength);
   const encoding = detectEncoding(bytes);
@@ -10,11 +10,11 @@ export function decodeSource(file: string, content: Uint8Array): Source {
   try {
     text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch (error) {
-    const fault =
+    const reason =
       error instanceof RangeError ? `the encoding "${encoding}" is unknown` : `this is not valid ${encoding}`;
-    throw new ConfigError({ message: `${file}:1:1: ${fault}`, hint: 'Save the file as UTF-8.' });
+    throw new ConfigError({ message: `${file}:1:1: ${reason}`, hint: 'Save the file as UTF-8.' });
   }
-  // A byte-order mark inside the text is what joining two files leaves.
+  // Byte-order marks inside the text come from concatenating files, and are dropped.
   const source = { file, text: text.replace(/\r{0,2}\n|\r/g, '\n').replaceAll('\ufeff', '') };
   const offset = source.text.indexOf('\0');
   if (offset < 0) return source;
@@ -26,7 +26,8 @@ function detectEncoding(bytes: Buffer): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
-  // Editors convert files and leave the declaration as it was, and other encodings hardly ever pass for UTF-8.
+  // Valid UTF-8 overrides the declaration: editors convert files without updating it, and text in another encoding is
+  // hardly ever valid UTF-8.
   if (isUtf8(bytes) || (first === 0xef && second === 0xbb)) return 'utf-8';
   const declared = /^\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)/.exec(bytes.toString('latin1', 0, 200))?.[1];
   return declared && !/^utf/i.test(declared) ? declared : 'windows-1252';

@@ -8,7 +8,7 @@ import { attributePosition, type Element } from '../elements/element.js';
 import { refuseText } from '../elements/unread.js';
 import { formatOrigin, parseAuthority } from '../paths/target.js';
 import { type HostPattern, parseHostFilter } from '../patterns/host-filter.js';
-import type { Reading } from './reading.js';
+import type { ConfigReader } from './reader.js';
 import type { ServerSettings } from './server-settings.js';
 import { readTls, type Tls } from './tls.js';
 
@@ -34,12 +34,12 @@ const ATTRIBUTES = {
   defaultprotocol: { type: ['http', 'https'] },
 } as const;
 
-export function readHost(element: Element, server: ServerSettings, reading: Reading): HostDeclaration {
-  const attributes = reading.attempt(element, () => readAttributes(element, ATTRIBUTES));
-  reading.attempt(element, () => refuseText(element));
-  const complain = (attribute: string, message: string): void => {
+export function readHost(element: Element, server: ServerSettings, reader: ConfigReader): HostDeclaration {
+  const attributes = reader.attempt(element, () => readAttributes(element, ATTRIBUTES));
+  reader.attempt(element, () => refuseText(element));
+  const reportAttribute = (attribute: string, message: string): void => {
     const position = attributePosition(element, attribute);
-    reading.problems.push({ message: `bad "${attribute}" on <host>: ${message}`, position });
+    reader.problems.push({ message: `bad "${attribute}" on <host>: ${message}`, position });
   };
 
   const written = attributes?.hostfilter || '*';
@@ -47,10 +47,10 @@ export function readHost(element: Element, server: ServerSettings, reading: Read
   try {
     filter = parseHostFilter(written);
   } catch (error) {
-    complain('hostfilter', messageOf(error));
+    reportAttribute('hostfilter', messageOf(error));
   }
   const given = attributes?.defaulthostname;
-  if (given && !parseAuthority(given)) complain('defaulthostname', `"${given}" is not a host name`);
+  if (given && !parseAuthority(given)) reportAttribute('defaulthostname', `"${given}" is not a host name`);
 
   const listening = (ssl: boolean): number | undefined => server.ports.find((p) => p.ssl === ssl && p.number)?.number;
   const info = {
@@ -65,7 +65,7 @@ export function readHost(element: Element, server: ServerSettings, reading: Read
   const http = attributes?.defaultprotocol === 'https' ? https : origin(false, info.httpPort);
 
   const [ssl, second] = element.children.filter(({ name }) => name === 'ssl');
-  if (second) reading.problems.push({ message: 'a <host> has one <ssl> at most', position: second.position });
+  if (second) reader.problems.push({ message: 'a <host> has one <ssl> at most', position: second.position });
   return {
     position: element.position,
     label: `host ${written}`,
@@ -73,7 +73,7 @@ export function readHost(element: Element, server: ServerSettings, reading: Read
     info,
     charset: attributes?.charset,
     origins: server.useDefaultHostname ? { http, https } : undefined,
-    tls: ssl && reading.attempt(ssl, () => readTls(ssl, reading, server.tls)),
+    tls: ssl && reader.attempt(ssl, () => readTls(ssl, reader, server.tls)),
     body: element.children.filter(({ name }) => name !== 'ssl'),
   };
 }

@@ -1,3 +1,11 @@
+/**
+ * A scanner that checks a file's markup before the XML parser sees it. The parser cannot read Ocsigen's nested
+ * comments, gives poor errors for malformed tags, and would expand the entities of a DOCTYPE.
+ *
+ * The scanner moves from one `<` to the next and keeps a stack of open tags. It checks the syntax of each tag, that
+ * tags are balanced, and the limits on depth and size, and throws at the first error. It builds no tree. Its result is
+ * the same text with comments, declarations and a DOCTYPE blanked out, so the parser's offsets match the source.
+ */
 import { locate, type Position, type Source } from '../diagnostics/position.js';
 import { ConfigError } from '../diagnostics/problem.js';
 
@@ -10,19 +18,15 @@ const NAME = /[\p{L}_][\p{L}\p{N}_.:-]*/uy;
 const SPACE = /\s*/y;
 const QUOTED = /"[^"]*"|'[^']*'/y;
 const MAX_ATTRIBUTES = 100;
-/** Each comment that does not balance costs a search to the end of the file. After this many, all are read flat. */
+/** An unbalanced comment costs a search to the end of the file. After this many, comments no longer nest. */
 const MAX_UNBALANCED = 20;
 
-/**
- * Checks that tags are well formed and balanced, and returns the text with comments, declarations and a DOCTYPE
- * replaced by as many `BLANK`s. An XML parser can neither read Ocsigen's nested comments nor say well what is wrong
- * with a tag, and it must not meet a DOCTYPE, whose entities would be expanded.
- */
+/** Checks the markup, and returns the text with each character of a comment, declaration or DOCTYPE set to `BLANK`. */
 export function checkMarkup(source: Source, limits: MarkupLimits): string {
   return new Scanner(source, limits).scan();
 }
 
-/** Stands for each character that is left out, so that offsets hold. A source never contains it. */
+/** Replaces each removed character, which preserves offsets. A source never contains it. */
 export const BLANK = '\0';
 
 class Scanner {
@@ -73,17 +77,24 @@ class Scanner {
   }
 
   #skipComment(): void {
+    if (this.#unbalanced < MAX_UNBALANCED && this.#skipNestedComment()) return;
+    // As in plain XML, the comment ends at the first "-->".
+    this.#unbalanced += 1;
+    this.#skipPast('-->', 'comment', '<!--'.length);
+  }
+
+  /** Returns false, without moving, if the comment's opening and closing marks do not balance. */
+  #skipNestedComment(): boolean {
     const marks = /<!--|-->/g;
     marks.lastIndex = this.#at;
-    const mayNest = this.#unbalanced < MAX_UNBALANCED;
-    for (let depth = 0, mark = mayNest && marks.exec(this.#text); mark; mark = marks.exec(this.#text)) {
+    let depth = 0;
+    for (let mark = marks.exec(this.#text); mark; mark = marks.exec(this.#text)) {
       depth += mark[0] === '-->' ? -1 : 1;
       if (depth > 0) continue;
       this.#at = marks.lastIndex;
-      return;
+      return true;
     }
-    this.#unbalanced += 1;
-    this.#skipPast('-->', 'comment', 4);
+    return false;
   }
 
   #skipPast(end: string, what: string, opening = 0): void {
@@ -107,7 +118,8 @@ class Scanner {
       }
       const attribute = this.#name(`an attribute or the end of <${name}>`, 'Look for a missing quote or ">".');
       if (seen.has(attribute.name)) this.#fail(`"${attribute.name}" is given twice`, 'Remove one.', attribute.position);
-      if (seen.add(attribute.name).size > MAX_ATTRIBUTES) this.#fail(`more than ${MAX_ATTRIBUTES} attributes`);
+      seen.add(attribute.name);
+      if (seen.size > MAX_ATTRIBUTES) this.#fail(`more than ${MAX_ATTRIBUTES} attributes`);
       const form = `Write ${attribute.name}="value", with straight quotes.`;
       if (!this.#take(/\s*=\s*/y)) this.#fail(`"${attribute.name}" has no value`, form, attribute.position);
       if (!this.#take(QUOTED)) this.#fail(`the value of "${attribute.name}" is not between quotes`, form);
@@ -137,6 +149,7 @@ class Scanner {
     return { name, position };
   }
 
+  /** Consumes `token`, a sticky pattern, if it matches at the current offset. */
   #take(token: RegExp): boolean {
     token.lastIndex = this.#at;
     if (!token.test(this.#text)) return false;

@@ -5,7 +5,7 @@ import { type AttributeSpecs, oneOf, readAttributes } from '../elements/attribut
 import type { Element } from '../elements/element.js';
 import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../elements/values.js';
 import { formatPort, type Port, parsePort } from '../ports/port.js';
-import type { Reading } from './reading.js';
+import type { ConfigReader } from './reader.js';
 import { readTls, type Tls } from './tls.js';
 
 const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
@@ -49,7 +49,7 @@ const SYSLOG_FACILITIES = [
   ...['user', 'uucp', 'console', 'ntp', ...Array.from({ length: 8 }, (_, index) => `local${index}`)],
 ];
 
-type Change = Partial<ServerSettings>;
+type SettingsPatch = Partial<ServerSettings>;
 
 const positive = (text: string): number => parseNumber(text, { min: 0.001, max: MAX_SECONDS });
 
@@ -57,16 +57,16 @@ const positive = (text: string): number => parseNumber(text, { min: 0.001, max: 
 export const parseWait = (text: string): number =>
   text === 'notimeout' ? Number.POSITIVE_INFINITY : parseNumber(text, { max: MAX_SECONDS });
 
-/** Ocsigen's tuning, which is checked and has no effect. */
+/** For Ocsigen's tuning settings, which are validated but have no effect. */
 const ignored =
   (parse: (text: string) => unknown) =>
-  (text: string): Change => {
+  (text: string): SettingsPatch => {
     parse(text);
     return {};
   };
 
-/** Settings written `<name>text</name>`. An empty one is as good as absent. */
-const TEXT_SETTINGS: Readonly<Record<string, (text: string) => Change>> = {
+/** Settings written `<name>text</name>`. An empty one is ignored. */
+const TEXT_SETTINGS: Readonly<Record<string, (text: string) => SettingsPatch>> = {
   logdir: (text) => ({ logDir: resolve(text) }),
   syslog: (text) => ({ syslog: oneOf(text, SYSLOG_FACILITIES) }),
   datadir: (text) => ({ dataDir: resolve(text) }),
@@ -94,7 +94,7 @@ const TEXT_SETTINGS: Readonly<Record<string, (text: string) => Change>> = {
 };
 
 /** Settings written `<name/>`. */
-const FLAGS: Readonly<Record<string, (on: boolean) => Change>> = {
+const FLAGS: Readonly<Record<string, (on: boolean) => SettingsPatch>> = {
   debugmode: (debug) => ({ debug }),
   usedefaulthostname: (useDefaultHostname) => ({ useDefaultHostname }),
   disablepartialrequests: (disablePartialRequests) => ({ disablePartialRequests }),
@@ -104,32 +104,34 @@ const FLAGS: Readonly<Record<string, (on: boolean) => Change>> = {
 const PORT_ATTRIBUTES = { protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP' } } as const satisfies AttributeSpecs;
 const LOG_ATTRIBUTES = { format: { type: ACCESS_LOG_FORMATS, required: true } } as const satisfies AttributeSpecs;
 
-const OTHER_SETTINGS: Readonly<Record<string, (element: Element, reading: Reading, old: ServerSettings) => Change>> = {
-  port(element, reading, { ports }) {
-    if (!reading.checkLeaf(element, PORT_ATTRIBUTES)) return {};
+const OTHER_SETTINGS: Readonly<
+  Record<string, (element: Element, reader: ConfigReader, old: ServerSettings) => SettingsPatch>
+> = {
+  port(element, reader, { ports }) {
+    if (!reader.checkLeaf(element, PORT_ATTRIBUTES)) return {};
     const ssl = readAttributes(element, PORT_ATTRIBUTES).protocol === 'HTTPS';
     const port = { ...parsePort(element.text), ssl, position: element.position };
     const taken = (port.number > 0 || port.path) && ports.some((other) => formatPort(other) === formatPort(port));
     if (taken) throw new Error(`${element.text} is given twice`);
     return { ports: [...ports, port] };
   },
-  ssl(element, reading) {
-    const tls = readTls(element, reading);
+  ssl(element, reader) {
+    const tls = readTls(element, reader);
     return tls ? { tls } : {};
   },
-  accesslog: (element, reading) =>
-    reading.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
-  mimefile: (element, reading) =>
-    reading.hasText(element) ? { mimeTypes: parseMimeTypes(reading.namedFile(element).toString()) } : {},
-  findlib(element, reading) {
-    reading.checkLeaf(element, { path: { required: true } });
+  accesslog: (element, reader) =>
+    reader.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
+  mimefile: (element, reader) =>
+    reader.hasText(element) ? { mimeTypes: parseMimeTypes(reader.namedFile(element).toString()) } : {},
+  findlib(element, reader) {
+    reader.checkLeaf(element, { path: { required: true } });
     return {};
   },
 };
 
 export const SETTING_NAMES = [TEXT_SETTINGS, FLAGS, OTHER_SETTINGS].flatMap((table) => Object.keys(table));
 
-export function readServerSettings(elements: readonly Element[], reading: Reading): ServerSettings {
+export function readServerSettings(elements: readonly Element[], reader: ConfigReader): ServerSettings {
   const settings: ServerSettings = {
     ports: [],
     charset: 'utf-8',
@@ -150,12 +152,14 @@ export function readServerSettings(elements: readonly Element[], reading: Readin
     places: {},
   };
   for (const element of elements) {
-    const change = reading.attempt(element, () => readSetting(element, reading, settings)) ?? {};
+    const change = reader.attempt(element, () => readSetting(element, reader, settings)) ?? {};
     Object.assign(settings, change);
     for (const key of Object.keys(change).filter((key) => key !== 'ports')) {
       const earlier = settings.places[key];
-      const message = earlier && `this <${element.name}> overrides the setting at ${formatPosition(earlier)}`;
-      if (message) reading.warnings.push({ message, position: element.position });
+      if (earlier) {
+        const message = `this <${element.name}> overrides the setting at ${formatPosition(earlier)}`;
+        reader.warnings.push({ message, position: element.position });
+      }
       settings.places[key] = element.position;
     }
   }
@@ -165,12 +169,14 @@ export function readServerSettings(elements: readonly Element[], reading: Readin
   return settings;
 }
 
-function readSetting(element: Element, reading: Reading, old: ServerSettings): Change | undefined {
+function readSetting(element: Element, reader: ConfigReader, old: ServerSettings): SettingsPatch | undefined {
   const { name, text } = element;
   const other = OTHER_SETTINGS[name];
-  if (other) return other(element, reading, old);
-  const hasText = reading.hasText(element);
-  return FLAGS[name]?.(!hasText || parseBoolean(text)) ?? (hasText ? TEXT_SETTINGS[name]?.(text) : {});
+  if (other) return other(element, reader, old);
+  const hasText = reader.hasText(element);
+  const flag = FLAGS[name];
+  if (flag) return flag(hasText ? parseBoolean(text) : true);
+  return hasText ? TEXT_SETTINGS[name]?.(text) : {};
 }
 
 /** The format of `mime.types`: a type, then its extensions. */

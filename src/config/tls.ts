@@ -3,19 +3,19 @@ import { resolve } from 'node:path';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import type { Reading } from './reading.js';
+import type { ConfigReader } from './reader.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
 export type Tls = Pick<SecureContextOptions, 'cert' | 'key' | 'ciphers' | 'dhparam' | 'ecdhCurve' | 'minVersion'>;
 
 const PARTS = ['certificate', 'privatekey', 'ciphers', 'dhfile', 'curve'] as const;
 
-/** Returns `undefined` for an `<ssl>` with nothing filled in. `inherited` lends its ciphers, DH file and curve. */
-export function readTls(ssl: Element, reading: Reading, inherited?: Tls): Tls | undefined {
+/** Returns `undefined` for an empty `<ssl>`. The ciphers, DH file and curve default to those of `inherited`. */
+export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tls | undefined {
   const parts = new Map(
-    reading
+    reader
       .children(ssl, PARTS)
-      .filter(reading.hasText)
+      .filter(reader.hasText)
       .map((part) => [part.name, part]),
   );
   if (parts.size === 0) return undefined;
@@ -24,9 +24,9 @@ export function readTls(ssl: Element, reading: Reading, inherited?: Tls): Tls | 
   if (!certificate || !privateKey) {
     throw new ConfigError({ message: '<ssl> needs both <certificate> and <privatekey>', position: ssl.position });
   }
-  const cert = reading.namedFile(certificate).toString();
-  const key = reading.namedFile(privateKey).toString();
-  reading.secrets.push(resolve(privateKey.text));
+  const cert = reader.namedFile(certificate).toString();
+  const key = reader.namedFile(privateKey).toString();
+  reader.secrets.push(resolve(privateKey.text));
 
   const parsedKey = parse(privateKey, 'a PEM private key without a passphrase', () => createPrivateKey(key));
   if (!parse(certificate, 'a PEM certificate', () => new X509Certificate(cert)).checkPrivateKey(parsedKey)) {
@@ -42,7 +42,7 @@ export function readTls(ssl: Element, reading: Reading, inherited?: Tls): Tls | 
     cert,
     key,
     ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
-    dhparam: dhFile ? reading.namedFile(dhFile).toString() : inherited?.dhparam,
+    dhparam: dhFile ? reader.namedFile(dhFile).toString() : inherited?.dhparam,
     ecdhCurve: parts.get('curve')?.text ?? inherited?.ecdhCurve,
     minVersion: 'TLSv1.2',
   };

@@ -4,7 +4,7 @@ export interface Source {
   readonly text: string;
 }
 
-/** A stretch of a source. Lines and columns are worked out only when somebody needs to read them. */
+/** A range in a source. Lines and columns are computed only when they are shown. */
 export interface Position {
   readonly source: Source;
   readonly offset: number;

@@ -5,7 +5,7 @@ export interface Problem {
   readonly message: string;
   readonly position?: Position | undefined;
   readonly hint?: string | undefined;
-  /** Whether it is a warning about protection that cannot take effect. */
+  /** Whether this warns of an access rule that cannot take effect. */
   readonly protection?: boolean;
 }
 
@@ -59,7 +59,7 @@ export function summarizeProblem({ message, position, hint }: Problem): string {
   return `${position ? `${formatPosition(position)}: ` : ''}${message}${hint ? `. ${hint}` : ''}`;
 }
 
-/** The problem as a person reads it: place and message, the line with a mark under the fault, the hint. */
+/** Formats a problem for a terminal: position and message, the source line with the error underlined, and the hint. */
 export function formatProblem({ message, position, hint }: Problem): string {
   const lines = position ? [`${formatPosition(position)}: ${message}`, ...excerpt(position)] : [message];
   if (hint) lines.push(hint);

@@ -6,7 +6,10 @@ export function nearest(name: string, known: Iterable<string>): string | undefin
   let least = Math.max(2, Math.floor(Math.min(name.length, 30) / 3)) + 1;
   for (const candidate of known) {
     const gap = distance(name.slice(0, 60).toLowerCase(), candidate.toLowerCase());
-    if (gap < least) [best, least] = [candidate, gap];
+    if (gap < least) {
+      best = candidate;
+      least = gap;
+    }
   }
   return best;
 }

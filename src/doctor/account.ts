@@ -58,13 +58,15 @@ function runningWorkers(): Process[] {
   } catch {
     return [];
   }
-  return pids.flatMap((pid) => (procFile(pid, 'cmdline').startsWith(WORKER_TITLE) && readProcess(pid)) || []);
+  return pids
+    .filter((pid) => procFile(pid, 'cmdline').startsWith(WORKER_TITLE))
+    .flatMap((pid) => readProcess(pid) ?? []);
 }
 
 function readProcess(pid: number): Process | undefined {
   const status = procFile(pid, 'status');
   const field = (name: string): number[] => numbers(new RegExp(`^${name}:(.*)$`, 'm').exec(status)?.[1]);
-  // The last of the four ids is the one that file access goes by.
+  // The last of the four ids is the file system uid, which the kernel uses for permission checks.
   const uid = field('Uid').at(-1);
   if (uid === undefined) return undefined;
   return { uid, groups: [...field('Gid').slice(-1), ...field('Groups')], parent: field('PPid')[0] ?? 0 };

@@ -4,9 +4,9 @@ import { ConfigError } from '../diagnostics/problem.js';
 import { normalizePath, pathToFileName } from '../paths/path.js';
 import { homeDirectory } from '../system/user-database.js';
 import { findServerAccount } from './account.js';
+import type { Site } from './dry-run.js';
 import { type Finding, printable, printFindings, withoutAdvice } from './report.js';
-import { examineSite } from './site.js';
-import type { Site } from './trial.js';
+import { checkSite } from './site.js';
 
 interface DoctorFlags {
   readonly serverUser?: string;
@@ -38,8 +38,8 @@ export async function doctor(url: string | undefined, flags: DoctorFlags): Promi
   );
   say(account.assumption);
   const page = target.path === undefined ? undefined : { path: target.path, query: target.query };
-  const findings = await examineSite(site, account, page);
-  if (url && ABSOLUTE.test(url)) findings.push(await askServer(url, findings));
+  const findings = await checkSite(site, account, page);
+  if (url && ABSOLUTE.test(url)) findings.push(await requestFromServer(url, findings));
   if (printFindings(findings) > 0) process.exitCode = 1;
 }
 
@@ -53,7 +53,8 @@ function readTarget(url: string | undefined, domain: string | undefined): Target
   if (!ABSOLUTE.test(whole) || !URL.canParse(whole)) refuse('is no URL');
   const { hostname, pathname, search: query } = new URL(whole);
   const path = normalizePath(pathname) ?? refuse('has a malformed path');
-  const [, name, rest = ''] = (domain === undefined && /^\/~([^/]+)\/?(.*)/s.exec(path)) || [];
+  const tildeMatch = domain === undefined ? /^\/~([^/]+)\/?(.*)/s.exec(path) : null;
+  const [, name, rest = ''] = tildeMatch ?? [];
   if (name) return { name: pathToFileName(name) ?? refuse('names no user'), domain, path: rest, query };
   const [, label, parent] = /^([^.]+)\.(.*[^\d.].*)$/.exec(hostname) ?? [];
   if (!label && domain === undefined) refuse("is on no user's site");
@@ -87,8 +88,8 @@ function ownName(): string | undefined {
   }
 }
 
-/** The running server has the last word, since it knows the administrator's settings. */
-async function askServer(url: string, findings: readonly Finding[]): Promise<Finding> {
+/** Requests the URL from the running server, whose response also reflects the administrator's settings. */
+async function requestFromServer(url: string, findings: readonly Finding[]): Promise<Finding> {
   try {
     const { status, headers } = await fetch(url, {
       method: 'HEAD',

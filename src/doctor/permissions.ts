@@ -6,7 +6,7 @@ export const READ = 4;
 export const ENTER = 1;
 
 /** A right that the server needs on a file or folder. `path` has no link in it. */
-export interface Need {
+export interface RequiredPermission {
   readonly path: string;
   readonly stats: Stats;
   readonly right: typeof READ | typeof ENTER;
@@ -29,7 +29,7 @@ interface AclEntry {
 const BATCH = 200;
 
 /** The needs that the account is denied, as the kernel would decide from modes and access control lists. */
-export function denials<N extends Need>(needs: readonly N[], account: ServerAccount): (N & Denial)[] {
+export function denials<N extends RequiredPermission>(needs: readonly N[], account: ServerAccount): (N & Denial)[] {
   if (account.uid === 0) return [];
   const acls = readAcls([...new Set(needs.map(({ path }) => path))]);
   return needs.flatMap((need) => {
@@ -38,8 +38,15 @@ export function denials<N extends Need>(needs: readonly N[], account: ServerAcco
   });
 }
 
-/** Only the first class that the account falls in counts, so `o+r` does nothing for a member of the file's group. */
-function grantCommand({ stats, right }: Need, acl: readonly AclEntry[], account: ServerAccount): string[] | undefined {
+/**
+ * Returns the command that grants a missing permission, or `undefined` if the account has it. Only the first class
+ * (owner, group, other) that matches the account counts, so `o+r` does nothing for a member of the file's group.
+ */
+function grantCommand(
+  { stats, right }: RequiredPermission,
+  acl: readonly AclEntry[],
+  account: ServerAccount,
+): string[] | undefined {
   const { uid, groups } = account;
   const letter = right === READ ? 'r' : 'x';
   const chmod = (who: string, shift: number): string[] | undefined =>
@@ -57,7 +64,11 @@ function grantCommand({ stats, right }: Need, acl: readonly AclEntry[], account:
   return ['setfacl', '-m', `u:${uid}:${stats.isDirectory() ? 'rx' : 'r'}`];
 }
 
-function doubtAbout(need: Need, acls: Map<string, AclEntry[]> | undefined, account: ServerAccount): string | undefined {
+function doubtAbout(
+  need: RequiredPermission,
+  acls: Map<string, AclEntry[]> | undefined,
+  account: ServerAccount,
+): string | undefined {
   const { path, stats, right } = need;
   // Neither a group nor an entry of a list grants more than these bits.
   if (!((stats.mode >> 3) & right)) return undefined;
@@ -84,7 +95,7 @@ function readAcls(paths: readonly string[]): Map<string, AclEntry[]> | undefined
         id: id ? Number(id) : undefined,
         rights: (line.at(-3) === 'r' ? READ : 0) | (line.at(-1) === 'x' ? ENTER : 0),
       }));
-      // A folder with only a default list is printed too, and its mode says it all.
+      // getfacl also prints a folder that has only a default ACL. That has no mask, and its mode alone decides access.
       if (/^mask:/m.test(block)) acls.set(unescapeName(name), entries);
     }
   }

@@ -3,7 +3,7 @@ export interface Finding {
   readonly level: 'problem' | 'note';
   /** Its lines, any of which may hold a file's name. */
   readonly lines: readonly string[];
-  /** The words of the command that mends it. */
+  /** The command that fixes it, as a list of arguments. */
   readonly command?: readonly string[] | undefined;
 }
 
@@ -11,13 +11,13 @@ export interface Finding {
 const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\p{Zl}\p{Zp}]/gu;
 const MAX_SHOWN = 100;
 
-/** File names and servers' answers must not steer the terminal. */
+/** Keeps file names and servers' responses from sending escape sequences to the terminal. */
 export const printable = (line: string): string => line.replace(UNPRINTABLE, '?');
 
 /** A response's reason without its advice to run this command. */
 export const withoutAdvice = (reason: string): string => reason.replace(/; [^;]*"ozoned doctor".*/, '');
 
-/** A word as a shell reads it back. One with unprintable characters takes the `$'...'` form. */
+/** Quotes an argument for a shell. One with unprintable characters takes the `$'...'` form. */
 export function shellWord(word: string): string {
   if (/^[\w@%+:,./-]+$/.test(word)) return word;
   if (printable(word) === word) return `'${word.replaceAll("'", "'\\''")}'`;
@@ -42,6 +42,6 @@ export function printFindings(findings: readonly Finding[]): number {
 }
 
 function format({ level, lines, command }: Finding): string {
-  const mend = command ? [`  ${command.map(shellWord).join(' ')}`] : [];
-  return `${level}: ${[...lines.map(printable), ...mend].join('\n  ')}`;
+  const fix = command ? [`  ${command.map(shellWord).join(' ')}`] : [];
+  return `${level}: ${[...lines.map(printable), ...fix].join('\n  ')}`;
 }

@@ -3,32 +3,32 @@ import { dirname, join, resolve } from 'node:path';
 import { parseUserFile } from '../config/xml.js';
 import { formatProblem, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import { type Examination, refuseLink, statOf } from './examination.js';
+import { type DryRun, prefixOf } from './dry-run.js';
 import { READ } from './permissions.js';
-import { prefixOf, type Trial } from './trial.js';
+import { reportRefusedLink, type SiteCheck, statOf } from './site-check.js';
 
-/** Far above the server's own limit, which the trial reports. */
+/** Far above the server's own limit, which the dry run reports. */
 const MAX_BYTES = 1024 * 1024;
 
-/** Examines the user's file and the password files that it names. Returns false if a fault in it closes the site. */
-export async function examineRules(examination: Examination, { context }: Trial): Promise<boolean> {
-  const { site, root } = examination;
+/** Checks the user's rules file and the password files that it names. Returns false if an error closes the site. */
+export async function checkRules(check: SiteCheck, { context }: DryRun): Promise<boolean> {
+  const { site, root } = check;
   const file = join(site.home, site.conf);
-  if (refuseLink(file, examination)) return false;
+  if (reportRefusedLink(file, check)) return false;
   const stats = statOf(file);
   if (!stats?.isFile() || stats.size > MAX_BYTES) return true;
-  examination.need(file, READ);
-  if (!examination.canInspect(file)) return false;
+  check.need(file, READ);
+  if (!check.canInspect(file)) return false;
 
   const bytes = readFileSync(file);
   let open = true;
   const linesOf = (problem: Problem): string[] => formatProblem(problem).split('\n');
   const closes = (problem: Problem): void => {
     open = false;
-    examination.problem([...linesOf(problem), 'The whole site is closed until this is mended.']);
+    check.problem([...linesOf(problem), 'The whole site is closed until this is mended.']);
   };
   const onWarning = (problem: Problem): void =>
-    problem.protection ? closes(problem) : examination.note(...linesOf(problem));
+    problem.protection ? closes(problem) : check.note(...linesOf(problem));
   try {
     const user = { file, prefix: prefixOf(site), localPath: root, base: site.home };
     await context.compileUserFile(bytes, user, { onWarning, last: [] });
@@ -39,11 +39,11 @@ export async function examineRules(examination: Examination, { context }: Trial)
   for (const { attributes, position } of passwordElements(file, bytes)) {
     if (!attributes.file) continue;
     const path = resolve(dirname(file), attributes.file);
-    if (refuseLink(path, examination)) continue;
-    examination.need(path, READ);
+    if (reportRefusedLink(path, check)) continue;
+    check.need(path, READ);
     if (statOf(path)?.isFile()) continue;
     const message = `the password file ${path} ${statOf(path) ? 'is not a file' : 'does not exist'}`;
-    examination.problem(linesOf({ message, position, hint: 'Create it with: htpasswd -B -c FILE LOGIN' }));
+    check.problem(linesOf({ message, position, hint: 'Create it with: htpasswd -B -c FILE LOGIN' }));
   }
   return open;
 }

@@ -1,27 +1,29 @@
 import type { StopReason } from '../api/hooks.js';
 import type { Account } from '../config/account.js';
 import type { Configuration } from '../config/configuration.js';
-import type { Imports } from '../loader/importer.js';
-import type { LocalSources } from '../loader/local-modules.js';
 import type { AccessLogFormat } from '../logging/access-log.js';
 import type { Channel, LogLevel } from '../logging/logger.js';
 import type { Handle } from '../ports/bind.js';
 import type { Port } from '../ports/port.js';
 
-/** All that a worker needs, so that one started later serves the same even if the files have changed. */
-export interface Assignment {
+/** The source text of local modules, by path. */
+type ModuleSources = ReadonlyMap<string, string>;
+
+/** Everything that a worker needs to start. A replacement gets the same, even if the files have changed since. */
+export interface WorkerConfig {
   readonly configuration: Configuration;
   readonly account: Account | undefined;
   readonly logLevel: LogLevel;
   readonly accessLog: AccessLogFormat;
-  readonly pinned: LocalSources;
+  /** Sources to use instead of the files on disk. */
+  readonly pinned: ModuleSources;
 }
 
-export interface Departure {
+export interface DrainOptions {
   readonly reason: StopReason;
   readonly seconds: number;
   /** Whether idle connections may send one more request. */
-  readonly gently?: boolean;
+  readonly allowLastRequest?: boolean;
 }
 
 export interface WorkerStatus {
@@ -30,27 +32,30 @@ export interface WorkerStatus {
   readonly rss: number;
 }
 
-/** What a supervisor can ask of a worker, in the order of its life. */
+/** The methods that the supervisor calls on a worker, in lifecycle order. */
 export type WorkerMethods = {
   /** Returns the warnings. */
-  load(assignment: Assignment): Promise<string[]>;
+  load(workerConfig: WorkerConfig): Promise<string[]>;
   listen(port: Port, handle: Handle): Promise<void>;
   started(nothing: undefined): void;
-  /** Logs the warnings that take long to find. */
+  /** Runs the slow configuration checks and logs their warnings. */
   audit(nothing: undefined): Promise<void>;
-  order(words: string[]): Promise<unknown>;
-  /** The heartbeat. `debugging` says that the inspector is open, so that a breakpoint may hold the worker up. */
+  command(words: string[]): Promise<unknown>;
+  /** The heartbeat. `debugging` means that the inspector is open, so the worker may pause at a breakpoint. */
   ping(nothing: undefined): { debugging: boolean };
   status(nothing: undefined): WorkerStatus;
-  /** A worker that is replaced accepts no more connections once this returns. It exits when those it has are done. */
-  drain(departure: Departure): void;
+  /**
+   * Has the worker finish its connections and exit. If it is being replaced, it stops accepting before this returns.
+   */
+  drain(options: DrainOptions): void;
 };
 
-/** What a worker can tell its supervisor. */
+/** The methods that a worker calls on the supervisor. */
 export type SupervisorMethods = {
   log(batch: Partial<Record<Channel, string>>): void;
-  imported(imports: Imports): void;
+  /** Reports the local files that the worker has imported or tried to import. */
+  imported(imports: { readonly paths: readonly string[]; readonly sources: ModuleSources }): void;
   broadcast(words: string[]): Promise<unknown[]>;
-  /** It has stopped accepting of its own accord. */
-  leaving(nothing: undefined): void;
+  /** The worker is draining on its own initiative, and needs a replacement. */
+  exiting(nothing: undefined): void;
 };

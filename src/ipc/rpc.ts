@@ -3,7 +3,7 @@ import { ConfigError, messageOf } from '../diagnostics/problem.js';
 /** Functions that one process offers another. Arguments and results must survive the structured clone. */
 type Methods = Record<string, (argument: never, handle: never) => unknown>;
 
-/** The two ends of Node's channel between processes look alike in this much. */
+/** What `ChildProcess` and `process`, the two ends of Node's IPC channel, have in common. */
 export interface Endpoint {
   send?(message: object, handle: never, done: (error: Error | null) => void): boolean;
   on(event: 'message', listener: (message: Message | null, handle: unknown) => void): unknown;
@@ -13,8 +13,8 @@ type Message =
   | { readonly ozoned: 'call'; readonly id?: number; readonly method: string; readonly argument: unknown }
   | { readonly ozoned: 'result'; readonly id: number; readonly value?: unknown; readonly error?: string };
 
-/** Calls between the supervisor and a worker. A failure arrives as a `ConfigError` whose message is ready to show. */
-export class Link<Remote extends Methods> {
+/** Remote procedure calls between the supervisor and a worker. A remote error rejects with a `ConfigError`. */
+export class RpcChannel<Remote extends Methods> {
   readonly #endpoint: Endpoint;
   readonly #pending = new Map<number, { resolve(value: never): void; reject(error: Error): void }>();
   #lastId = 0;
@@ -45,8 +45,8 @@ export class Link<Remote extends Methods> {
     });
   }
 
-  /** Expects no answer. Resolves once the message has left this process, or never can. */
-  tell<Name extends keyof Remote & string>(method: Name, argument: Parameters<Remote[Name]>[0]): Promise<void> {
+  /** Sends a call that gets no reply. Resolves once the message has been sent, or sending has failed. */
+  notify<Name extends keyof Remote & string>(method: Name, argument: Parameters<Remote[Name]>[0]): Promise<void> {
     return this.#send({ ozoned: 'call', method, argument });
   }
 
@@ -72,8 +72,8 @@ export class Link<Remote extends Methods> {
 
   #send(message: Message, handle?: object): Promise<void> {
     return new Promise((resolve) => {
-      if (!this.#endpoint.send) resolve();
-      this.#endpoint.send?.(message, handle as never, () => resolve());
+      if (this.#endpoint.send) this.#endpoint.send(message, handle as never, () => resolve());
+      else resolve();
     });
   }
 }

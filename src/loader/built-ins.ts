@@ -21,7 +21,7 @@ export async function importBuiltIn(name: string): Promise<Extension> {
 
 let tags: Promise<ReadonlyMap<string, string>> | undefined;
 
-/** The built-in extension that has each tag. It imports them all, so it is for error messages only. */
+/** Maps each tag to its built-in extension. This imports all of them, so use it only for error messages. */
 export function builtInTags(): Promise<ReadonlyMap<string, string>> {
   tags ??= Promise.all(builtInNames().map(importBuiltIn)).then(
     (all) => new Map(all.flatMap(({ name, tags = {} }) => Object.keys(tags).map((tag) => [tag, name] as const))),

@@ -5,11 +5,11 @@ import { pathToFileURL } from 'node:url';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { messageOf } from '../diagnostics/problem.js';
 import { type LocalSources, PACKAGE_SCHEME } from './local-modules.js';
+import { locateError } from './locate-error.js';
 import type { HookData } from './module-hooks.js';
-import { placeError } from './place-error.js';
 import { hookRequire } from './require-hook.js';
 
-/** The local files that this process has imported, or has looked for in vain. */
+/** The local files that this process has imported or tried to import. */
 export interface Imports {
   readonly paths: readonly string[];
   readonly sources: LocalSources;
@@ -22,12 +22,12 @@ let parent: number | undefined;
 let reports: MessagePort | undefined;
 let onImport: (() => void) | undefined;
 
-/** Has later imports use these texts instead of the files. */
+/** Makes later imports use these sources instead of the files on disk. */
 export function pinSources(texts: LocalSources): void {
   pinned = texts;
 }
 
-/** Has this process killed soon after its parent, even if an imported module never gives the event loop a turn. */
+/** Kills this process soon after its parent exits, even if an imported module blocks the event loop. */
 export function dieWithParent(): void {
   parent = process.ppid;
 }
@@ -38,24 +38,23 @@ export function watchImports(listener: () => void): void {
 }
 
 export function imports(): Imports {
-  for (
-    let report = reports && receiveMessageOnPort(reports);
-    reports && report;
-    report = receiveMessageOnPort(reports)
-  ) {
-    note(report.message as [string, string?]);
+  // Collect the reports of the hooks' thread that the event loop has not delivered yet.
+  while (reports) {
+    const report = receiveMessageOnPort(reports);
+    if (!report) break;
+    record(report.message as [string, string?]);
   }
   return { paths: [...paths], sources };
 }
 
-function note([path, text]: [string, string?]): void {
+function record([path, text]: [string, string?]): void {
   paths.add(path);
   if (text !== undefined) sources.set(path, text);
 }
 
 /** Imports a JavaScript or TypeScript file and returns its default export. */
 export async function importFile(path: string): Promise<unknown> {
-  note([path]);
+  record([path]);
   onImport?.();
   if (!existsSync(path) && !pinned.has(path)) throw new Error('there is no such file');
   return importDefault(pathToFileURL(path).href);
@@ -81,21 +80,21 @@ async function importDefault(specifier: string): Promise<unknown> {
     const { default: exported } = (await import(specifier)) as { default?: { __esModule?: true; default?: unknown } };
     return exported?.__esModule ? exported.default : exported;
   } catch (error) {
-    throw placeError(error, imports().sources);
+    throw locateError(error, imports().sources);
   }
 }
 
-/** The hooks cost a thread, so a server that loads only built-ins goes without. */
+/** Registers the module hooks on first use. They need a thread, which a server with only built-ins does not start. */
 export function installHooks(): void {
   if (reports) return;
   const { port1, port2 } = new MessageChannel();
   reports = port1;
-  const noteAndTell = (report: [string, string?]): void => {
-    note(report);
+  const recordAndNotify = (report: [string, string?]): void => {
+    record(report);
     onImport?.();
   };
-  port1.on('message', noteAndTell).unref();
+  port1.on('message', recordAndNotify).unref();
   const data: HookData = { port: port2, pinned, parent };
   register('./module-hooks.js', import.meta.url, { data, transferList: [port2] });
-  hookRequire(pinned, noteAndTell);
+  hookRequire(pinned, recordAndNotify);
 }

@@ -16,13 +16,16 @@ export interface LoadedExtensions {
 }
 
 /** The parts of a configuration that tell which extensions it needs. */
-interface Needs {
+interface ExtensionSources {
   readonly loads: readonly Element[];
   readonly hosts: readonly { readonly body: readonly Element[] }[];
 }
 
 /** Imports what the configuration names. `given` are extensions that a program hands over itself; they come first. */
-export async function loadExtensions({ loads, hosts }: Needs, given: readonly unknown[]): Promise<LoadedExtensions> {
+export async function loadExtensions(
+  { loads, hosts }: ExtensionSources,
+  given: readonly unknown[],
+): Promise<LoadedExtensions> {
   const extensions = new Map<Extension, Element[]>();
   const tags = new Map<string, Extension>();
   const problems: Problem[] = [];
@@ -67,7 +70,7 @@ export async function loadExtensions({ loads, hosts }: Needs, given: readonly un
 }
 
 /** The built-ins that the tags in use require, each with the first element that does. */
-function requiredByTags(hosts: Needs['hosts'], extensions: readonly Extension[]): Map<string, Element> {
+function requiredByTags(hosts: ExtensionSources['hosts'], extensions: readonly Extension[]): Map<string, Element> {
   const tags = new Map(extensions.flatMap((extension) => Object.entries(extension.tags ?? {})));
   const required = new Map<string, Element>();
   const visit = (element: Element): void => {
@@ -78,8 +81,8 @@ function requiredByTags(hosts: Needs['hosts'], extensions: readonly Extension[])
   return required;
 }
 
-/** Reads in as much of the server's own code as a configuration needs, and runs none of anybody else's. */
-export async function preload({ loads, hosts }: Needs): Promise<void> {
+/** Imports the server's own modules that a configuration needs, and runs no third-party code. */
+export async function preload({ loads, hosts }: ExtensionSources): Promise<void> {
   const builtIns: Extension[] = [];
   for (const element of loads) {
     try {

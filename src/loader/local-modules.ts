@@ -9,7 +9,7 @@ export const TYPESCRIPT = /\.m?ts$/;
 /** Prefixes a request to resolve a package's name from a given folder. */
 export const PACKAGE_SCHEME = 'ozoned-package:';
 
-/** The running server's own API, which an extension gets wherever it lies. */
+/** The running server's own API, which an extension in any folder can import by these names. */
 export const ENTRY_POINTS: ReadonlyMap<string, URL> = new Map([
   ['ozoned', new URL('../index.js', import.meta.url)],
   ['ozoned/toolkit', new URL('../toolkit.js', import.meta.url)],

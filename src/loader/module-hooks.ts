@@ -1,6 +1,11 @@
 /**
- * Node's module hooks, which run on a thread of their own. They compile TypeScript, let `ozoned` be imported from any
- * folder, and report every local file that is imported.
+ * Node's module customization hooks for extensions. `importer.ts` registers them, and they run on their own thread.
+ *
+ * `resolve` maps `ozoned` to the running server, resolves packages from a given folder, and accepts TypeScript's import
+ * spellings. `load` strips types from TypeScript.
+ *
+ * Both report each local file to the main thread. The supervisor watches those paths and keeps their sources. It passes
+ * the sources to a replacement worker as `pinned`, and the hooks then use them instead of the files on disk.
  */
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
@@ -17,7 +22,7 @@ import {
 } from './local-modules.js';
 
 export interface HookData {
-  /** Receives `[path, text]` for each local file; the text is missing if the file is. */
+  /** Receives `[path]` for each local path that is tried, and `[path, text]` for each local file that is loaded. */
   readonly port: MessagePort;
   /** Texts to use instead of what is on disk. */
   readonly pinned: LocalSources;
@@ -32,7 +37,7 @@ let data: HookData;
 export const initialize: InitializeHook<HookData> = (given) => {
   data = given;
   if (given.parent === undefined) return;
-  // This is the one thread that runs on while an extension spins.
+  // Check for an orphaned process here, because this thread keeps running while an extension blocks the main one.
   setInterval(() => {
     if (process.ppid !== given.parent) setTimeout(() => process.kill(process.pid, 'SIGKILL'), ORPHAN_MS);
   }, 1000).unref();

@@ -9,7 +9,9 @@ type Compilable = NodeJS.Module & { _compile(text: string, path: string): unknow
 
 const ENDINGS = ['', '.js', '.json', '/index.js'];
 
-/** Does for local CommonJS files what the module hooks, which never see `require`, do for the others. */
+/**
+ * The module hooks never see `require`. This maps `ozoned`, reports files and pins sources for local CommonJS files.
+ */
 export function hookRequire(pinned: LocalSources, report: Report): void {
   const ownRequire = createRequire(import.meta.url);
   for (const extension of ['.js', '.json']) {

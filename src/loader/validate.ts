@@ -47,7 +47,8 @@ function validateTag(name: string, tag: unknown): void {
 
 function checkRequired(requires: unknown): void {
   if (!Array.isArray(requires)) throw new Error('requires must be a list');
-  for (const needed of requires.filter((one) => !builtInNames().includes(one))) {
+  for (const needed of requires) {
+    if (builtInNames().includes(needed)) continue;
     throw new Error(`it requires "${needed}", which is no built-in. ${suggest(String(needed), builtInNames())}`);
   }
 }

@@ -10,7 +10,7 @@ interface AccessRecord {
   readonly protocol: string;
   /** 499 if the client left before a response began. */
   readonly status: number;
-  /** Of the body. */
+  /** The size of the response body. */
   readonly bytes: number;
   readonly ms: number;
   readonly referer: string | undefined;
@@ -53,7 +53,7 @@ function combined(record: AccessRecord): string {
   return `${who} [${day}/${month}/${year}:${time} +0000] ${what} "${quote(record.referer)}" "${quote(record.userAgent)}"\n`;
 }
 
-/** Keeps a client's text from ending its field or line, or from steering a terminal. */
+/** Escapes a client's text, so that it cannot end its field or line (log injection) or send terminal escapes. */
 function quote(text: string | undefined): string {
   if (!text) return '-';
   return text.replace(/[^ -~]|["\\]/gu, (character) =>

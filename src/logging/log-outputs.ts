@@ -1,12 +1,13 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { constants } from 'node:fs';
 import { join } from 'node:path';
-import type { Writable } from 'node:stream';
+import { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { openFolder } from '../system/trusted-path.js';
-import { openLogFile } from './log-file.js';
-import { type Channel, createLogger, type LogSink } from './logger.js';
-import { readableLines } from './readable.js';
-import { openSyslog } from './syslog.js';
+import type { StagedChange } from '../system/staged-change.js';
+import { openFile, openFolder } from '../system/trusted-path.js';
+import { type Channel, createLogger, type LogSink, readableLines } from './logger.js';
 
 /** Where the logs go: to syslog, else to files in a folder, else to standard output and error. */
 interface LogTarget {
@@ -16,17 +17,17 @@ interface LogTarget {
 
 const CHANNELS: readonly Channel[] = ['access', 'warnings', 'errors'];
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
-const COMPLAINT_INTERVAL_MS = 60_000;
+const LOSS_REPORT_INTERVAL_MS = 60_000;
 const FLUSH_MS = 2000;
 
-/** The one writer of all logs. An output that is full, slow or closed loses lines; it never holds the server up. */
+/** The only writer of logs. An output that is full, slow or closed loses lines instead of blocking the server. */
 export class LogOutputs {
   readonly #silent: boolean;
   #target: LogTarget = {};
   #streams = new Map<Channel, Writable>();
   #reopening: Promise<void> = Promise.resolve();
   #nextReopening: Promise<void> | undefined;
-  #complainedAt = Number.NEGATIVE_INFINITY;
+  #lossReportedAt = Number.NEGATIVE_INFINITY;
 
   /** `silent` keeps everything off standard output and error. */
   constructor(silent: boolean) {
@@ -34,25 +35,31 @@ export class LogOutputs {
     for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   }
 
-  /** Opens a target, and returns the function that switches to it, or with `false` closes it again. */
-  async prepare(target: LogTarget): Promise<(use: boolean) => void> {
+  /** Opens a target. Committing the change switches the logs to it. */
+  async prepare(target: LogTarget): Promise<StagedChange> {
     const streams = new Map<Channel, Writable>();
     try {
       for (const channel of target.syslog || target.logDir ? CHANNELS : []) {
-        streams.set(channel, (await this.#open(target, channel)).on('error', this.#complain));
+        streams.set(channel, (await this.#open(target, channel)).on('error', this.#reportLoss));
       }
     } catch (error) {
       for (const stream of streams.values()) stream.end();
       const what = target.syslog ? 'run "logger", which <syslog> needs' : `write logs in ${target.logDir}`;
       throw new ConfigError({ message: `cannot ${what}: ${reasonOf(error)}` });
     }
-    return (use) => {
-      for (const stream of (use ? this.#streams : streams).values()) stream.end();
-      if (use) [this.#target, this.#streams] = [target, streams];
+    return {
+      commit: () => {
+        for (const stream of this.#streams.values()) stream.end();
+        this.#target = target;
+        this.#streams = streams;
+      },
+      rollback() {
+        for (const stream of streams.values()) stream.end();
+      },
     };
   }
 
-  /** Reopenings run one at a time, and those that wait together are one. */
+  /** Reopens the logs, as after rotation. Calls run one at a time, and queued calls are coalesced into one. */
   reopen(): Promise<void> {
     if (this.#nextReopening) return this.#nextReopening;
     this.#nextReopening = this.#reopening.then(async () => {
@@ -60,7 +67,8 @@ export class LogOutputs {
       const target = this.#target;
       const change = await this.prepare(target);
       // A reload may have switched to another target meanwhile.
-      change(this.#target === target);
+      if (this.#target === target) change.commit();
+      else change.rollback();
     });
     this.#reopening = this.#nextReopening.catch(() => {});
     return this.#nextReopening;
@@ -77,7 +85,7 @@ export class LogOutputs {
     if (!this.#silent) this.#send(process[name], text);
   }
 
-  /** Waits, but not for ever, until all is written. */
+  /** Flushes all outputs, waiting at most `FLUSH_MS`. */
   async close(): Promise<void> {
     const flushed = [
       ...[...this.#streams.values()].map((stream) => new Promise((done) => stream.end(done))),
@@ -90,17 +98,70 @@ export class LogOutputs {
   async #open({ syslog, logDir = '' }: LogTarget, channel: Channel): Promise<Writable> {
     if (syslog) return openSyslog(syslog, channel);
     (await openFolder(logDir, {})).close();
-    return openLogFile(join(logDir, `${channel}.log`), this.#complain);
+    return openLogFile(join(logDir, `${channel}.log`), this.#reportLoss);
   }
 
   #send(stream: Writable, lines: string): void {
-    if (stream.writableLength > MAX_WAITING_BYTES) this.#complain(new Error('the output is not keeping up'));
+    if (stream.writableLength > MAX_WAITING_BYTES) this.#reportLoss(new Error('the output is not keeping up'));
     else if (stream.writable) stream.write(lines);
   }
 
-  readonly #complain = (error: unknown): void => {
-    if (performance.now() - this.#complainedAt < COMPLAINT_INTERVAL_MS) return;
-    this.#complainedAt = performance.now();
+  readonly #reportLoss = (error: unknown): void => {
+    if (performance.now() - this.#lossReportedAt < LOSS_REPORT_INTERVAL_MS) return;
+    this.#lossReportedAt = performance.now();
     createLogger(this.write, 'error').error(`log lines are being lost: ${reasonOf(error)}`);
   };
+}
+
+const LOG_FILE_FLAGS = constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
+
+/** Opens a log file. A failed write loses only its own lines, so logging resumes when the disk has room again. */
+async function openLogFile(path: string, onError: (error: unknown) => void): Promise<Writable> {
+  const handle = await openFile(path, LOG_FILE_FLAGS, 0o640);
+  let endsMidLine = false;
+
+  async function append(pieces: Buffer[]): Promise<void> {
+    // After a partial write, start on a new line.
+    const bytes = Buffer.concat(endsMidLine ? [Buffer.from('\n'), ...pieces] : pieces);
+    let written = 0;
+    while (written < bytes.length) {
+      written += (await handle.write(bytes, written)).bytesWritten;
+      endsMidLine = bytes[written - 1] !== 0x0a;
+    }
+  }
+
+  return new Writable({
+    writev(chunks, done) {
+      append(chunks.map(({ chunk }) => chunk as Buffer))
+        .catch(onError)
+        .finally(done);
+    },
+    destroy(error, done) {
+      handle.close().then(() => done(error), done);
+    },
+  });
+}
+
+const SEVERITIES: Readonly<Record<Channel, string>> = { access: 'info', warnings: 'warning', errors: 'err' };
+/** Ocsigen's names that `logger` does not know. */
+const FACILITIES: Readonly<Record<string, string>> = {
+  kernel: 'kern',
+  security: 'auth',
+  console: 'daemon',
+  ntp: 'daemon',
+};
+
+/** Node cannot write to the datagram socket of syslog, so lines go through the standard `logger` command. */
+async function openSyslog(facility: string, channel: Channel): Promise<Writable> {
+  const priority = `${FACILITIES[facility] ?? facility}.${SEVERITIES[channel]}`;
+  // Without a size, util-linux's logger cuts lines at 1 KiB.
+  const size = process.platform === 'linux' ? ['--size', '8192'] : [];
+  // Its own process group keeps it from getting a Ctrl-C. It exits when its input is closed.
+  const child = spawn('logger', ['-t', 'ozoned', '-p', priority, ...size], {
+    stdio: ['pipe', 'ignore', 'ignore'],
+    detached: true,
+  });
+  await once(child, 'spawn');
+  child.unref();
+  return child.stdin;
 }

@@ -33,3 +33,16 @@ export function createLogger(sink: LogSink, level: LogLevel): Logger {
   const write = (line: string): void => sink(line.startsWith('{"level":"error"') ? 'errors' : 'warnings', line);
   return pino({ ...PINO_OPTIONS, level }, { write });
 }
+
+/** Turns the logger's JSON lines into text for a person at a terminal. */
+export function readableLines(lines: string): string {
+  return lines.replace(/^\{.*\}$/gm, (line) => {
+    try {
+      const { level, msg, err } = JSON.parse(line) as { level: string; msg?: string; err?: { stack?: string } };
+      const text = `${level === 'warn' ? 'warning' : level}: ${msg ?? ''}${err?.stack ? `\n${err.stack}` : ''}`;
+      return text.replace(/[^\P{Cc}\n]/gu, ' ').replaceAll('\n', '\n  ');
+    } catch {
+      return line;
+    }
+  });
+}

@@ -4,8 +4,7 @@ import { basename, dirname } from 'node:path';
 import { getSystemErrorMap } from 'node:util';
 import { formatPosition } from '../diagnostics/position.js';
 import { ConfigError, codeOf, messageOf } from '../diagnostics/problem.js';
-import { checkLink, openFolder, pin, type TrustedFolder } from '../system/trusted-path.js';
-import { withMode } from '../system/umask.js';
+import { checkLink, openFolder, pin, type TrustedFolder, withMode } from '../system/trusted-path.js';
 import { formatPort, type Port } from './port.js';
 
 /** A socket of the operating system, as Node wraps it. It can be sent to another process. */
@@ -22,7 +21,7 @@ export interface Bound {
 }
 
 const IPV6_ONLY = 1;
-/** Linux's limit. Node may cut a longer path short without a word. */
+/** Linux's limit. Node may silently truncate a longer path. */
 const MAX_SOCKET_PATH_BYTES = 107;
 
 /**
@@ -60,7 +59,7 @@ async function bindUnix(port: Port, path: string, mode: number | undefined): Pro
   try {
     folder = await openFolder(dirname(path));
     const name = basename(path);
-    // The real path may be longer than the one that was written, and then too long.
+    // The resolved path may exceed the limit although the configured one does not. The `/proc` path is the fallback.
     const paths = [folder.path, folder.pinnedPath].map((start) => `${start}/${name}`);
     const address = paths.find((one) => Buffer.byteLength(one) <= MAX_SOCKET_PATH_BYTES);
     if (!address) throw new Error('its name is too long; shorten it');
@@ -77,7 +76,7 @@ async function bindUnix(port: Port, path: string, mode: number | undefined): Pro
   }
 }
 
-/** Closing a Unix socket removes the path that it was bound to, which leads to the folder only while that is open. */
+/** Closes `folder` together with the socket. Closing a Unix socket unlinks its path, which needs the folder open. */
 function closingWith(handle: Handle, folder: TrustedFolder): Handle {
   const close = handle.close.bind(handle);
   handle.close = (done) => {
@@ -89,7 +88,7 @@ function closingWith(handle: Handle, folder: TrustedFolder): Handle {
 
 const nameOf = (errno: number): string => getSystemErrorMap().get(errno)?.[0] ?? String(errno);
 
-/** One line that says why a port cannot be had and what to do. */
+/** An error that says why a port cannot be bound and what to do. */
 export function bindError(port: Port, code: string | undefined): ConfigError {
   const advice: Record<string, string> = port.path
     ? {
@@ -102,18 +101,24 @@ export function bindError(port: Port, code: string | undefined): ConfigError {
         EACCES: 'permission denied; choose a port from 1024 up, or start as root and name a <user>',
         EADDRNOTAVAIL: 'this machine does not have that address; name one that it has, or the port alone',
       };
-  const place = port.position?.source.file.startsWith('(') === false ? `${formatPosition(port.position)}: ` : '';
+  // A source that is not a file, such as "(command line)", has no position worth showing.
+  const { position } = port;
+  const place = position && !position.source.file.startsWith('(') ? `${formatPosition(position)}: ` : '';
   return new ConfigError({ message: `${place}cannot listen on ${formatPort(port)}: ${advice[code ?? ''] ?? code}` });
 }
 
-/** A socket file outlives a server that was killed. It is stale if nothing answers on it. */
+/** Removes a socket file that nothing listens on, such as one left by a server that was killed. */
 export async function removeStaleSocket(path: string): Promise<void> {
   try {
     // Connecting by name would follow a link that has taken the socket's place.
     const found = pin(path);
     if (!found.stats.isSocket()) return found.close();
     await new Promise<void>((resolve, reject) => {
-      const probe = net.connect(found.path, () => resolve(void probe.destroy())).on('error', reject);
+      const probe = net.connect(found.path, () => {
+        probe.destroy();
+        resolve();
+      });
+      probe.on('error', reject);
     }).finally(found.close);
   } catch (error) {
     if (codeOf(error) === 'ECONNREFUSED') removeName(path);

@@ -3,7 +3,15 @@ import { resolve } from 'node:path';
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
-import { distinct, stepHooksOf } from '../chain/hook-table.js';
+import {
+  type CompiledHook,
+  distinct,
+  type HookTable,
+  hookTable,
+  listHooks,
+  POINTS,
+  stepHooksOf,
+} from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { outline } from '../chain/outline.js';
 import { compileChain } from '../compile/compile.js';
@@ -12,11 +20,12 @@ import { type Environment, type FileScope, setupContext } from '../compile/scope
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
-import { ConfigError, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import { addRealPaths } from '../files/real-paths.js';
 import { builtInTags } from '../loader/built-ins.js';
 import { importFile } from '../loader/importer.js';
+import type { LoadedExtensions } from '../loader/load-extensions.js';
 import { loadExtensions } from '../loader/load-extensions.js';
 import type { AccessLog } from '../logging/access-log.js';
 import type { Logger } from '../logging/logger.js';
@@ -24,9 +33,8 @@ import { HostIndex } from '../patterns/host-filter.js';
 import { compilePattern } from '../patterns/pattern.js';
 import type { Service } from '../pipeline/respond.js';
 import { homeDirectory } from '../system/user-database.js';
-import { gatherHooks, tableOf, unknownNames } from './extension-hooks.js';
+import { runWorkerCommand } from './commands.js';
 import { Lifecycle } from './lifecycle.js';
-import { obeyOrder } from './orders.js';
 
 /** A configuration with its extensions loaded and its hosts compiled. */
 export interface Application extends Service {
@@ -34,7 +42,7 @@ export interface Application extends Service {
   readonly context: ServerContext;
   readonly warnings: readonly Problem[];
   readonly lifecycle: Lifecycle;
-  /** Finds the warnings that take long to find, such as those in users' files. */
+  /** Runs the slow checks, such as those of users' files, and returns their warnings. */
   audit(): Promise<Problem[]>;
 }
 
@@ -44,7 +52,7 @@ interface ApplicationOptions {
   /** Extensions to load besides those that the configuration names. */
   readonly extensions?: readonly Extension[] | undefined;
   readonly workers?: number;
-  /** Gives an order to all workers. Without it, this process is the only one. */
+  /** Runs a command in all workers. If it is absent, this process is the only worker. */
   readonly broadcast?: (words: string[]) => Promise<unknown[]>;
 }
 
@@ -59,12 +67,12 @@ export async function loadApplication(configuration: Configuration, options: App
     server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
     logger,
     shared: sharedValues(),
-    broadcast: (...words) => options.broadcast?.(words) ?? orderAlone(words, { extensions, context }),
+    broadcast: (...words) => options.broadcast?.(words) ?? broadcastLocally(words, { extensions, context }),
     provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
   };
   const problems = [...configuration.problems, ...loaded.problems];
   const extensionHooks = gatherHooks(loaded.extensions, problems);
-  const hooks = tableOf(extensionHooks, problems);
+  const hooks = buildHookTable(extensionHooks, problems);
   const environment: Environment = {
     context,
     hooks,
@@ -97,10 +105,10 @@ export async function loadApplication(configuration: Configuration, options: App
   for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
   const hosts: Host[] = [];
   for (const host of configuration.hosts) hosts.push(await compileHost(host, settings, scope));
-  // Any steps may meet in one request, so a cycle among them is found now, not by the first that does.
+  // The hooks of any steps may be combined in one request, so look for an ordering cycle among all of them at load.
   const allHooks = distinct([...extensionHooks, ...stepHooksOf(environment)]);
-  if (problems.length === 0) tableOf(allHooks, problems);
-  warnings.push(...unknownNames(allHooks, extensions));
+  if (problems.length === 0) buildHookTable(allHooks, problems);
+  warnings.push(...unknownOrderingNames(allHooks, extensions));
   if (scope.problems.length > 0) throw new ConfigError(inReadingOrder(scope.problems, configuration.files));
   if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
   await addRealPaths(scope.secrets);
@@ -133,10 +141,10 @@ export async function loadApplication(configuration: Configuration, options: App
   };
 }
 
-/** With one worker as with many, a command that fails gives no result. */
-async function orderAlone(words: string[], server: Parameters<typeof obeyOrder>[1]): Promise<unknown[]> {
+/** Broadcasts in a server with one worker. As with several, a command that fails contributes no result. */
+async function broadcastLocally(words: string[], server: Parameters<typeof runWorkerCommand>[1]): Promise<unknown[]> {
   try {
-    return [await obeyOrder(words, server)];
+    return [await runWorkerCommand(words, server)];
   } catch (err) {
     server.context.logger.error({ err }, `the broadcast of ${words[0]} failed`);
     return [];
@@ -180,4 +188,34 @@ function inReadingOrder(problems: readonly Problem[], files: readonly string[]):
   const rank = ({ position }: Problem): number =>
     sources.indexOf(position?.source.file) * 2 ** 32 + (position?.offset ?? 0);
   return problems.toSorted((a, b) => rank(a) - rank(b));
+}
+
+function gatherHooks(extensions: LoadedExtensions['extensions'], problems: Problem[]): CompiledHook[] {
+  return [...extensions].flatMap(([{ name, hooks }, [element]]) => {
+    try {
+      return listHooks(hooks, POINTS, { extension: name, position: element?.position });
+    } catch (error) {
+      problems.push({ message: `cannot load ${name}: ${messageOf(error)}`, position: element?.position });
+      return [];
+    }
+  });
+}
+
+/** Sorts hooks into a table. If their ordering has a cycle, records a problem and returns an empty table. */
+function buildHookTable(hooks: readonly CompiledHook[], problems: Problem[]): HookTable {
+  try {
+    return hookTable(hooks);
+  } catch (error) {
+    problems.push(...problemsOf(error));
+    return {};
+  }
+}
+
+/** Warns of each `before` or `after` that names an extension which is not loaded. */
+function unknownOrderingNames(hooks: readonly CompiledHook[], extensions: readonly Extension[]): Problem[] {
+  return hooks.flatMap(({ extension, point, position, before, after }) =>
+    [...before, ...after]
+      .filter((name) => !extensions.some((loaded) => loaded.name === name))
+      .map((name) => ({ message: `${point} of ${extension} is ordered by "${name}", which is not loaded`, position })),
+  );
 }

@@ -80,7 +80,7 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
         throw error;
       }
       port = bound[0]?.port.number ?? port;
-      await lifecycle.reach('onPostStart');
+      await lifecycle.run('onPostStart');
       return bound.map((one) => portUrl(one.port));
     },
     inject: (request) => inject(application, typeof request === 'string' ? { url: request } : request, { port }),

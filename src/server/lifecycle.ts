@@ -4,7 +4,7 @@ import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import { within } from '../timing/deadline.js';
 
-/** Runs the four hooks around a server's serving life, each point at most once. */
+/** Runs the server's four start and stop hooks, each at most once. */
 export class Lifecycle {
   readonly #program: Program;
   readonly #begun = new Map<string, Promise<void>>();
@@ -28,10 +28,12 @@ export class Lifecycle {
     }
   }
 
-  /** At these points it is too late to refuse, so a failure is logged and the other hooks still run. */
-  reach(point: 'onPostStart' | 'onPreStop' | 'onPostStop', ...reason: StopReason[]): Promise<void> {
+  /**
+   * Runs the hooks of a point that cannot abort the start or stop. A failure is logged, and the other hooks still run.
+   */
+  run(point: 'onPostStart' | 'onPreStop' | 'onPostStop', ...reason: StopReason[]): Promise<void> {
     const { hooks, context } = this.#program;
-    const run = async (): Promise<void> => {
+    const runHooks = async (): Promise<void> => {
       for (const hook of hooks[point] ?? []) {
         try {
           await callHook(hook, [context, ...reason]);
@@ -40,7 +42,7 @@ export class Lifecycle {
         }
       }
     };
-    const running = this.#begun.get(point) ?? run();
+    const running = this.#begun.get(point) ?? runHooks();
     this.#begun.set(point, running);
     return running;
   }
@@ -53,12 +55,12 @@ export class Lifecycle {
   ): Promise<void> {
     const startedAt = performance.now();
     const left = (): number => Math.max(0, seconds - (performance.now() - startedAt) / 1000);
-    // A worker that is replaced must give way at once; one that shuts down may have a balancer to warn first.
+    // A replaced worker stops accepting at once. At shutdown, `onPreStop` runs first, so it can notify a load balancer.
     const early = reason === 'replaced' ? drain(seconds) : undefined;
-    await within(Math.max(seconds, 1), this.reach('onPreStop', reason), () => {});
+    await within(Math.max(seconds, 1), this.run('onPreStop', reason), () => {});
     await (early ?? drain(left()));
     // `onPostStop` may close what the last requests' `onPostResponse` is still writing to.
     await within(Math.max(left(), 1), Promise.allSettled(this.#program.pendingHooks), () => {});
-    await this.reach('onPostStop', reason);
+    await this.run('onPostStop', reason);
   }
 }

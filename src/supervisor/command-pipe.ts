@@ -5,40 +5,42 @@ import { basename, dirname } from 'node:path';
 import { promisify } from 'node:util';
 import type { ServerSettings } from '../config/server-settings.js';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { checkHardLinks, checkLink, openFolder, type TrustedFolder } from '../system/trusted-path.js';
-import { withMode } from '../system/umask.js';
-import type { Change } from './change.js';
+import type { StagedChange } from '../system/staged-change.js';
+import { checkHardLinks, checkLink, openFolder, type TrustedFolder, withMode } from '../system/trusted-path.js';
 import { onLines } from './lines.js';
 
 const MODE = 0o660;
 
-/** The FIFO of `<commandpipe>`: one order a line, and no answers. */
+/** The FIFO of `<commandpipe>`. It takes one command per line and sends no replies. */
 export class CommandPipe {
-  readonly #onOrder: (line: string) => void;
+  readonly #onCommand: (line: string) => void;
   #open: { path: string; socket: Socket } | undefined;
 
-  constructor(onOrder: (line: string) => void) {
-    this.#onOrder = onOrder;
+  constructor(onCommand: (line: string) => void) {
+    this.#onCommand = onCommand;
   }
 
-  async prepare({ commandPipe: path, places }: ServerSettings): Promise<Change> {
-    if (path === undefined) return (use) => use && this.close();
-    if (path === this.#open?.path && lstatSync(path, { throwIfNoEntry: false })?.isFIFO()) return () => {};
+  async prepare({ commandPipe: path, places }: ServerSettings): Promise<StagedChange> {
+    if (path === undefined) return { commit: () => this.close(), rollback() {} };
+    if (path === this.#open?.path && lstatSync(path, { throwIfNoEntry: false })?.isFIFO()) {
+      return { commit() {}, rollback() {} };
+    }
     const descriptor = await openFifo(path).catch((error: unknown) => {
       const message = `cannot use ${path} as the command pipe: ${reasonOf(error)}`;
       throw new ConfigError({ message, position: places.commandPipe });
     });
-    return (use) => {
-      if (!use) return closeSync(descriptor);
-      this.close();
-      this.#open = { path, socket: new Socket({ fd: descriptor, writable: false }).on('error', () => {}) };
-      onLines(this.#open.socket, (lines) => {
-        for (const line of lines.split('\n')) if (line.trim()) this.#onOrder(line.trim());
-      });
-    };
+    return { commit: () => this.#read(path, descriptor), rollback: () => closeSync(descriptor) };
   }
 
-  /** The FIFO stays, or the next `echo` would put a plain file in its place. */
+  #read(path: string, descriptor: number): void {
+    this.close();
+    this.#open = { path, socket: new Socket({ fd: descriptor, writable: false }).on('error', () => {}) };
+    onLines(this.#open.socket, (lines) => {
+      for (const line of lines.split('\n')) if (line.trim()) this.#onCommand(line.trim());
+    });
+  }
+
+  /** Leaves the FIFO on disk. Otherwise the next `echo` to its path would create a regular file there. */
   close(): void {
     this.#open?.socket.destroy();
     this.#open = undefined;
@@ -58,7 +60,7 @@ async function openFifoIn(folder: TrustedFolder, name: string): Promise<number> 
   const found = lstatSync(path);
   checkLink(folder, name, found);
   if (!found.isFIFO()) throw new Error('something else than a FIFO is there; remove it');
-  // Being a writer too keeps the pipe from ending each time a writer closes it.
+  // Opening it for writing too prevents an end-of-file each time another writer closes it.
   const descriptor = openSync(path, constants.O_RDWR | constants.O_NONBLOCK | constants.O_NOFOLLOW);
   try {
     const stats = fstatSync(descriptor);

@@ -13,16 +13,17 @@ import { within } from '../timing/deadline.js';
 import { onLines } from './lines.js';
 
 /**
- * How `ozoned reload`, `stop` and `status` reach a server. Each server has a socket in a folder that only its user can
- * enter. A client asks each of them which files it serves, which works even if the file no longer parses.
+ * The control socket, through which `ozoned reload`, `stop` and `status` reach a server. Each server has a Unix socket
+ * in a folder that only its user can enter. A client connects to all of them, and each replies with the paths of its
+ * configuration file. The client so finds the right server even if that file no longer parses.
  */
 
-export interface Outcome {
+export interface CommandResult {
   readonly ok: boolean;
   readonly text: string;
 }
 
-const ANSWER_SECONDS = 5;
+const REPLY_TIMEOUT_SECONDS = 5;
 
 function runtimeFolder(): string {
   const system =
@@ -43,9 +44,9 @@ function socketsIn({ path, pinnedPath, location }: TrustedFolder): string[] {
 /** Returns the function that stops listening. Connections stay open, so that a client sees the process end. */
 export async function serveControl(
   files: () => string[],
-  obey: (line: string) => Promise<Outcome>,
+  runCommand: (line: string) => Promise<CommandResult>,
 ): Promise<() => void> {
-  // It stays open as long as the process lives, since closing the server removes the socket by this path.
+  // The folder stays open for the life of the process, because closing the server unlinks the socket through it.
   const folder = await openFolder(runtimeFolder(), { mode: 0o700 });
   await Promise.all(socketsIn(folder).map(removeStaleSocket));
   const server = createServer((socket) => {
@@ -53,7 +54,7 @@ export async function serveControl(
     send(files());
     socket.on('error', () => {});
     onLines(socket, (line) =>
-      obey(line.trim()).then(send, (error: unknown) => send({ ok: false, text: messageOf(error) })),
+      runCommand(line.trim()).then(send, (error: unknown) => send({ ok: false, text: messageOf(error) })),
     );
   });
   const { path } = parsePort(`unix:${folder.pinnedPath}/${randomBytes(4).toString('hex')}.sock`);
@@ -61,28 +62,33 @@ export async function serveControl(
   return () => server.close();
 }
 
-/** Gives an order to the server that serves `file` and waits for the outcome, and after `shutdown` for its end. */
-export async function sendControl(file: string, order: string): Promise<Outcome> {
+/**
+ * Sends a command to the server that runs on `file`, and waits for the result. After `shutdown`, waits for its exit.
+ */
+export async function sendControl(file: string, command: string): Promise<CommandResult> {
   let paths: string[] = [];
   try {
     paths = socketsIn(await openFolder(runtimeFolder()));
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES') throw new ConfigError(problemsOf(error));
   }
-  const peers = await Promise.all(paths.map(greet));
+  const peers = await Promise.all(paths.map(connectToServer));
   const [peer, second] = peers.filter(({ files }) => files.some((served) => realPath(served) === realPath(file)));
   if (second) return { ok: false, text: `several servers are running on ${file}; send one of them a signal` };
   if (!peer) return { ok: false, text: `no server of this user is running on ${file}` };
-  peer.socket.write(`${order}\n`);
-  const outcome = (await nextMessage(peer.socket)) as Outcome | undefined;
-  if (order === 'shutdown' && !peer.socket.closed) await new Promise((closed) => peer.socket.on('close', closed));
+  peer.socket.write(`${command}\n`);
+  const outcome = (await nextMessage(peer.socket)) as CommandResult | undefined;
+  if (command === 'shutdown' && !peer.socket.closed) await new Promise((closed) => peer.socket.on('close', closed));
   return outcome ?? { ok: false, text: 'the server ended before it answered' };
 }
 
-async function greet(path: string): Promise<{ socket: Socket; files: string[] }> {
+async function connectToServer(path: string): Promise<{ socket: Socket; files: string[] }> {
   const socket = connect(path).on('error', () => {});
   onLines(socket, (line) => socket.emit('message', JSON.parse(line)));
-  return { socket, files: ((await within(ANSWER_SECONDS, nextMessage(socket), () => undefined)) ?? []) as string[] };
+  return {
+    socket,
+    files: ((await within(REPLY_TIMEOUT_SECONDS, nextMessage(socket), () => undefined)) ?? []) as string[],
+  };
 }
 
 function nextMessage(socket: Socket): Promise<unknown> {

@@ -5,7 +5,7 @@ const MAX_DRAINING = 6;
 const EVICTION_SECONDS = 1;
 
 /** The generations that have been replaced and are finishing their requests. */
-export class Draining {
+export class DrainingGenerations {
   readonly generations = new Set<Generation>();
   readonly #logger: Logger;
 
@@ -13,10 +13,10 @@ export class Draining {
     this.#logger = logger;
   }
 
-  /** Resolves once the generation accepts no more connections, and no more than the bound are left. */
+  /** Resolves once the generation accepts no more connections and at most `MAX_DRAINING` generations remain. */
   async add(generation: Generation, seconds: number): Promise<void> {
     this.generations.add(generation);
-    await generation.drain({ reason: 'replaced', seconds, gently: true });
+    await generation.drain({ reason: 'replaced', seconds, allowLastRequest: true });
     void generation.ended().then(() => this.generations.delete(generation));
     if (this.generations.size > MAX_DRAINING) await this.#evict();
   }

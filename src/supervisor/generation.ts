@@ -1,6 +1,14 @@
+/**
+ * A generation is the set of worker processes that run one version of the configuration. A reload never changes a
+ * running worker: it starts a new generation and drains the old one.
+ *
+ * A generation loads, then listens, and in the end is drained or killed ("retired"). While it listens, it replaces each
+ * worker that exits or hangs, with exponential back-off. A replacement gets the configuration and the module sources
+ * that the generation first loaded, so all its workers run the same code even if the files have changed.
+ */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../diagnostics/problem.js';
-import type { Assignment, Departure } from '../ipc/protocol.js';
+import type { DrainOptions, WorkerConfig } from '../ipc/protocol.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Logger } from '../logging/logger.js';
 import type { Bound } from '../ports/bind.js';
@@ -8,65 +16,69 @@ import { WorkerProcess } from './worker-process.js';
 
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
-/** A worker that has lived this long did not die of starting. */
+/** A worker that has run this long started successfully, so its exit resets the back-off. */
 const STABLE_MS = 10_000;
-/** Workers that gave up and are finishing their requests, for each that serves. */
-const MAX_LEAVING = 3;
+/** How many replaced workers may still be finishing their requests, per configured worker. */
+const MAX_DRAINING_PER_WORKER = 3;
 
 interface GenerationEnvironment {
   readonly outputs: LogOutputs;
   readonly logger: Logger;
   /** For how long a worker's event loop may be blocked. */
   readonly hangSeconds: number;
-  /** Is told the local files that extensions import, as they do. */
+  /** Called with the paths of local files as extensions import them. */
   onImports(paths: readonly string[]): void;
 }
 
 /** The workers of one version of the configuration. While it is current, it replaces those that die. */
 export class Generation {
   readonly number: number;
-  readonly assignment: Assignment;
+  readonly workerConfig: WorkerConfig;
   /** Every process that has not exited. */
   readonly workers = new Set<WorkerProcess>();
-  /** Those that accept connections. */
+  /** The workers that accept connections. */
   readonly serving = new Set<WorkerProcess>();
   readonly #environment: GenerationEnvironment;
   readonly #sources = new Map<string, string>();
-  readonly #leaving = new Set<WorkerProcess>();
+  readonly #draining = new Set<WorkerProcess>();
   #ports: readonly Bound[] = [];
   #retired = false;
   #backOff = 0;
 
-  constructor(number: number, assignment: Assignment, environment: GenerationEnvironment) {
+  constructor(number: number, workerConfig: WorkerConfig, environment: GenerationEnvironment) {
     this.number = number;
-    this.assignment = assignment;
+    this.workerConfig = workerConfig;
     this.#environment = environment;
   }
 
   /** Starts the workers and has them load. Returns the configuration's warnings. */
   async load(): Promise<string[]> {
-    const { settings, problems } = this.assignment.configuration;
+    const { settings, problems } = this.workerConfig.configuration;
+    // One worker is enough to report the problems of an invalid configuration.
     const count = problems.length > 0 ? 1 : settings.workers;
-    const [warnings = []] = await Promise.all(Array.from({ length: count }, () => this.#spawn().load(this.assignment)));
+    const [warnings = []] = await Promise.all(
+      Array.from({ length: count }, () => this.#spawn().load(this.workerConfig)),
+    );
     return warnings;
   }
 
   async listen(ports: readonly Bound[]): Promise<void> {
     this.#ports = ports;
-    const missing = this.assignment.configuration.settings.workers - this.workers.size;
-    await Promise.all(Array.from(this.workers, (worker) => this.#enlist(worker)));
-    [...this.serving][0]?.audit();
+    const missing = this.workerConfig.configuration.settings.workers - this.workers.size;
+    await Promise.all(Array.from(this.workers, (worker) => this.#startServing(worker)));
+    const [first] = this.serving;
+    first?.audit();
     for (let count = 0; count < missing; count++) void this.#replace();
   }
 
   /** Resolves once no worker accepts connections any more. */
-  async drain(departure: Departure): Promise<void> {
+  async drain(options: DrainOptions): Promise<void> {
     this.#retired = true;
     this.serving.clear();
-    await Promise.all(Array.from(this.workers, (worker) => worker.drain(departure)));
+    await Promise.all(Array.from(this.workers, (worker) => worker.drain(options)));
   }
 
-  /** For a generation that never served, whose workers may be stuck in an extension. */
+  /** Kills the workers of a generation that never served. They may be stuck in an extension. */
   async kill(): Promise<void> {
     this.#retired = true;
     for (const worker of this.workers) worker.kill();
@@ -79,8 +91,11 @@ export class Generation {
 
   #spawn(): WorkerProcess {
     const worker: WorkerProcess = new WorkerProcess(this.#environment.outputs, this.#environment.hangSeconds, {
-      broadcast: async (words) =>
-        (await Promise.all([...new Set([worker, ...this.serving])].map((one) => one.ask(words)))).flat(),
+      broadcast: async (words) => {
+        const recipients = [...new Set([worker, ...this.serving])];
+        const results = await Promise.all(recipients.map((one) => one.tryCommand(words)));
+        return results.flat();
+      },
       imported: ({ paths, sources }) => {
         for (const [path, text] of sources) if (!this.#sources.has(path)) this.#sources.set(path, text);
         this.#environment.onImports(paths);
@@ -89,16 +104,19 @@ export class Generation {
       hung: (one) => this.#hung(one),
     });
     this.workers.add(worker);
-    void worker.exited.then(() => this.workers.delete(worker) && this.#leaving.delete(worker));
+    void worker.exited.then(() => {
+      this.workers.delete(worker);
+      this.#draining.delete(worker);
+    });
     return worker;
   }
 
-  async #enlist(worker: WorkerProcess): Promise<void> {
+  async #startServing(worker: WorkerProcess): Promise<void> {
     await worker.listen(this.#ports);
     if (!this.#retired) this.serving.add(worker);
   }
 
-  /** It is replaced without waiting for its exit, which a stuck system call can put off. */
+  /** Kills and replaces a hung worker without waiting for its exit, which a blocked system call can delay. */
   #hung(worker: WorkerProcess): void {
     const { logger, hangSeconds } = this.#environment;
     const how = `hangs (its event loop has been blocked for ${hangSeconds} s) and is killed`;
@@ -110,14 +128,20 @@ export class Generation {
   #lost(worker: WorkerProcess, how: string): void {
     if (!this.serving.delete(worker) || this.#retired) return;
     this.#environment.logger.error(`worker ${worker.pid} ${how}; starting another`);
-    const { workers, shutdownTimeout } = this.assignment.configuration.settings;
+    const { workers, shutdownTimeout } = this.workerConfig.configuration.settings;
     void worker.drain({ reason: 'replaced', seconds: shutdownTimeout });
-    if (this.#leaving.add(worker).size > MAX_LEAVING * workers) [...this.#leaving][0]?.kill();
+    this.#draining.add(worker);
+    if (this.#draining.size > MAX_DRAINING_PER_WORKER * workers) {
+      const [oldest] = this.#draining;
+      oldest?.kill();
+    }
     if (performance.now() - worker.startedAt > STABLE_MS) this.#backOff = 0;
     void this.#replace();
   }
 
-  /** The new worker gets the configuration and the modules' text as they were loaded, whatever is on disk now. */
+  /**
+   * Starts a replacement worker, and retries with exponential back-off until one serves or the generation is retired.
+   */
   async #replace(): Promise<void> {
     for (;;) {
       const wait = this.#backOff;
@@ -126,8 +150,8 @@ export class Generation {
       if (this.#retired) return;
       const worker = this.#spawn();
       try {
-        await worker.load({ ...this.assignment, pinned: this.#sources });
-        if (!this.#retired) await this.#enlist(worker);
+        await worker.load({ ...this.workerConfig, pinned: this.#sources });
+        if (!this.#retired) await this.#startServing(worker);
         return;
       } catch (error) {
         worker.kill();

@@ -1,10 +1,20 @@
+/**
+ * The watchdog that detects a worker whose event loop is blocked.
+ *
+ * The supervisor keeps one ping outstanding per worker. At each tick of a timer, it sends a new ping if the last was
+ * answered, and otherwise adds the tick to the worker's blocked time. When that reaches the timeout, the worker hangs.
+ *
+ * An overloaded machine must not look like a hang. So time is counted in ticks, not read from a clock, and a pause of
+ * the supervisor counts as one tick however long it is. On Linux, a runnable worker is charged only for the processor
+ * time that it really got.
+ */
 import { readFileSync } from 'node:fs';
 import { ConfigError } from '../diagnostics/problem.js';
 
 const DEFAULT_SECONDS = 15;
 const MAX_INTERVAL_MS = 1000;
-const MIN_BEATS = 10;
-/** The unit of processor time in `/proc`. */
+const MIN_TICKS = 10;
+/** The unit of processor time in `/proc/PID/stat`. */
 const JIFFY_MS = 10;
 
 /** For how many seconds a worker's event loop may be blocked. 0 means for ever. */
@@ -22,23 +32,23 @@ interface HeartbeatOptions {
   onHang(): void;
 }
 
-/**
- * Pings a worker, and calls `onHang` once if a ping stays unanswered for `seconds`. Returns the function that stops it.
- * Time is counted in beats and not read from a clock, so a pause of the supervisor, however long, counts as one beat.
- */
+/** Calls `onHang` once if a ping stays unanswered for `seconds`. Returns the function that stops the heartbeat. */
 export function startHeartbeat({ pid, seconds, ping, onHang }: HeartbeatOptions): () => void {
   if (seconds === 0) return () => {};
-  const intervalMs = Math.min(MAX_INTERVAL_MS, (seconds * 1000) / MIN_BEATS);
+  const intervalMs = Math.min(MAX_INTERVAL_MS, (seconds * 1000) / MIN_TICKS);
   let waiting = false;
   let debugging = false;
   let blockedMs = 0;
   let before: ThreadState | undefined;
 
   function send(): void {
-    [waiting, blockedMs, before] = [true, 0, undefined];
+    waiting = true;
+    blockedMs = 0;
+    before = undefined;
     ping().then(
       (answer) => {
-        [waiting, debugging] = [false, answer.debugging];
+        waiting = false;
+        debugging = answer.debugging;
       },
       () => {},
     );
@@ -46,7 +56,7 @@ export function startHeartbeat({ pid, seconds, ping, onHang }: HeartbeatOptions)
 
   const timer = setInterval(() => {
     if (!waiting) return send();
-    // It may be at a breakpoint.
+    // A worker whose inspector is open may be paused at a breakpoint.
     if (debugging) return;
     const now = readThreadState(pid);
     blockedMs += blockedFor(intervalMs, before, now);
@@ -60,19 +70,19 @@ export function startHeartbeat({ pid, seconds, ping, onHang }: HeartbeatOptions)
 }
 
 interface ThreadState {
-  /** The letter that `ps` shows. */
+  /** The state as `ps` shows it: `R` is running or runnable, and `t` is stopped by a debugger. */
   readonly state: string;
   readonly cpuMs: number;
 }
 
-/** How much of a beat counts against a worker: not its wait for a processor, nor a stop by a debugger such as gdb. */
+/** How much of a tick counts as blocked. Time spent waiting for a processor or stopped by a debugger does not. */
 function blockedFor(intervalMs: number, before: ThreadState | undefined, now: ThreadState | undefined): number {
   if (now?.state === 't') return 0;
   if (now?.state !== 'R') return intervalMs;
   return Math.min(intervalMs, now.cpuMs - (before ?? now).cpuMs);
 }
 
-/** What Linux knows of a process's main thread. */
+/** Reads the state of a process's main thread from `/proc`. Returns `undefined` where that is not available. */
 function readThreadState(pid: number): ThreadState | undefined {
   try {
     const text = readFileSync(`/proc/${pid}/task/${pid}/stat`, 'latin1');

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 
 const MAX_LINE_LENGTH = 64 * 1024;
 
-/** Calls `use` with whole lines, each with its line end. An endless line is cut, so that it cannot fill memory. */
+/** Calls `use` with one or more whole lines, newlines included. An overlong line is split, to bound memory. */
 export function onLines(stream: Readable, use: (lines: string) => void): void {
   let rest = '';
   stream.setEncoding('utf8').on('data', (chunk: string) => {
@@ -12,5 +12,7 @@ export function onLines(stream: Readable, use: (lines: string) => void): void {
     if (end > 0) use(rest.slice(0, end));
     rest = rest.slice(end);
   });
-  stream.on('end', () => rest && use(`${rest}\n`));
+  stream.on('end', () => {
+    if (rest) use(`${rest}\n`);
+  });
 }

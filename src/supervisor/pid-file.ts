@@ -9,10 +9,11 @@ export async function writePidFile(path: string): Promise<void> {
   try {
     // The folder stays open, so that the removal happens in the same one.
     const file = `${(await openFolder(dirname(path))).path}/${basename(path)}`;
-    // A reader never sees it empty, and a link in its place is replaced, not followed.
-    const draft = `${file}.${process.pid}`;
-    writeFileSync(draft, text, { flag: 'wx' });
-    renameSync(draft, file);
+    // Writing and then renaming is atomic: a reader never sees an empty file, and a symbolic link is replaced instead
+    // of followed.
+    const temporary = `${file}.${process.pid}`;
+    writeFileSync(temporary, text, { flag: 'wx' });
+    renameSync(temporary, file);
     process.on('exit', () => removeIfHolds(file, text));
   } catch (error) {
     throw new ConfigError({ message: `cannot write the pid file ${path}: ${reasonOf(error)}` });
@@ -21,7 +22,7 @@ export async function writePidFile(path: string): Promise<void> {
 
 function removeIfHolds(file: string, text: string): void {
   try {
-    // A link, a FIFO or a huge file may have taken its place.
+    // The file may have been replaced by a symbolic link, a FIFO or a huge file.
     const descriptor = openSync(file, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
     const start = Buffer.alloc(text.length + 1);
     const length = readSync(descriptor, start);

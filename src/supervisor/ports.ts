@@ -1,10 +1,14 @@
 import { ConfigError } from '../diagnostics/problem.js';
 import { type Bound, bind } from '../ports/bind.js';
 import { formatPort, type Port } from '../ports/port.js';
-import type { Change } from './change.js';
+import type { StagedChange } from '../system/staged-change.js';
 
-/** A Unix socket is as open as a port on loopback. Its folder decides who can reach it. */
+/** Any local user may connect, as to a loopback port. The permissions of the socket's folder restrict access. */
 const SOCKET_MODE = 0o666;
+
+function closeExcept(ports: ReadonlyMap<string, Bound>, kept: ReadonlyMap<string, Bound>): void {
+  for (const [key, { handle }] of ports) if (!kept.has(key)) handle.close();
+}
 
 /** The open ports. They outlive every worker, so connections wait in the kernel's queue while none accepts. */
 export class Ports {
@@ -14,13 +18,15 @@ export class Ports {
     return [...this.#held.values()];
   }
 
-  /** Binds those of the ports that are new. Using the change closes those that are gone. */
-  async prepare(ports: readonly Port[]): Promise<{ bound: Bound[]; change: Change }> {
+  /** Binds the ports that are not open yet. Committing the change closes the open ports that are not in `ports`. */
+  async prepare(ports: readonly Port[]): Promise<{ bound: Bound[]; change: StagedChange }> {
     const next = new Map<string, Bound>();
-    const change: Change = (use) => {
-      const [kept, dropped] = use ? [next, this.#held] : [this.#held, next];
-      for (const [key, { handle }] of dropped) if (!kept.has(key)) handle.close();
-      this.#held = kept;
+    const change: StagedChange = {
+      commit: () => {
+        closeExcept(this.#held, next);
+        this.#held = next;
+      },
+      rollback: () => closeExcept(next, this.#held),
     };
     try {
       for (const port of ports) {
@@ -28,13 +34,11 @@ export class Ports {
         // Only port 0 can be asked for twice.
         while (next.has(key)) key += '+';
         const held = this.#held.get(key);
-        next.set(
-          key,
-          held ? { handle: held.handle, port: { ...port, number: held.port.number } } : await this.#bind(port),
-        );
+        if (held) next.set(key, { handle: held.handle, port: { ...port, number: held.port.number } });
+        else next.set(key, await this.#bind(port));
       }
     } catch (error) {
-      change(false);
+      change.rollback();
       throw error;
     }
     return { bound: [...next.values()], change };

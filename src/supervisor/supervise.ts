@@ -3,9 +3,9 @@ import type { ConfigInput } from '../config/configuration.js';
 import { reasonOf } from '../diagnostics/problem.js';
 import { LogOutputs } from '../logging/log-outputs.js';
 import type { LogLevel } from '../logging/logger.js';
-import { type Outcome, serveControl } from './control-socket.js';
+import { runCommand } from './commands.js';
+import { type CommandResult, serveControl } from './control-socket.js';
 import { hangTimeout } from './heartbeat.js';
-import { obey } from './orders.js';
 import { writePidFile } from './pid-file.js';
 import { Supervisor } from './supervisor.js';
 
@@ -19,10 +19,10 @@ interface SuperviseOptions {
   onReady(supervisor: Supervisor): void;
 }
 
-/** npm passes a Ctrl-C on to a process that has already had it from the terminal. */
+/** Signals this close together count as one: npm forwards a Ctrl-C that the terminal has already delivered. */
 const SAME_SIGNAL_MS = 500;
 
-/** The life of the `ozoned` process: resolves when it has stopped, and rejects if it cannot start. */
+/** Runs the supervisor process. Resolves when the server has stopped, and rejects if it cannot start. */
 export async function supervise({ input, logLevel, silent, watch, pidFile, onReady }: SuperviseOptions): Promise<void> {
   const hangSeconds = hangTimeout();
   let finish: () => void;
@@ -33,28 +33,30 @@ export async function supervise({ input, logLevel, silent, watch, pidFile, onRea
   const stop = async (seconds?: number): Promise<void> => {
     stoppingSince ??= performance.now();
     await supervisor.stop(seconds);
-    // Whoever gave the order gets its answer first.
+    // Lets the reply to the `shutdown` command be sent first.
     setImmediate(finish);
   };
-  const order = (line: string): Promise<Outcome> => obey(line, supervisor, stop);
+  const run = (line: string): Promise<CommandResult> => runCommand(line, supervisor, stop);
 
   const outputs = new LogOutputs(silent);
-  const watcher = watch ? new (await import('./watcher.js')).Watcher(() => order('reload')) : undefined;
-  const supervisor = new Supervisor({ input, outputs, logLevel, hangSeconds, watcher, onOrder: order });
+  const watcher = watch ? new (await import('./watcher.js')).Watcher(() => run('reload')) : undefined;
+  const supervisor = new Supervisor({ input, outputs, logLevel, hangSeconds, watcher, onCommand: run });
 
-  process.on('SIGHUP', () => order('reload'));
-  for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => order('reopen_logs'));
+  process.on('SIGHUP', () => run('reload'));
+  for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => run('reopen_logs'));
   for (const signal of ['SIGTERM', 'SIGINT']) {
-    process.on(signal, () =>
-      stop(performance.now() - (stoppingSince ?? Number.POSITIVE_INFINITY) > SAME_SIGNAL_MS ? 0 : undefined),
-    );
+    process.on(signal, () => {
+      // A second signal stops the server without waiting for requests.
+      const isSecondSignal = stoppingSince !== undefined && performance.now() - stoppingSince > SAME_SIGNAL_MS;
+      return stop(isSecondSignal ? 0 : undefined);
+    });
   }
 
   let closeControl: (() => void) | undefined;
   try {
     if (input.xml === undefined) {
       const files = (): string[] => [resolve(input.file), resolve(supervisor.input.file)];
-      closeControl = await serveControl(files, order).catch((error: unknown) => {
+      closeControl = await serveControl(files, run).catch((error: unknown) => {
         supervisor.logger.warn(`"ozoned reload", "stop" and "status" will not work: ${reasonOf(error)}`);
         return undefined;
       });

@@ -1,14 +1,26 @@
-import { checkReachable, findAccount, isRoot } from '../config/account.js';
+/**
+ * The supervisor is the equivalent of nginx's master process. It owns the ports, the logs and the command pipe, and
+ * runs no extension code.
+ *
+ * A reload is a transaction. It reads the configuration, has a new generation of workers load it, and opens the new
+ * ports, pipe and logs as staged changes. Once the new workers listen, it commits the changes and drains the old
+ * generation. If any step fails, it rolls the changes back and ends the new generation, and the old one keeps serving.
+ * The first start takes the same path, without an old generation.
+ */
+
+import type { Account } from '../config/account.js';
+import { checkCanSwitchTo, findAccount, isRoot } from '../config/account.js';
 import { type ConfigInput, type Configuration, readConfiguration } from '../config/configuration.js';
-import { ConfigError, messageOf, problemsOf } from '../diagnostics/problem.js';
-import type { Assignment } from '../ipc/protocol.js';
+import type { ServerSettings } from '../config/server-settings.js';
+import { ConfigError, messageOf, problemsOf, reasonOf } from '../diagnostics/problem.js';
+import type { WorkerConfig } from '../ipc/protocol.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import { createLogger, type Logger, type LogLevel } from '../logging/logger.js';
 import { portUrl } from '../ports/port.js';
-import type { Change } from './change.js';
+import type { StagedChange } from '../system/staged-change.js';
+import { openFolder } from '../system/trusted-path.js';
 import { CommandPipe } from './command-pipe.js';
-import { createDataFolders } from './data-folders.js';
-import { Draining } from './draining.js';
+import { DrainingGenerations } from './draining.js';
 import { Generation } from './generation.js';
 import { Ports } from './ports.js';
 import type { Watcher } from './watcher.js';
@@ -20,14 +32,14 @@ interface SupervisorOptions {
   readonly hangSeconds: number;
   readonly watcher: Watcher | undefined;
   /** Receives each line of the command pipe. */
-  onOrder(line: string): void;
+  onCommand(line: string): void;
 }
 
-/** Owns the ports and the logs, runs no extension's code, and moves traffic from one generation to the next. */
+/** Loads configurations, and moves traffic from one generation of workers to the next. */
 export class Supervisor {
   readonly logger: Logger;
   readonly outputs: LogOutputs;
-  readonly draining: Draining;
+  readonly draining: DrainingGenerations;
   input: ConfigInput;
   current: Generation | undefined;
   /** Why the last reload failed, if it did. */
@@ -46,8 +58,8 @@ export class Supervisor {
     this.input = options.input;
     this.outputs = options.outputs;
     this.logger = createLogger(options.outputs.write, options.logLevel);
-    this.draining = new Draining(this.logger);
-    this.#pipe = new CommandPipe(options.onOrder);
+    this.draining = new DrainingGenerations(this.logger);
+    this.#pipe = new CommandPipe(options.onCommand);
   }
 
   get urls(): string[] {
@@ -55,8 +67,8 @@ export class Supervisor {
   }
 
   /**
-   * Loads the configuration, or from now on another file, and returns its warnings. Loads run one at a time, and
-   * those that wait together are one. On failure, what was serving goes on.
+   * Loads the configuration and returns its warnings. If `file` is given and loads, later reloads use it too. Loads run
+   * one at a time, and consecutive queued loads of the same file are coalesced into one.
    */
   load(file?: string): Promise<string[]> {
     if (this.#waiting && this.#waiting.file === file) return this.#waiting.outcome;
@@ -66,14 +78,18 @@ export class Supervisor {
     });
     this.#waiting = { file, outcome };
     this.#queue = outcome.then(
-      () => (this.failure = undefined),
-      (error: unknown) => (this.failure = messageOf(error)),
+      () => {
+        this.failure = undefined;
+      },
+      (error: unknown) => {
+        this.failure = messageOf(error);
+      },
     );
     return outcome;
   }
 
   /** Closes the ports and waits for the workers. A second call can shorten the wait. */
-  async stop(seconds = this.current?.assignment.configuration.settings.shutdownTimeout ?? 0): Promise<void> {
+  async stop(seconds = this.current?.workerConfig.configuration.settings.shutdownTimeout ?? 0): Promise<void> {
     this.#stopping = true;
     await Promise.all([this.#starting?.kill(), this.#options.watcher?.close()]);
     await this.#queue;
@@ -93,13 +109,15 @@ export class Supervisor {
     const needed = new Set<string>();
     const onImports = (paths: readonly string[]): void => {
       for (const path of paths) needed.add(path);
-      watcher?.add(paths, this.current?.assignment.configuration === configuration ? Date.now() : since);
+      // Once this generation serves, an import is a lazy one that has only just read its file.
+      const isServing = this.current?.workerConfig.configuration === configuration;
+      watcher?.add(paths, isServing ? Date.now() : since);
     };
     onImports([...configuration.files, ...configuration.folders]);
 
-    const assignment = await this.#assign(configuration);
-    const warnings = await this.#takeOver(
-      new Generation(this.#generations + 1, assignment, {
+    const workerConfig = await this.#workerConfigFor(configuration);
+    const warnings = await this.#switchTo(
+      new Generation(this.#generations + 1, workerConfig, {
         outputs: this.outputs,
         logger: this.logger,
         hangSeconds,
@@ -109,34 +127,36 @@ export class Supervisor {
     this.#generations += 1;
     this.input = input;
     watcher?.keepOnly(needed);
-    if (isRoot() && !assignment.account?.uid) warnings.push('serving as root; name an unprivileged <user> in <server>');
+    if (isRoot() && !workerConfig.account?.uid)
+      warnings.push('serving as root; name an unprivileged <user> in <server>');
     for (const warning of warnings) this.logger.warn(warning);
     return warnings;
   }
 
-  async #assign(configuration: Configuration): Promise<Assignment> {
+  async #workerConfigFor(configuration: Configuration): Promise<WorkerConfig> {
     const { settings, problems } = configuration;
     const toTerminal = process.stdout.isTTY && !settings.logDir && !settings.syslog;
     const accessLog = settings.accessLog ?? (toTerminal ? 'readable' : 'json');
     try {
-      // A faulty configuration still goes to a worker, to have all its faults found; but not as root by accident.
-      const fallback = problems.length > 0 ? this.current?.assignment.account : undefined;
+      // An invalid configuration still goes to a worker, so that all its problems are reported. Its `<user>` may be
+      // what failed to parse, so fall back to the current account instead of root.
+      const fallback = problems.length > 0 ? this.current?.workerConfig.account : undefined;
       const account = (await findAccount(configuration)) ?? fallback;
-      checkReachable(account, configuration);
+      checkCanSwitchTo(account, configuration);
       return { configuration, account, accessLog, logLevel: this.#options.logLevel, pinned: new Map() };
     } catch (error) {
       throw new ConfigError([...problems, ...problemsOf(error)]);
     }
   }
 
-  /** Builds the new state whole, switches, then disposes of the old; or, on failure, of the new. */
-  async #takeOver(generation: Generation): Promise<string[]> {
-    const { configuration, account } = generation.assignment;
+  /** Runs the reload transaction for a new generation. Returns its warnings. */
+  async #switchTo(generation: Generation): Promise<string[]> {
+    const { configuration, account } = generation.workerConfig;
     const { settings, problems } = configuration;
-    const changes: Change[] = [];
+    const changes: StagedChange[] = [];
     const warnings = problems.length > 0 ? [] : await createDataFolders(settings, account);
     try {
-      this.#refuseIfStopping();
+      this.#throwIfStopping();
       this.#starting = generation;
       warnings.push(...(await generation.load()));
       this.#starting = undefined;
@@ -144,28 +164,44 @@ export class Supervisor {
       changes.push(change);
       changes.push(await this.#pipe.prepare(settings));
       const logs = await this.outputs.prepare(settings);
-      // Before the first generation, nothing else is writing, and its first lines belong in the logs.
+      // At the first start there are no old logs to keep, and the workers' first lines belong in the new ones.
       if (this.current) changes.push(logs);
-      else logs(true);
-      this.#refuseIfStopping();
+      else logs.commit();
+      this.#throwIfStopping();
       await generation.listen(bound);
     } catch (error) {
-      // Once it has loaded, it has stop hooks to run, and may even hold requests.
+      // A generation that has finished loading is drained, not killed: it has stop hooks to run and may hold requests.
       if (this.#starting) await generation.kill();
       else await this.draining.add(generation, settings.shutdownTimeout);
       this.#starting = undefined;
-      for (const change of changes) change(false);
-      this.#refuseIfStopping();
+      for (const change of changes) change.rollback();
+      this.#throwIfStopping();
       throw error;
     }
     const old = this.current;
     this.current = generation;
-    for (const change of changes) change(true);
+    for (const change of changes) change.commit();
     if (old) await this.draining.add(old, settings.drainTimeout);
     return warnings;
   }
 
-  #refuseIfStopping(): void {
+  #throwIfStopping(): void {
     if (this.#stopping) throw new ConfigError({ message: 'the server is stopping' });
   }
+}
+
+/** Creates `<datadir>` and `<uploaddir>`, since the workers may lack the permission. Returns a message per failure. */
+async function createDataFolders(
+  { dataDir, uploadDir }: ServerSettings,
+  owner: Account | undefined,
+): Promise<string[]> {
+  const failures: string[] = [];
+  for (const path of [dataDir, uploadDir]) {
+    try {
+      if (path) (await openFolder(path, { owner })).close();
+    } catch (error) {
+      failures.push(`cannot create ${path}: ${reasonOf(error)}`);
+    }
+  }
+  return failures;
 }

@@ -1,38 +1,44 @@
+/**
+ * The file watcher behind `--watch`.
+ *
+ * It keeps a fingerprint of each path: size, inode and times for a file, and the names of the `.conf` files for a
+ * folder. File system events are not interpreted. They only trigger a scan, which compares all fingerprints with the
+ * stored ones, so it does not matter how an editor saves a file. A slow poll triggers scans too, for changes that send
+ * no event, such as those on a network file system or a swapped symbolic link in a parent folder.
+ *
+ * Changes are debounced: one is reported only when two scans in a row find the same new fingerprints.
+ */
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { watch } from 'chokidar';
 
-const QUIET_MS = 50;
-/** An empty file is most likely between its truncation and its new content. */
-const EMPTY_QUIET_MS = 400;
+const DEBOUNCE_MS = 50;
+/** An empty file has probably been truncated and is about to be written, so wait longer. */
+const EMPTY_FILE_DEBOUNCE_MS = 400;
 const POLL_MS = 500;
 /** File times come from a clock that lags by up to a timer tick. */
 const CLOCK_SLACK_MS = 10;
 
-/**
- * Tells when what a path leads to has changed. Events only say when to look, and a look compares what each path is now
- * with what it was, so it does not matter how a file was saved. A slow poll covers what sends no event: a link swapped
- * higher up, a network file system.
- */
+/** Calls `onChange` when any of the watched paths has changed. */
 export class Watcher {
   readonly #onChange: () => void;
   readonly #seen = new Map<string, string>();
   readonly #folders = new Set<string>();
   readonly #events = watch([], { depth: 0, ignoreInitial: true, ignored: (path) => !this.#folders.has(path) });
-  readonly #poll = setInterval(() => this.#lookSoon(), POLL_MS);
+  readonly #poll = setInterval(() => this.#scheduleScan(), POLL_MS);
   #timer: NodeJS.Timeout | undefined;
 
   constructor(onChange: () => void) {
     this.#onChange = onChange;
-    this.#events.on('raw', () => this.#lookSoon()).on('error', () => {});
+    this.#events.on('raw', () => this.#scheduleScan()).on('error', () => {});
   }
 
-  /** Takes all paths as they are now for seen, because they are about to be read. */
+  /** Stores the current fingerprint of every path. Call it just before the files are read. */
   markSeen(): void {
     for (const path of this.#seen.keys()) this.#seen.set(path, fingerprint(path));
   }
 
-  /** Watches more paths, which were read after the time `since` and count as changed if they were written after it. */
+  /** Watches more paths, which were read after the time `since`. One that was written after then counts as changed. */
   add(paths: Iterable<string>, since: number): void {
     for (const path of paths) {
       if (!this.#seen.has(path)) this.#seen.set(path, writtenAfter(path, since) ? 'unread' : fingerprint(path));
@@ -46,8 +52,11 @@ export class Watcher {
   keepOnly(paths: ReadonlySet<string>): void {
     for (const path of this.#seen.keys()) if (!paths.has(path)) this.#seen.delete(path);
     const needed = new Set([...paths].flatMap(foldersOf));
-    for (const folder of this.#folders)
-      if (!needed.has(folder) && this.#folders.delete(folder)) this.#events.unwatch(folder);
+    for (const folder of this.#folders) {
+      if (needed.has(folder)) continue;
+      this.#folders.delete(folder);
+      this.#events.unwatch(folder);
+    }
   }
 
   async close(): Promise<void> {
@@ -56,13 +65,17 @@ export class Watcher {
     await this.#events.close();
   }
 
-  #lookSoon(): void {
-    this.#timer ??= setTimeout(() => this.#look(''), QUIET_MS / 2);
+  #scheduleScan(): void {
+    this.#timer ??= setTimeout(() => this.#scan(''), DEBOUNCE_MS / 2);
   }
 
-  /** Reports a change once two looks in a row agree on it. */
-  #look(before: string): void {
-    const changed = [...this.#seen].flatMap(([path, was]) => (fingerprint(path) === was ? [] : [fingerprint(path)]));
+  /** Reports a change if this scan finds the same one as the previous scan, `before`. Otherwise scans again later. */
+  #scan(before: string): void {
+    const changed: string[] = [];
+    for (const [path, stored] of this.#seen) {
+      const current = fingerprint(path);
+      if (current !== stored) changed.push(current);
+    }
     const state = changed.join('\n');
     this.#timer = undefined;
     if (state === '') return;
@@ -71,7 +84,7 @@ export class Watcher {
       this.#onChange();
     } else {
       const empty = changed.some((one) => one.startsWith('0 '));
-      this.#timer = setTimeout(() => this.#look(state), empty ? EMPTY_QUIET_MS : QUIET_MS);
+      this.#timer = setTimeout(() => this.#scan(state), empty ? EMPTY_FILE_DEBOUNCE_MS : DEBOUNCE_MS);
     }
   }
 }

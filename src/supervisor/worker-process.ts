@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import type { Assignment, Departure, SupervisorMethods, WorkerMethods, WorkerStatus } from '../ipc/protocol.js';
-import { type Endpoint, Link } from '../ipc/rpc.js';
+import type { DrainOptions, SupervisorMethods, WorkerConfig, WorkerMethods, WorkerStatus } from '../ipc/protocol.js';
+import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Channel } from '../logging/logger.js';
 import type { Bound } from '../ports/bind.js';
@@ -10,34 +10,34 @@ import { within } from '../timing/deadline.js';
 import { startHeartbeat } from './heartbeat.js';
 import { onLines } from './lines.js';
 
-const LOAD_SECONDS = Number(process.env.OZONED_LOAD_TIMEOUT) || 15;
+const LOAD_TIMEOUT_SECONDS = Number(process.env.OZONED_LOAD_TIMEOUT) || 15;
 /** A worker that has not answered by then is busy or stuck. */
-const ANSWER_SECONDS = 2;
-/** What a worker has after its last request, for its extensions' stop hooks. */
-const EXIT_SECONDS = 3;
+const REPLY_TIMEOUT_SECONDS = 2;
+/** The extra time that a draining worker gets for its extensions' stop hooks. */
+const EXIT_GRACE_SECONDS = 3;
 
 interface WorkerEvents {
   readonly imported: SupervisorMethods['imported'];
   broadcast(words: string[]): Promise<unknown[]>;
-  /** It serves no more. May be called twice. */
+  /** The worker has exited or has asked to be replaced. May be called twice for one worker. */
   lost(worker: WorkerProcess, how: string): void;
-  /** Its event loop has stopped turning. */
+  /** The worker's event loop is blocked. */
   hung(worker: WorkerProcess): void;
 }
 
-/** The supervisor's end of one worker. */
+/** The supervisor's handle on one worker process. */
 export class WorkerProcess {
   readonly startedAt = performance.now();
   readonly exited: Promise<void>;
   readonly #child: ChildProcess;
-  readonly #link: Link<WorkerMethods>;
+  readonly #rpc: RpcChannel<WorkerMethods>;
   readonly #hangSeconds: number;
   readonly #events: WorkerEvents;
 
   constructor(outputs: LogOutputs, hangSeconds: number, events: WorkerEvents) {
     this.#hangSeconds = hangSeconds;
     this.#events = events;
-    // Its output goes through the supervisor, so that lines stay whole and a stalled reader stalls nobody.
+    // The worker's output is piped through the supervisor, so lines stay whole and a slow reader cannot block it.
     const child = fork(new URL('../worker/main.js', import.meta.url), {
       execArgv: childExecArgv('worker'),
       serialization: 'advanced',
@@ -53,20 +53,22 @@ export class WorkerProcess {
       },
       imported: events.imported,
       broadcast: events.broadcast,
-      leaving: () => events.lost(this, 'is leaving'),
+      exiting: () => events.lost(this, 'is leaving'),
     };
-    this.#link = new Link(child as Endpoint, methods);
+    this.#rpc = new RpcChannel(child as Endpoint, methods);
     this.exited = new Promise<string>((resolve) => {
       const closed = new Promise((done) => child.on('close', done));
-      child.on('error', (error) => child.pid === undefined && resolve(`could not be started (${reasonOf(error)})`));
+      child.on('error', (error) => {
+        if (child.pid === undefined) resolve(`could not be started (${reasonOf(error)})`);
+      });
       child.on('exit', async (code, signal) => {
-        // Its last lines may still be on their way; but a process that it started may hold the pipes for ever.
+        // Wait for its last output, but only briefly: a process that it started may keep the pipes open for ever.
         await within(0.2, closed, () => {});
         for (const stream of [child.stdout, child.stderr]) stream?.destroy();
         resolve(signal ? `was killed by ${signal}` : `exited with code ${code}`);
       });
     }).then((how) => {
-      this.#link.close(new ConfigError({ message: `the worker ${how}` }));
+      this.#rpc.close(new ConfigError({ message: `the worker ${how}` }));
       events.lost(this, how);
     });
   }
@@ -76,12 +78,12 @@ export class WorkerProcess {
   }
 
   /** Returns the configuration's warnings. */
-  async load(assignment: Assignment): Promise<string[]> {
-    const warnings = await this.#inTime(this.#link.call('load', assignment));
+  async load(workerConfig: WorkerConfig): Promise<string[]> {
+    const warnings = await this.#withLoadTimeout(this.#rpc.call('load', workerConfig));
     const stop = startHeartbeat({
       pid: this.pid as number,
       seconds: this.#hangSeconds,
-      ping: () => this.#link.call('ping', undefined),
+      ping: () => this.#rpc.call('ping', undefined),
       onHang: () => this.#events.hung(this),
     });
     void this.exited.then(stop);
@@ -89,46 +91,49 @@ export class WorkerProcess {
   }
 
   async listen(ports: readonly Bound[]): Promise<void> {
-    for (const { port, handle } of ports) await this.#inTime(this.#link.call('listen', port, handle));
-    await this.#link.tell('started', undefined);
+    for (const { port, handle } of ports) await this.#withLoadTimeout(this.#rpc.call('listen', port, handle));
+    await this.#rpc.notify('started', undefined);
   }
 
   audit(): void {
-    void this.#link.tell('audit', undefined);
+    void this.#rpc.notify('audit', undefined);
   }
 
-  order(words: string[]): Promise<unknown> {
-    return this.#link.call('order', words);
+  runCommand(words: string[]): Promise<unknown> {
+    return this.#rpc.call('command', words);
   }
 
-  /** The result of an order in a list, which is empty if it fails or takes long. */
-  ask(words: string[]): Promise<unknown[]> {
-    const answer = this.order(words).then(
+  /** Runs a command. Returns a list that holds its result, or an empty list if it fails or times out. */
+  tryCommand(words: string[]): Promise<unknown[]> {
+    const answer = this.runCommand(words).then(
       (result) => [result],
       () => [],
     );
-    return within(ANSWER_SECONDS, answer, () => []);
+    return within(REPLY_TIMEOUT_SECONDS, answer, () => []);
   }
 
-  /** `undefined` if it does not answer. */
+  /** Returns `undefined` if the worker does not answer in time. */
   status(): Promise<WorkerStatus | undefined> {
-    return within(ANSWER_SECONDS, this.#link.call('status', undefined), () => undefined).catch(() => undefined);
+    return within(REPLY_TIMEOUT_SECONDS, this.#rpc.call('status', undefined), () => undefined).catch(() => undefined);
   }
 
-  /** Resolves once it accepts no more connections. It is killed if it outstays `seconds`. */
-  async drain(departure: Departure): Promise<void> {
-    void within(departure.seconds + EXIT_SECONDS, this.exited, () => this.kill());
-    await within(ANSWER_SECONDS, this.#link.call('drain', departure), () => {}).catch(() => {});
+  /** Resolves once the worker accepts no more connections. Kills it if it has not exited soon after `seconds`. */
+  async drain(options: DrainOptions): Promise<void> {
+    void within(options.seconds + EXIT_GRACE_SECONDS, this.exited, () => this.kill());
+    await within(REPLY_TIMEOUT_SECONDS, this.#rpc.call('drain', options), () => {}).catch(() => {});
   }
 
   kill(): void {
     this.#child.kill('SIGKILL');
   }
 
-  #inTime<T>(call: Promise<T>): Promise<T> {
-    return within(LOAD_SECONDS, call, () => {
+  #withLoadTimeout<T>(call: Promise<T>): Promise<T> {
+    return within(LOAD_TIMEOUT_SECONDS, call, () => {
       const hint = 'Look for an endless loop or wait in an extension, or set OZONED_LOAD_TIMEOUT to more seconds.';
-      throw new ConfigError({ message: `the extensions did not finish loading within ${LOAD_SECONDS} s`, hint });
+      throw new ConfigError({
+        message: `the extensions did not finish loading within ${LOAD_TIMEOUT_SECONDS} s`,
+        hint,
+      });
     });
   }
 }

@@ -1,6 +1,6 @@
 /**
- * Node answers SIGUSR1 by opening its inspector, through which every local user can run code in the process. A
- * listener for the signal ends that, but only from the moment that it is added.
+ * On SIGUSR1, Node opens its inspector, through which any local user can run code in the process. Adding a listener for
+ * the signal prevents that, but a signal may arrive during start-up, before the listener exists.
  */
 
 const ASKED_FOR = /(^|[\s"])--inspect([-_](brk|wait))?([=\s"]|$)/;

@@ -1,8 +1,12 @@
 /**
- * How root reaches the places where it writes. Whoever can write to a folder on the way can plant a symbolic link
- * there, and so choose what root creates, appends to or gives away. Root therefore walks a path one name at a time and
- * follows only its own links. On Linux each name is looked up in a descriptor of the folder before it, so a swap after
- * the check (TOCTOU) changes nothing. For other users the kernel's permissions are enough, and the kernel walks.
+ * Safe path resolution for the files that root writes: logs, sockets, the pid file and data folders.
+ *
+ * A user who can write to a folder on such a path can plant a symbolic link there, and so choose what root creates,
+ * appends to or changes the owner of. Root therefore resolves a path one component at a time, and follows only the
+ * links that root owns. On Linux, each component is looked up in an open descriptor of its parent, like `openat`, so
+ * swapping it after the check (TOCTOU) has no effect.
+ *
+ * A process that is not root leaves resolution to the kernel, whose permission checks are enough.
  */
 import fs, { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
@@ -10,22 +14,22 @@ import { basename, dirname, isAbsolute, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../diagnostics/problem.js';
 
-/** A folder that stays the same one whatever happens to the names that led to it. */
+/** An open folder. It refers to the same folder even if components of its path are renamed or replaced. */
 export interface TrustedFolder {
-  /** Reaches it until `close` is called. */
+  /** A path to the folder, valid until `close` is called. */
   readonly path: string;
-  /** The same through its descriptor, where it has one. */
+  /** The folder's path under `/proc/self/fd`, or `path` if it has no descriptor. */
   readonly pinnedPath: string;
   /** Where it was found, for messages. */
   readonly location: string;
-  /** Whether this process is root and another user can put names in it. */
+  /** Whether this process is root and another user can create entries in the folder. */
   readonly shared: boolean;
   close(): void;
 }
 
 interface Creation {
   readonly mode?: number;
-  /** Gets the last folder of the path, if that was missing. */
+  /** The owner to give the last folder of the path, if it has to be created. */
   readonly owner?: { readonly uid: number; readonly gid: number } | undefined;
 }
 
@@ -33,14 +37,14 @@ interface Entry extends TrustedFolder {
   readonly stats: Stats;
 }
 
-/** Linux's flag for a descriptor that holds a file without opening it. */
+/** Linux's flag for a descriptor that refers to a file without opening it for reading or writing. */
 const O_PATH = 0o10000000;
 const STICKY = 0o1000;
 const MAX_LINKS = 40;
 /** File times come from a clock that advances in steps shorter than this. */
 const CLOCK_STEP_MS = 20;
 
-/** Without `/proc`, a path is all there is to hold on to, and a swap at the right moment goes unnoticed. */
+/** The device of `/proc`. Without it, folders are reached by path only, and a race can go undetected. */
 const procDevice =
   process.platform === 'linux' && fs.existsSync('/proc/self/fd') ? fs.statSync('/proc/self/fd').dev : undefined;
 
@@ -53,7 +57,7 @@ export async function openFolder(path: string, create?: Creation): Promise<Trust
   return { path, pinnedPath: path, location: path, shared: false, close() {} };
 }
 
-/** Opens a file in a folder that exists. The file may be a link of root's, or of this process's user. */
+/** Opens a file in an existing folder. Follows a symbolic link only if root or this process's user owns it. */
 export async function openFile(path: string, flags: number, mode: number): Promise<FileHandle> {
   for (let links = 0, next = path; links <= MAX_LINKS; links++) {
     const [folder, name] = [await openFolder(dirname(next)), basename(next)];
@@ -93,13 +97,13 @@ export function checkLink(folder: TrustedFolder, name: string, stats: Stats): vo
   checkHardLinks(folder, name, stats);
 }
 
-/** A hard link does not show who made it, so none is trusted where another user could have. */
+/** A hard link does not record who made it, so any is refused in a folder that another user can write to. */
 export function checkHardLinks(folder: TrustedFolder, name: string, stats: Stats): void {
   if (!folder.shared || stats.nlink <= 1) return;
   throw new Error(`${join(folder.location, name)} is a hard link in a folder that others can write to; remove it`);
 }
 
-/** Holds what is at `path`, even a link. `path` of the result leads to nothing else. */
+/** Opens whatever is at `path`, even a symbolic link. The result's `path` keeps referring to that same file. */
 export function pin(path: string, location = path, follow = false): Entry {
   const describe = (stats: Stats) => ({ stats, location, shared: stats.uid !== 0 || (stats.mode & 0o022) !== 0 });
   if (procDevice === undefined) return { ...describe(fs.lstatSync(path)), path, pinnedPath: path, close() {} };
@@ -123,6 +127,7 @@ async function walk(path: string, create: Creation | undefined): Promise<Trusted
   let stable = true;
   let links = 0;
   const enter = (next: Entry): void => {
+    // In a sticky folder of root's, such as /tmp, other users cannot rename root's entries.
     const guarded = folder.stats.uid === 0 && (folder.stats.mode & STICKY) !== 0 && next.stats.uid === 0;
     if (folder.shared && !guarded) stable = false;
     folder.close();
@@ -135,7 +140,7 @@ async function walk(path: string, create: Creation | undefined): Promise<Trusted
       const entry = pin(inside, location);
       if (entry.stats.isDirectory()) {
         enter(entry);
-        if (created && names.length === 0 && create.owner) giveAway(entry, create.owner);
+        if (created && names.length === 0 && create.owner) changeOwner(entry, create.owner);
         continue;
       }
       entry.close();
@@ -156,11 +161,11 @@ async function walk(path: string, create: Creation | undefined): Promise<Trusted
     folder.close();
     throw error;
   }
-  // A socket shows the path that it was bound to, so the real one is better where it is safe.
+  // Prefer the real path where it is safe, because tools such as `ss` show the path that a socket was bound to.
   return { ...folder, path: stable ? folder.location : `${folder.path}/.` };
 }
 
-/** Returns whether it was missing. */
+/** Creates a folder if it is missing, and returns whether it did. */
 function makeFolder(path: string, mode: number | undefined): boolean {
   if (fs.lstatSync(path, { throwIfNoEntry: false })) return false;
   try {
@@ -172,15 +177,16 @@ function makeFolder(path: string, mode: number | undefined): boolean {
   }
 }
 
-/** Another folder may have been renamed to the new one's name. An empty one gives nothing away. */
-function giveAway(folder: Entry, { uid, gid }: NonNullable<Creation['owner']>): void {
+/** Changes the owner of a new folder. It must be empty, since another folder may have been renamed into its place. */
+function changeOwner(folder: Entry, { uid, gid }: NonNullable<Creation['owner']>): void {
   if (fs.readdirSync(folder.path).length > 0) throw new Error(`${folder.location} was replaced while it was created`);
   fs.lchownSync(`${folder.path}/.`, uid, gid);
 }
 
 /**
- * The text of the link that `stats` describe. Node reads a link only by name, and in a shared folder another link may
- * have that name for a moment. Renaming the first one back changes its ctime, provided that the clock has moved on.
+ * Reads the target of the link that `stats` describe. Node can read a link only by name, and in a shared folder another
+ * user could swap it out and back during the read. That changes its ctime, so the ctime is compared afterwards. For a
+ * link that has just changed, this first waits one clock step, so that a swap gives another ctime.
  */
 async function readLink(folder: TrustedFolder, name: string, stats: Stats): Promise<string> {
   const path = `${folder.path}/${name}`;
@@ -191,4 +197,17 @@ async function readLink(folder: TrustedFolder, name: string, stats: Stats): Prom
   const after = fs.lstatSync(path);
   if (after.ino === stats.ino && after.uid === stats.uid && after.ctimeMs === stats.ctimeMs) return target;
   throw new Error(`the symbolic link ${join(folder.location, name)} changed while it was read`);
+}
+
+/**
+ * Runs `create` so that the file it makes has `mode` from the start. A later `chmod` by name would follow a link that
+ * has taken the file's place.
+ */
+export function withMode<T>(mode: number, create: () => T): T {
+  const before = process.umask(0o777 & ~mode);
+  try {
+    return create();
+  } finally {
+    process.umask(before);
+  }
 }

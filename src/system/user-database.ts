@@ -11,9 +11,9 @@ const RENEW_MS = 15_000;
 const MISS_MS = 5000;
 const BATCH = 500;
 const MAX_WAITING = 1000;
-/** Starting a process holds up a large worker for many milliseconds, so it rests this many times as long. */
-const REST_FACTOR = 10;
-const MAX_REST_MS = 200;
+/** Spawning blocks a large worker for many milliseconds. Between batches, wait this many times as long as it took. */
+const PAUSE_FACTOR = 10;
+const MAX_PAUSE_MS = 200;
 const TIMEOUT_MS = 5000;
 
 /** An entry of the system's user database. */
@@ -26,13 +26,13 @@ export interface UserEntry {
 const homes = new LRUCache<string, UserEntry>({ max: 50_000, ttl: HIT_MS });
 const misses = new LRUCache<string, true>({ max: 10_000, ttl: MISS_MS });
 
-interface Question {
+interface PendingLookup {
   readonly answer: Promise<UserEntry | undefined>;
   settle(entry: Awaitable<UserEntry | undefined>): void;
 }
 
-const waiting = new Map<string, Question>();
-let asking = false;
+const waiting = new Map<string, PendingLookup>();
+let processing = false;
 
 export function homeDirectory(name: string): Awaitable<string | undefined> {
   return andThen(findUser(name), (entry) => entry?.home);
@@ -44,49 +44,49 @@ export async function listUsers(): Promise<string[]> {
 }
 
 /**
- * Looks an account up in the system's user database, so LDAP users count. One `getent` runs at a time
- * and answers for all names that have gathered meanwhile.
+ * Looks an account up with `getent`, so that LDAP users are found too. Results are cached. Concurrent look-ups of a
+ * name share one query (single-flight), and one `getent` at a time answers all queued names.
  */
 export function findUser(name: string): Awaitable<UserEntry | undefined> {
   const home = homes.get(name);
-  if (home === undefined) return USER_NAME.test(name) && !misses.has(name) ? ask(name) : undefined;
-  // Asking ahead of time keeps a site in use from ever waiting, and lets many names share a process.
-  const ages = homes.getRemainingTTL(name) < HIT_MS - RENEW_MS;
-  if (ages && !waiting.has(name) && waiting.size < MAX_WAITING / 2) ask(name).catch(() => {});
+  if (home === undefined) return USER_NAME.test(name) && !misses.has(name) ? enqueue(name) : undefined;
+  // Refresh ahead of expiry, so that an active site never waits and many names share one `getent`.
+  const isDueForRefresh = homes.getRemainingTTL(name) < HIT_MS - RENEW_MS;
+  if (isDueForRefresh && !waiting.has(name) && waiting.size < MAX_WAITING / 2) enqueue(name).catch(() => {});
   return home;
 }
 
-function ask(name: string): Promise<UserEntry | undefined> {
-  let question = waiting.get(name);
-  if (!question) {
+function enqueue(name: string): Promise<UserEntry | undefined> {
+  let lookup = waiting.get(name);
+  if (!lookup) {
     if (waiting.size >= MAX_WAITING) throw new HttpError(503, 'too many user look-ups at once');
-    let settle: Question['settle'] = () => {};
+    let settle: PendingLookup['settle'] = () => {};
     const answer = new Promise<UserEntry | undefined>((resolve) => {
       settle = resolve;
     });
-    question = { answer, settle };
-    waiting.set(name, question);
-    if (!asking) void askAll();
+    lookup = { answer, settle };
+    waiting.set(name, lookup);
+    if (!processing) void processQueue();
   }
-  return question.answer;
+  return lookup.answer;
 }
 
-async function askAll(): Promise<void> {
-  asking = true;
+async function processQueue(): Promise<void> {
+  processing = true;
   while (waiting.size > 0) {
     const batch = [...waiting].slice(0, BATCH);
     const startedAt = performance.now();
     const answers = readDatabase(batch.map(([name]) => name));
-    const rest = Math.min(MAX_REST_MS, REST_FACTOR * (performance.now() - startedAt));
-    for (const [name, { settle }] of batch) settle(answers.then((found) => remember(name, found.get(name))));
+    const pauseMs = Math.min(MAX_PAUSE_MS, PAUSE_FACTOR * (performance.now() - startedAt));
+    for (const [name, { settle }] of batch) settle(answers.then((found) => cacheResult(name, found.get(name))));
     await answers.catch(() => {});
     for (const [name] of batch) waiting.delete(name);
-    await sleep(rest);
+    await sleep(pauseMs);
   }
-  asking = false;
+  processing = false;
 }
 
-function remember(name: string, entry: UserEntry | undefined): UserEntry | undefined {
+function cacheResult(name: string, entry: UserEntry | undefined): UserEntry | undefined {
   if (entry?.home.startsWith('/')) {
     homes.set(name, entry);
     return entry;
@@ -110,7 +110,7 @@ async function readDatabase(names: readonly string[]): Promise<Map<string, UserE
       },
     );
   }).catch((cause: unknown) => {
-    // "No such user" would let the request fall through to steps that know nothing of the user's rules.
+    // Reporting "no such user" would let the request fall through to steps that do not apply the user's rules.
     throw new HttpError(503, 'the user database does not answer', { cause });
   });
   const entries = text.split('\n').map((line) => line.split(':'));

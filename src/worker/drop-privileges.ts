@@ -2,10 +2,10 @@ import { type Account, isRoot } from '../config/account.js';
 import type { Configuration } from '../config/configuration.js';
 import { preload } from '../loader/load-extensions.js';
 
-/** Gives up root's user and groups for good, before any code but the server's own has run. */
+/** Permanently switches from root to `account`. Call it before any third-party code runs. */
 export async function dropPrivileges(account: Account | undefined, { loads, hosts }: Configuration): Promise<void> {
   if (!account || !isRoot()) return;
-  // The server may be installed where the account cannot read.
+  // Import the server's own modules first, since the account may be unable to read them.
   await preload({ loads, hosts });
   const { user, uid, gid } = account;
   // The types lack `initgroups`.

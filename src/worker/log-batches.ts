@@ -22,16 +22,19 @@ export class LogBatches {
     if (this.#unsent > MAX_UNSENT_CHARACTERS) return;
     this.#batch[channel] = (this.#batch[channel] ?? '') + lines;
     this.#size += lines.length;
-    // An error may be the worker's last word.
+    // Errors are sent at once, because the worker may be about to crash.
     if (channel === 'errors' || this.#size > BATCH_CHARACTERS) void this.flush();
     else this.#timer ??= setTimeout(() => this.flush(), BATCH_MS);
   };
 
   /** Resolves once all lines so far have left the process. */
   async flush(): Promise<void> {
-    const [batch, size] = [this.#batch, this.#size];
+    const batch = this.#batch;
+    const size = this.#size;
     clearTimeout(this.#timer);
-    [this.#batch, this.#size, this.#timer] = [{}, 0, undefined];
+    this.#timer = undefined;
+    this.#batch = {};
+    this.#size = 0;
     this.#unsent += size;
     await this.#send(batch);
     this.#unsent -= size;

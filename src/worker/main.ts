@@ -1,15 +1,15 @@
-/** The process that serves. Its supervisor tells it what to load, where to listen and when to leave. */
+/** The entry point of a worker process. The supervisor tells it what to load, where to listen and when to exit. */
 import { setFlagsFromString } from 'node:v8';
 import type { StopReason } from '../api/hooks.js';
 import { HttpServer } from '../connections/http-server.js';
 import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
-import type { Departure, SupervisorMethods, WorkerMethods } from '../ipc/protocol.js';
-import { type Endpoint, Link } from '../ipc/rpc.js';
+import type { DrainOptions, SupervisorMethods, WorkerMethods } from '../ipc/protocol.js';
+import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
 import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
-import { obeyOrder } from '../server/orders.js';
+import { runWorkerCommand } from '../server/commands.js';
 import { disarmSigusr1, isInspectorOpen } from '../system/inspector.js';
 import { dropPrivileges } from './drop-privileges.js';
 import { LogBatches } from './log-batches.js';
@@ -27,7 +27,7 @@ const methods: WorkerMethods = {
       logger: createLogger(logs.write, logLevel),
       accessLog: createAccessLog(format, logs.write),
       workers,
-      ...(workers > 1 && { broadcast: (words: string[]) => link.call('broadcast', words) }),
+      ...(workers > 1 && { broadcast: (words: string[]) => rpc.call('broadcast', words) }),
     };
     const crashed = new Promise<never>((_, reject) => {
       failLoad = reject;
@@ -40,39 +40,41 @@ const methods: WorkerMethods = {
       serving = { application, httpServer: new HttpServer(application, configuration, workers), shutdownTimeout };
       return application.warnings.map(summarizeProblem);
     } finally {
-      await link.tell('imported', imports());
+      await rpc.notify('imported', imports());
     }
   },
   listen: async (port, handle) => serving?.httpServer.listen({ port, handle }),
-  started: () => void serving?.application.lifecycle.reach('onPostStart'),
+  started: () => void serving?.application.lifecycle.run('onPostStart'),
   async audit() {
     for (const problem of (await serving?.application.audit()) ?? []) {
       serving?.application.context.logger.warn(summarizeProblem(problem));
     }
   },
-  order: async (words) => serving && obeyOrder(words, serving.application),
+  command: async (words) => serving && runWorkerCommand(words, serving.application),
   ping: () => ({ debugging: isInspectorOpen() }),
   status: () => ({
     connections: serving?.httpServer.connectionCount ?? 0,
     requests: serving?.httpServer.requestCount ?? 0,
     rss: process.memoryUsage.rss(),
   }),
-  drain: (departure) => void leave(departure),
+  drain: (options) => void drainAndExit(options),
 };
 
-const link = new Link<SupervisorMethods>(process as Endpoint, methods);
-const logs = new LogBatches((batch) => link.tell('log', batch));
+const rpc = new RpcChannel<SupervisorMethods>(process as Endpoint, methods);
+const logs = new LogBatches((batch) => rpc.notify('log', batch));
 
-async function leave({ reason, seconds, gently = false }: Departure): Promise<void> {
-  await serving?.application.lifecycle.stop(reason, seconds, (left) => serving?.httpServer.drain(left, gently));
+async function drainAndExit({ reason, seconds, allowLastRequest = false }: DrainOptions): Promise<void> {
+  await serving?.application.lifecycle.stop(reason, seconds, (left) =>
+    serving?.httpServer.drain(left, allowLastRequest),
+  );
   await logs.flush();
   process.exit();
 }
 
-/** Asks for a replacement and lets the requests in hand finish. */
-function resign(reason: StopReason): void {
-  void link.tell('leaving', undefined);
-  void leave({ reason, seconds: serving?.shutdownTimeout ?? 0 });
+/** Asks the supervisor for a replacement, finishes the requests in progress, and exits. */
+function requestReplacement(reason: StopReason): void {
+  void rpc.notify('exiting', undefined);
+  void drainAndExit({ reason, seconds: serving?.shutdownTimeout ?? 0 });
 }
 
 function onStrayError(what: string, err: unknown): void {
@@ -83,26 +85,26 @@ function onStrayError(what: string, err: unknown): void {
 let importsTimer: NodeJS.Immediate | undefined;
 watchImports(() => {
   clearImmediate(importsTimer);
-  importsTimer = setImmediate(() => link.tell('imported', imports()));
+  importsTimer = setImmediate(() => rpc.notify('imported', imports()));
 });
 dieWithParent();
 
-// While caches fill, V8 learns that requests' objects live long, and from then on puts them where only a full
-// collection frees them. Without that, a thousand users' sites take a third less memory and answer a fifth faster.
+// While caches fill, V8 concludes that per-request objects are long-lived and starts allocating them in the old
+// generation (pretenuring). With that off, a thousand users' sites take a third less memory and answer a fifth faster.
 setFlagsFromString('--no-allocation-site-pretenuring');
 process.title = 'ozoned: worker';
 process.on('disconnect', () => {
   setTimeout(() => process.exit(), 2 * ORPHAN_SECONDS * 1000);
-  void leave({ reason: 'shutdown', seconds: ORPHAN_SECONDS });
+  void drainAndExit({ reason: 'shutdown', seconds: ORPHAN_SECONDS });
 });
 process.on('exit', () => void logs.flush());
-process.on('SIGTERM', () => resign('shutdown'));
+process.on('SIGTERM', () => requestReplacement('shutdown'));
 disarmSigusr1();
-// A terminal sends these to the whole process group. They are the supervisor's business.
+// A terminal sends these signals to the whole process group. Only the supervisor acts on them.
 for (const signal of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(signal, () => {});
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 process.on('unhandledRejection', (reason) => onStrayError('a promise was rejected and nothing handled it', reason));
 process.on('uncaughtException', (error) => {
   onStrayError('an exception was not caught; the worker will be replaced', error);
-  if (serving) resign('replaced');
+  if (serving) requestReplacement('replaced');
 });

@@ -9,17 +9,17 @@ import { refuseText } from '../elements/unread.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 
-/** One reading of a configuration: what it has opened and what it has found wrong so far. */
-export class Reading {
+/** The state of one pass over a configuration: the files it has opened and the problems it has found. */
+export class ConfigReader {
   readonly problems: Problem[] = [];
   readonly warnings: Problem[] = [];
   /** Every file and folder that was needed, found or not. */
   readonly files: string[] = [];
   readonly folders: string[] = [];
-  /** Those that must never be served. */
+  /** The files that must never be served. */
   readonly secrets: string[] = [];
 
-  /** Notes a failure as a problem and goes on, so that one run reports them all. */
+  /** Runs `read`, and records an exception as a problem instead of throwing, so that one pass reports all problems. */
   attempt<T>(element: Element, read: () => T): T | undefined {
     try {
       return read();
@@ -30,7 +30,7 @@ export class Reading {
     }
   }
 
-  /** The children of an element that holds nothing but tags of the known names. */
+  /** Returns the children with known names. Records any other child, text or attribute as a problem. */
   children(parent: Element, known: readonly string[], hintFor?: (name: string) => string | undefined): Element[] {
     this.attempt(parent, () => refuseText(parent));
     this.attempt(parent, () => readAttributes(parent, {}));

@@ -2,20 +2,20 @@ import { accessSync, constants, lstatSync, realpathSync, type Stats, statSync } 
 import { dirname, join } from 'node:path';
 import { reasonOf } from '../diagnostics/problem.js';
 import type { ServerAccount } from './account.js';
-import { denials, ENTER, type Need } from './permissions.js';
+import type { Site } from './dry-run.js';
+import { denials, ENTER, type RequiredPermission } from './permissions.js';
 import type { Finding } from './report.js';
-import type { Site } from './trial.js';
 
-/** A need that is `optional` gives only a note, which ends with that sentence. */
-type SiteNeed = Need & { readonly optional: string | undefined };
+/** If `optional` is set, a missing permission is only a note, and `optional` is the note's last sentence. */
+type SitePermission = RequiredPermission & { readonly optional: string | undefined };
 
-/** Gathers what is wrong with a site, and the rights that the server needs to serve it. */
-export class Examination {
+/** Collects a site's problems, and the permissions that the server needs to serve it. */
+export class SiteCheck {
   readonly site: Site;
   /** The published folder. */
   readonly root: string;
   readonly #findings: Finding[] = [];
-  readonly #needs = new Map<string, SiteNeed>();
+  readonly #needs = new Map<string, SitePermission>();
 
   constructor(site: Site) {
     this.site = site;
@@ -30,8 +30,8 @@ export class Examination {
     this.#findings.push({ level: 'note', lines });
   }
 
-  /** Records that the server needs a right on `path`, and so must enter each folder on the way, also behind links. */
-  need(given: string, right: Need['right'], optional?: string): void {
+  /** Records that the server needs a permission on a path, and to enter each parent folder, also of a link's target. */
+  need(given: string, right: RequiredPermission['right'], optional?: string): void {
     const known = this.#needs.get(`${right}${given}`);
     if (known && (optional || !known.optional)) return;
     if (given !== '/') this.need(dirname(given), ENTER, optional);
@@ -42,7 +42,7 @@ export class Examination {
     else this.need(path, right, optional);
   }
 
-  /** Whether the caller can look at `path`. If not, a trial of it would say nothing about the server. */
+  /** Whether the caller can read `path`. If not, adds a note, since a dry run would say nothing about the server. */
   canInspect(path: string): boolean {
     try {
       accessSync(path, statSync(path).isDirectory() ? constants.X_OK : constants.R_OK);
@@ -81,12 +81,12 @@ export function statOf(path: string, stat: (path: string) => Stats = statSync): 
 export const isLink = (path: string): boolean => statOf(path, lstatSync)?.isSymbolicLink() ?? false;
 
 /** Reports a link that the default policy, `ownermatch`, does not follow. */
-export function refuseLink(path: string, examination: Examination): boolean {
+export function reportRefusedLink(path: string, check: SiteCheck): boolean {
   const link = statOf(path, lstatSync);
   if (!link?.isSymbolicLink()) return false;
   const target = statOf(path);
   if (target?.uid === link.uid) return false;
-  examination.problem(
+  check.problem(
     target
       ? [`${path} is a link to a file of another owner, which the server does not follow`, 'Put a copy in its place.']
       : [`${path} is a link that leads nowhere`],

@@ -19,15 +19,15 @@ export interface Site {
   readonly domain: string | undefined;
 }
 
-/** What became of one request. */
-export interface Outcome {
+/** The result of one request. */
+export interface DryRunResult {
   readonly status: number;
   readonly headers: Readonly<Record<string, unknown>>;
   /** What the steps said about it, in order. */
   readonly explanations: readonly string[];
   /** What was logged meanwhile. */
   readonly logged: readonly string[];
-  /** Those that the last step to change the request left. */
+  /** The request's settings after the last step that changed it. */
   readonly settings: Settings;
   /** The path after the last rewrite, if there was one. */
   readonly rewritten: string | undefined;
@@ -36,16 +36,16 @@ export interface Outcome {
   readonly script: boolean;
 }
 
-/** The real `<userdirs>` on one site, in this process and so with the caller's rights. It runs no script. */
-export interface Trial {
+/** Runs the real `<userdirs>` on one site, in this process and so with the caller's permissions. It runs no script. */
+export interface DryRun {
   readonly context: Context;
   /** `path` is encoded, and starts after the site's prefix. */
-  ask(path: string, headers?: Record<string, string>): Promise<Outcome>;
+  request(path: string, headers?: Record<string, string>): Promise<DryRunResult>;
 }
 
 export const prefixOf = ({ name, domain }: Site): string => (domain ? '/' : `/~${name}/`);
 
-export async function startTrial(site: Site): Promise<Trial> {
+export async function startDryRun(site: Site): Promise<DryRun> {
   let context: Context | undefined;
   const capture: Extension = {
     name: 'doctor',
@@ -64,7 +64,7 @@ export async function startTrial(site: Site): Promise<Trial> {
   const application = await loadApplication(configuration, { logger, extensions: [capture] });
   const origin = site.domain ? `http://${site.name}.${site.domain}` : '';
 
-  async function ask(path: string, headers?: Record<string, string>): Promise<Outcome> {
+  async function request(path: string, headers?: Record<string, string>): Promise<DryRunResult> {
     const explanations: string[] = [];
     let settings = DEFAULT_SETTINGS;
     let rewritten: string | undefined;
@@ -96,12 +96,12 @@ export async function startTrial(site: Site): Promise<Trial> {
       file: script ?? file,
       script: !!script,
     };
-    // The trial has no socket, so that is as far as a script gets.
+    // A dry run has no script socket, so a script that would run fails with "not enabled".
     const wouldRun = script && /not enabled/.test(String(response.headers.reason));
     return { ...(wouldRun ? { status: 200, headers: {} } : response), ...outcome };
   }
 
-  return { context: context as Context, ask };
+  return { context: context as Context, request };
 }
 
 function configurationOf({ name, home, dir, conf, domain }: Site): string {

@@ -5,27 +5,28 @@ import type { ServerContext } from '../api/server-context.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { clearFileCache } from '../files/file-cache.js';
 
-/** Carries out, in one worker, an order of the command pipe that is not the supervisor's own. */
-export async function obeyOrder(
-  [order = '', ...args]: string[],
+/** Runs a worker-level command in this worker: `gc`, `clearcache`, or an extension's `NAME:COMMAND`. */
+export async function runWorkerCommand(
+  [command = '', ...args]: string[],
   { extensions, context }: { extensions: readonly Extension[]; context: ServerContext },
 ): Promise<unknown> {
-  if (order === 'gc') {
+  if (command === 'gc') {
     setFlagsFromString('--expose-gc');
-    return void runInNewContext('gc()');
+    runInNewContext('gc()');
+    return undefined;
   }
-  if (order === 'clearcache') {
+  if (command === 'clearcache') {
     clearFileCache();
     for (const { commands } of extensions) await commands?.clearcache?.([], context);
     return undefined;
   }
   const known = new Map<string, NonNullable<Extension['commands']>[string]>(
     extensions.flatMap(({ name, commands = {} }) =>
-      Object.entries(commands).map(([command, run]) => [`${name}:${command}`, run] as const),
+      Object.entries(commands).map(([key, run]) => [`${name}:${key}`, run] as const),
     ),
   );
-  const run = known.get(order);
+  const run = known.get(command);
   if (run) return run(args, context);
   const all = ['reload', 'shutdown', 'reopen_logs', 'clearcache', 'gc', ...known.keys()];
-  throw new Error(`there is no such order. ${suggest(order, all)}`);
+  throw new Error(`there is no such command. ${suggest(command, all)}`);
 }

@@ -3,16 +3,16 @@ import { pathToFileURL } from 'node:url';
 import { codeOf, messageOf } from '../diagnostics/problem.js';
 import type { LocalSources } from './local-modules.js';
 
-/** The error of an import, with the place in a local file at its front. Its stack, which has that, is not shown. */
-export function placeError(error: unknown, sources: LocalSources): Error {
+/** Prefixes an import error's message with its position in a local file, since users are not shown the stack. */
+export function locateError(error: unknown, sources: LocalSources): Error {
   const message = messageOf(error).replace(/\nRequire stack:.*/s, '');
   const stack = error instanceof Error && !codeOf(error)?.includes('MODULE_NOT_FOUND') ? (error.stack ?? '') : '';
   const place =
-    placeInStack(stack, sources) ?? (error instanceof SyntaxError ? placeOfSyntaxError(sources) : undefined);
+    positionInStack(stack, sources) ?? (error instanceof SyntaxError ? positionOfSyntaxError(sources) : undefined);
   return new Error(place ? `${place}: ${message}` : message);
 }
 
-function placeInStack(stack: string, sources: LocalSources): string | undefined {
+function positionInStack(stack: string, sources: LocalSources): string | undefined {
   for (const frame of stack.split('\n')) {
     const [, location = '', numbers] = /^(.*?)(:\d+(?::\d+)?)\)?$/.exec(frame) ?? [];
     const path = [...sources.keys()].find(
@@ -23,8 +23,11 @@ function placeInStack(stack: string, sources: LocalSources): string | undefined 
   return undefined;
 }
 
-/** Node tells where a module's syntax error is only when that ends the process. The latest file is the likeliest. */
-function placeOfSyntaxError(sources: LocalSources): string | undefined {
+/**
+ * Node prints the position of a module's syntax error only when the error ends the process. So this runs `node --check`
+ * on each source, starting with the last one imported, which is the likeliest.
+ */
+function positionOfSyntaxError(sources: LocalSources): string | undefined {
   for (const [path, input] of [...sources].filter(([one]) => /\.m?js$/.test(one)).reverse()) {
     const { stderr } = spawnSync(process.execPath, ['--input-type=module', '--check'], { input, encoding: 'utf8' });
     const [, line, indent = ''] = /^\[stdin\]:(\d+)\n.*\n(\s*?)[\^\n]/.exec(stderr ?? '') ?? [];
