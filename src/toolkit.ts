@@ -5,5 +5,7 @@ export type { Gateway, Script } from './api/gateway.js';
 export { isolatePersonal } from './api/sharing.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
+export { clientNetwork, normalizeAddress } from './patterns/addresses.js';
 export { sampleOf } from './patterns/inverse.js';
 export { findUser, listUsers, type UserEntry } from './system/user-database.js';
+export { Semaphore, type SemaphoreOptions } from './timing/semaphore.js';

@@ -1,5 +1,5 @@
-import { isIP, SocketAddress } from 'node:net';
 import { addressMatcher, continueWith, defineTag, next, type Request } from 'ozoned';
+import { normalizeAddress } from 'ozoned/toolkit';
 
 const items = ({ headers }: Request, name: string): string[] =>
   String(headers[name] ?? '')
@@ -9,10 +9,7 @@ const items = ({ headers }: Request, name: string): string[] =>
 /** An item of `X-Forwarded-For` as an address, spelt as a socket would spell it. Some proxies add a port or brackets. */
 function toAddress(item = ''): string | undefined {
   const [, v6, v4] = /^\[(.+)\](?::\d+)?$|^([\d.]+)(?::\d+)?$/.exec(item) ?? [];
-  const address = v6 ?? v4 ?? item;
-  const version = address.includes('%') ? 0 : isIP(address);
-  if (version !== 6) return version ? address : undefined;
-  return new SocketAddress({ address, family: 'ipv6' }).address.replace(/^::ffff:(?=\d+\.)/, '');
+  return normalizeAddress(v6 ?? v4 ?? item);
 }
 
 export const allowForwardFor = defineTag({

@@ -1,14 +1,16 @@
 import { resolve } from 'node:path';
 import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
-import type { Gateway, Served } from 'ozoned/toolkit';
+import type { Gateway, Semaphore, Served } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { gatewayStep } from './gateway.js';
-import { processBackend } from './processes.js';
+import { processBackend, processSemaphore } from './processes.js';
 import { asRedirect, runScript } from './run-script.js';
 import { byPattern, byRoot, type Mapping } from './script.js';
-import { Slots } from './slots.js';
 
-const limits = (): { timeout: number; readonly slots: Slots } => ({ timeout: 30, slots: new Slots() });
+const limits = (): { timeout: number; readonly semaphore: Semaphore } => ({
+  timeout: 30,
+  semaphore: processSemaphore(),
+});
 
 function served(pattern: Pattern, dir: FileTemplate, script: string): Served {
   return { pattern, file: dir.source.startsWith('$u(') ? `${dir.source}/${script}` : resolve(dir.source, script) };
@@ -28,8 +30,8 @@ const cgi = defineTag({
     else if (root === undefined && regexp && script) mapping = byPattern(regexp, dir, script);
     else context.fail('<cgi> needs either "root", or "regexp" with "script"');
     const interpreter = exec?.includes('/') ? resolve(exec) : exec || undefined;
-    const { timeout, slots } = context.shared(limits);
-    const step = await gatewayStep(children, mapping, processBackend(interpreter, timeout, slots), context);
+    const { timeout, semaphore } = context.shared(limits);
+    const step = await gatewayStep(children, mapping, processBackend(interpreter, timeout, semaphore), context);
     const prefix = `${root}/`
       .replace(/\/+/g, '/')
       .replace(/^\//, '')

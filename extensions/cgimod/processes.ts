@@ -4,9 +4,9 @@ import { access, constants } from 'node:fs/promises';
 import type { Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { stopAll } from 'ozoned';
+import { HttpError, stopAll } from 'ozoned';
+import { Semaphore } from 'ozoned/toolkit';
 import type { Backend, Call } from './run-script.js';
-import type { Slots } from './slots.js';
 
 const PATH = '/usr/local/bin:/usr/bin:/bin';
 /** A script that has closed its output has this long to show that it did so by crashing. */
@@ -14,11 +14,20 @@ const EXIT_MS = 100;
 /** How much a script may still write once nobody reads it. */
 const MAX_DISCARDED_BYTES = 1024 * 1024;
 
+const MAX_RUNNING = 32;
+const MAX_WAITING = 256;
+
 const running = new Set<Child>();
 process.on('exit', () => running.forEach(killGroup));
 
+/** Limits how many scripts run at once, and how many requests wait for that. */
+export function processSemaphore(): Semaphore {
+  const refusal = (): Error => new HttpError(503, 'too many scripts are running', { headers: { 'retry-after': '1' } });
+  return new Semaphore(MAX_RUNNING, { maxWaiting: MAX_WAITING, refusal });
+}
+
 /** Runs each script as a process, itself or through the interpreter `exec`, with no shell in between. */
-export function processBackend(exec: string | undefined, timeout: number, slots: Slots): Backend {
+export function processBackend(exec: string | undefined, timeout: number, semaphore: Semaphore): Backend {
   return {
     timeout,
     async vet({ file }, request) {
@@ -28,14 +37,14 @@ export function processBackend(exec: string | undefined, timeout: number, slots:
       return stopAll(403);
     },
     async start(call) {
-      await slots.take(timeout, call.request.signal);
+      await semaphore.acquire({ seconds: timeout, signal: call.request.signal });
       try {
         const child = await launch(call, exec);
         const { output, ended } = supervise(child, call, timeout);
-        void ended.then(() => slots.giveBack());
+        void ended.then(() => semaphore.release());
         return output;
       } catch (error) {
-        slots.giveBack();
+        semaphore.release();
         throw error;
       }
     },

@@ -10,7 +10,7 @@ import {
   type Reply,
   type Request,
 } from 'ozoned';
-import pLimit from 'p-limit';
+import { Semaphore } from 'ozoned/toolkit';
 import { ENCODERS, type Tuning } from './encoders.js';
 
 const CACHE_BYTES = 32 * 1024 * 1024;
@@ -27,8 +27,8 @@ export class Compressor {
   });
   readonly #running = new Map<string, Promise<Buffer>>();
   /** Node's four threads also do all file access. Large bodies queue apart, so that pages never wait for them. */
-  readonly #smallInTurn = pLimit(2);
-  readonly #largeInTurn = pLimit(1);
+  readonly #smallBodies = new Semaphore(2);
+  readonly #largeBodies = new Semaphore(1);
 
   compress(response: Reply, encoding: string, request: Request): Awaitable<Buffer | Readable> {
     const { body } = response;
@@ -62,8 +62,8 @@ export class Compressor {
   }
 
   #whole(body: Body, encoding: string, size: number, { signal }: Request): Promise<Buffer> {
-    const inTurn = size <= SMALL_BYTES ? this.#smallInTurn : this.#largeInTurn;
-    return inTurn(async () => {
+    const semaphore = size <= SMALL_BYTES ? this.#smallBodies : this.#largeBodies;
+    return semaphore.run(async () => {
       signal.throwIfAborted();
       return Buffer.concat(await this.#through(body, encoding, size).toArray({ signal }));
     });

@@ -1,6 +1,7 @@
 import { defineExtension, defineTag, next, stopAll } from 'ozoned';
+import { clientNetwork } from 'ozoned/toolkit';
 import { Ledger } from './ledger.js';
-import { clientOf, Limiter } from './limiter.js';
+import { Limiter } from './limiter.js';
 import { Load } from './load.js';
 
 const DEFAULT_MAX_DELAY_MS = 200;
@@ -22,7 +23,7 @@ const ratelimit = defineTag({
     return {
       handle(request) {
         if (paid.has(request.locals)) return next();
-        const client = clientOf(request.remoteAddress);
+        const client = clientNetwork(request.remoteAddress);
         const wait = limiter.wait(client);
         if (wait > 0) return stopAll(429, { headers: { 'retry-after': String(Math.ceil(wait / 1000)) } });
         request.explain?.(`${request.remoteAddress} has ${requests} requests in ${seconds} s`);

@@ -1,16 +1,7 @@
-import { isIPv6 } from 'node:net';
-import ipaddr from 'ipaddr.js';
 import { LRUCache } from 'lru-cache';
 
 /** Past this many clients, the one that has been away longest is forgotten. */
 const MAX_CLIENTS = 100_000;
-
-/** An IPv6 client has a whole /64 to choose its address from. */
-export function clientOf(address: string): string {
-  if (!isIPv6(address)) return address;
-  const parsed = ipaddr.process(address.replace(/%.*/, ''));
-  return parsed instanceof ipaddr.IPv6 ? parsed.parts.slice(0, 4).join(':') : parsed.toString();
-}
 
 /** A budget for each client that refills evenly. All it keeps of one is the time at which the budget is full again. */
 export class Limiter {

@@ -3,8 +3,8 @@ import { lstat, opendir } from 'node:fs/promises';
 import type { Request } from '../api/request.js';
 import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
+import { Semaphore } from '../timing/semaphore.js';
 import { explainError } from './file-cache.js';
-import { takeListingSlot } from './listing-slots.js';
 import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
 import { reach } from './symlink-policy.js';
 
@@ -67,7 +67,8 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
 async function readNames(request: Request, folder: string): Promise<string[]> {
   const names: string[] = [];
   for await (const { name } of await opendir(folder, { bufferSize: 256 }).catch(refuse)) {
-    if (names.push(name) === LONG_LISTING) await takeListingSlot(request);
+    names.push(name);
+    if (names.length === LONG_LISTING) await acquireListingPermit(request);
     if (names.length % LONG_LISTING === 0) request.signal.throwIfAborted();
     if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
   }
@@ -76,4 +77,34 @@ async function readNames(request: Request, folder: string): Promise<string[]> {
 
 function refuse(error: unknown): never {
   throw new HttpError(explainError(error).kind === 'missing' ? 404 : 403);
+}
+
+/** A long listing stays in memory until it has been sent, so only two may exist at once. */
+const longListings = new Semaphore(2, {
+  maxWaiting: 64,
+  refusal: () => new HttpError(503, 'too many long listings at once', { headers: { 'retry-after': '5' } }),
+});
+
+/** Keyed by the request's signal, which all copies of a request share. */
+const permits = new WeakMap<AbortSignal, Promise<void>>();
+
+/** A request needs one permit however often it lists. It holds the permit, or waits for it, until it ends. */
+async function acquireListingPermit(request: Request): Promise<void> {
+  const earlier = permits.get(request.signal);
+  if (earlier) return earlier;
+  const ended = new AbortController();
+  const acquired = longListings.acquire({ signal: ended.signal });
+  const permit = acquired.catch((error: unknown) => {
+    permits.delete(request.signal);
+    if (!ended.signal.aborted) throw error;
+  });
+  permits.set(request.signal, permit);
+  request.defer(() => {
+    ended.abort();
+    acquired.then(
+      () => longListings.release(),
+      () => {},
+    );
+  });
+  return permit;
 }

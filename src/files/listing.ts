@@ -1,7 +1,6 @@
 import { Readable } from 'node:stream';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
-import Negotiator from 'negotiator';
-import type { Request } from '../api/request.js';
+import type { Preference, Request } from '../api/request.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.js';
 import { pathToFileName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
@@ -29,12 +28,36 @@ export async function listingResponse(request: Request, place: Place): Promise<R
   const column = Object.hasOwn(COLUMNS, asked) ? (asked as Column) : 'name';
   const order = { column, descending: request.params.get('order') === 'desc' };
   const entries = await sortInSlices(await readDirectory(request, place), comparison(order));
-  const json = new Negotiator(request).mediaType(['text/html', 'application/json']) === 'application/json';
+  const json = prefersJson(request.accept);
   const pieces = json
     ? render('[', entries, jsonRow, ']\n')
     : render(tableStart(request, order), entries, htmlRow, `</tbody></table>${count(entries)}${PAGE_END}`);
   const headers = { ...(json ? { 'content-type': 'application/json' } : PAGE_HEADERS), vary: 'Accept' };
   return { status: 200, headers, body: Readable.from(pieces, { objectMode: false }) };
+}
+
+/** The higher quality wins, then the more specific media range, then the one that the client wrote first. */
+function prefersJson(accept: readonly Preference[]): boolean {
+  const json = bestRange(accept, ['application/json', 'application/*', '*/*']);
+  const html = bestRange(accept, ['text/html', 'text/*', '*/*']);
+  if (!json || json.quality === 0) return false;
+  if (!html) return true;
+  if (json.quality !== html.quality) return json.quality > html.quality;
+  if (json.wildcards !== html.wildcards) return json.wildcards < html.wildcards;
+  return json.index < html.index;
+}
+
+/** Finds the first of `ranges` that the client lists. A range with parameters asks for some other type. */
+function bestRange(
+  accept: readonly Preference[],
+  ranges: readonly string[],
+): { quality: number; wildcards: number; index: number } | undefined {
+  for (const [wildcards, range] of ranges.entries()) {
+    const listed = accept.filter(({ value, parameters }) => value === range && Object.keys(parameters).length === 0);
+    const best = listed.findLast(({ quality }) => quality === listed[0]?.quality);
+    if (best) return { quality: best.quality, wildcards, index: accept.indexOf(best) };
+  }
+  return undefined;
 }
 
 async function* render(

@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { isIP, isIPv6, SocketAddress } from 'node:net';
 import ipaddr from 'ipaddr.js';
 
 type Range = [ipaddr.IPv4 | ipaddr.IPv6, number];
@@ -17,6 +17,34 @@ export function addressMatcher(ranges: readonly string[]): (address: string) => 
     const address = parseAddress(text);
     return parsed.some(([network, bits]) => network.kind() === address.kind() && address.match(network, bits));
   };
+}
+
+/**
+ * An IP address as a socket would report it, or `undefined` if the text is not one or has a zone such as `%eth0`.
+ *
+ * @example
+ * normalizeAddress('::FFFF:192.0.2.1'); // '192.0.2.1'
+ */
+export function normalizeAddress(text: string): string | undefined {
+  const family = text.includes('%') ? 0 : isIP(text);
+  if (family === 0) return undefined;
+  if (family === 4) return text;
+  const address = parseAddress(text);
+  if (address.kind() === 'ipv4') return address.toString();
+  return new SocketAddress({ address: text, family: 'ipv6' }).address;
+}
+
+/**
+ * A key for counting by client: an IPv4 address itself, or the /64 prefix of an IPv6 address, since such a client can
+ * choose any address in it. Other text is returned unchanged.
+ *
+ * @example
+ * const count = counts.get(clientNetwork(request.remoteAddress));
+ */
+export function clientNetwork(text: string): string {
+  if (!isIPv6(text)) return text;
+  const address = parseAddress(text);
+  return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString();
 }
 
 function parseAddress(text: string): Range[0] {

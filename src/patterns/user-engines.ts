@@ -5,7 +5,7 @@
  */
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import pLimit from 'p-limit';
+import { Semaphore } from '../timing/semaphore.js';
 import { compileLinear, linearPattern, literalPrefix, type Pattern } from './pattern.js';
 import { measureWork, withinTime } from './time-limit.js';
 
@@ -33,8 +33,8 @@ export interface Engine {
 export const engines = new LRUCache<string, Engine>({ maxSize: 200_000, sizeCalculation: ({ weight }) => weight });
 
 /** All files take turns, so that many of them together hold the server up no longer than one. */
-const quickQueue = pLimit(1);
-const slowQueue = pLimit(1);
+const quickQueue = new Semaphore(1);
+const slowQueue = new Semaphore(1);
 let lastYield = 0;
 
 /** Compiles with no time limit: only for a pattern that has once kept to it. */
@@ -71,14 +71,14 @@ function attempts(source: string): () => Engine | undefined {
 
 /** Compiles a new pattern, and lets the server serve between attempts. */
 export async function vetEngine(source: string): Promise<Engine> {
-  const quick = await quickQueue(async () => {
+  const quick = await quickQueue.run(async () => {
     if (performance.now() - lastYield > SLICE_MS) lastYield = await yieldTurn().then(() => performance.now());
     return engines.get(source) ?? withinTime(QUICK_MS, () => compileEngine(source));
   });
   if (quick) return quick;
   const attempt = attempts(source);
   for (;;) {
-    const engine = await slowQueue(() => betweenPauses(attempt));
+    const engine = await slowQueue.run(() => betweenPauses(attempt));
     if (engine) return engine;
   }
 }

@@ -1,7 +1,5 @@
-import Negotiator from 'negotiator';
 import type { Request } from '../api/request.js';
-
-type Encodings = (available: readonly string[], options: { preferred: readonly string[] }) => string[];
+import { parsePreferences } from './header-values.js';
 
 /**
  * Those of the `offered` content codings that the client would rather have than none, best first. Where the client
@@ -11,10 +9,17 @@ type Encodings = (available: readonly string[], options: { preferred: readonly s
  * const [best] = acceptedEncodings(request, ['br', 'gzip']);
  */
 export function acceptedEncodings(request: Request, offered: readonly string[]): string[] {
-  if (!request.headers['accept-encoding']) return [];
-  const preferred = [...offered, 'identity'];
-  const negotiator = new Negotiator(request);
-  // The published types lack the second parameter.
-  const ranked = (negotiator.encodings as Encodings).call(negotiator, preferred, { preferred });
-  return ranked.includes('identity') ? ranked.slice(0, ranked.indexOf('identity')) : ranked;
+  const header = request.headers['accept-encoding'];
+  if (!header) return [];
+  const preferences = parsePreferences(header, 0);
+  const qualityOf = (coding: string): number | undefined => {
+    const name = coding.toLowerCase();
+    return (preferences.find(({ value }) => value === name) ?? preferences.find(({ value }) => value === '*'))?.quality;
+  };
+  const identity = qualityOf('identity') ?? 0;
+  return offered
+    .map((coding) => ({ coding, quality: qualityOf(coding) ?? 0 }))
+    .filter(({ quality }) => quality > 0 && quality >= identity)
+    .sort((a, b) => b.quality - a.quality)
+    .map(({ coding }) => coding);
 }

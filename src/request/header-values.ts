@@ -2,6 +2,7 @@ import type { HeaderValue, Preference } from '../api/request.js';
 
 /** Splits at a separator, except between quotes. */
 function split(text: string, separator: string): string[] {
+  if (!text.includes('"')) return text.split(separator).map((piece) => piece.trim());
   const pieces: string[] = [];
   let start = 0;
   let quoted = false;
@@ -17,6 +18,7 @@ function split(text: string, separator: string): string[] {
 }
 
 export function parseHeaderValue(text: string): HeaderValue {
+  if (!text.includes(';')) return { value: text.trim().toLowerCase(), parameters: {} };
   const [value = '', ...rest] = split(text, ';');
   const pairs = rest.flatMap((parameter) => {
     const [, name, content = ''] = /^([^=]+)=(.*)$/.exec(parameter) ?? [];
@@ -26,12 +28,17 @@ export function parseHeaderValue(text: string): HeaderValue {
   return { value: value.toLowerCase(), parameters: Object.fromEntries(pairs) };
 }
 
-export function parsePreferences(header: string | string[] | undefined): Preference[] {
+/** Parses an `Accept` or `Accept-*` header, best first. An item whose `q` is no number gets `malformedQuality`. */
+export function parsePreferences(header: string | string[] | undefined, malformedQuality = 1): Preference[] {
   return split(String(header ?? ''), ',')
     .map(parseHeaderValue)
     .filter(({ value }) => value !== '')
     .map(({ value, parameters: { q = '1', ...parameters } }) => {
-      return { value, parameters, quality: /^(\d+(\.\d*)?|\.\d+)$/.test(q) ? Math.min(1, Number(q)) : 1 };
+      return {
+        value,
+        parameters,
+        quality: /^(\d+(\.\d*)?|\.\d+)$/.test(q) ? Math.min(1, Number(q)) : malformedQuality,
+      };
     })
     .sort((a, b) => b.quality - a.quality);
 }
