@@ -19,7 +19,7 @@ export const allowForwardFor = defineTag({
     return {
       handle(request) {
         const { peerAddress } = request;
-        // Each proxy appends. What stands left of the first stranger is whatever that stranger chose to send.
+        // Each proxy appends a hop. The client is the rightmost untrusted one; anything to its left could be forged.
         const hops = items(request, 'x-forwarded-for');
         const isProxy = (hop?: string): boolean => hop !== undefined && (hop === peerAddress || isTrusted(hop));
         const remoteAddress = toAddress(hops.findLast((hop) => !isProxy(toAddress(hop))) ?? hops[0]);
@@ -37,7 +37,7 @@ export const allowForwardFor = defineTag({
 export const allowForwardProto = defineTag({
   create: () => ({
     handle(request) {
-      // A cache around this step has taken the scheme for its key already.
+      // An enclosing <cache> has already built its key from the old scheme, so it must not store this response.
       request.personal = true;
       const scheme = items(request, 'x-forwarded-proto').at(-1);
       const known = scheme === 'http' || scheme === 'https';

@@ -2,12 +2,12 @@
 import type { Context, Element } from 'ozoned';
 import { sampleOf } from 'ozoned/toolkit';
 
-/** Headers that choose between versions of a page. A test on any other may be a test for a secret. */
+/** Headers that choose between representations. A test on any other may be a test for a secret. */
 const NEGOTIATING = /^(accept(-.*)?|user-agent|host|origin|sec-(ch|fetch)-.*|save-data|x-forwarded-proto)$/i;
 const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession']);
 const INDEX = 'index.html';
 
-/** Whether a condition tells some clients from others by their address or by what they know. */
+/** Whether a condition depends on the client's address, or on a header that may hold a secret. */
 export function restricts({ name, attributes, children }: Element): boolean {
   return name === 'ip' || (name === 'header' && !NEGOTIATING.test(attributes.name ?? '')) || children.some(restricts);
 }

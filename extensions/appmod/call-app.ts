@@ -5,12 +5,12 @@ export type FetchHandler = (request: globalThis.Request, env: { request: Request
 
 /**
  * The application's response. If the request's body failed while the application read it, that failure is thrown
- * instead: frameworks turn every exception into their own 500, and the client is owed its 413, 408 or 400.
+ * instead: frameworks turn every exception into their own 500, and the client should get 413, 408 or 400.
  */
 export async function callApp(handler: FetchHandler, request: Request, url: string): Promise<ReplyInit> {
   const failures: unknown[] = [];
   const given = watchBody(request.toFetch(url), request.signal, (error) => failures.push(error));
-  // This copy must be kept from the collector too, or its signal goes deaf.
+  // Keep this copy referenced too. Once it is garbage-collected, its abort signal no longer fires.
   request.defer(() => given);
   try {
     const response = await handler(given, { request });

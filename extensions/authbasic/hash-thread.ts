@@ -4,13 +4,13 @@ import { getPriority, setPriority } from 'node:os';
 import { parentPort } from 'node:worker_threads';
 import apacheMd5 from 'apache-md5';
 import { hashSync } from 'bcryptjs';
-import type { Question } from './hash-queue.js';
+import type { HashCheck } from './hash-queue.js';
 import { shaCrypt } from './sha-crypt.js';
 
 // Only on Linux does this concern the thread and not the whole process.
 if (process.platform === 'linux') setPriority(Math.max(getPriority(), 10));
 
-function rehash({ password, hash }: Question): string {
+function rehash({ password, hash }: HashCheck): string {
   if (hash.startsWith('{SHA}')) return `{SHA}${createHash('sha1').update(password).digest('base64')}`;
   if (/^\$[56]\$/.test(hash)) return shaCrypt(password, hash);
   if (!hash.startsWith('$apr1$')) return hashSync(password, hash.slice(0, 29));
@@ -21,7 +21,7 @@ function rehash({ password, hash }: Question): string {
   );
 }
 
-parentPort?.on('message', (question: Question) => {
-  const [actual, expected] = [Buffer.from(rehash(question)), Buffer.from(question.hash)];
+parentPort?.on('message', (check: HashCheck) => {
+  const [actual, expected] = [Buffer.from(rehash(check)), Buffer.from(check.hash)];
   parentPort?.postMessage(actual.length === expected.length && timingSafeEqual(actual, expected));
 });

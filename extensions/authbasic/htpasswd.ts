@@ -14,7 +14,7 @@ import {
   type Request,
 } from 'ozoned';
 import { verifyHash } from './hash-queue.js';
-import { seal } from './plain.js';
+import { keyedDigest } from './plain.js';
 
 const SUPPORTED =
   /^(?:\$2[aby]\$(0[4-9]|[12]\d|3[01])\$[./A-Za-z0-9]{53}|\$apr1\$[^$]{0,8}\$[./A-Za-z0-9]{22}|\{SHA\}[A-Za-z0-9+/]{27}=)$/;
@@ -30,7 +30,7 @@ type Table = ReadonlyMap<string, string>;
 /** The latest version of each file. A table keeps its file's whole text alive, so it is weighed by that. */
 const tables = new LRUCache<string, { etag: string; table: Promise<Table> }>({ maxSize: 3 * MAX_BYTES });
 
-/** A browser repeats its password with each request, and a good hash is slow. */
+/** Recently verified attempts. A browser repeats its password with each request, and a good hash is slow. */
 const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
 
 export const htpasswd: PasswordMethod = {
@@ -38,7 +38,7 @@ export const htpasswd: PasswordMethod = {
   create(element, context) {
     const place = locate(element, context);
     context.neverServe(place.path);
-    // A user can name any number of password files, and gets one turn for them all.
+    // All of one user's password files share one turn in the hash queue.
     const owner = context.user?.file ?? place.path;
 
     async function currentTable(request: Request): Promise<Table> {
@@ -60,11 +60,11 @@ export const htpasswd: PasswordMethod = {
       // An unknown login is checked against somebody's hash too, so that it takes as long to refuse.
       const hash = table.get(login) ?? table.values().next().value;
       if (hash === undefined || password.length > MAX_PASSWORD_LENGTH) return false;
-      const attempt = seal(login, password, hash).toString('base64');
+      const attempt = keyedDigest(login, password, hash).toString('base64');
       if (verified.has(attempt)) return table.has(login);
-      const right = (await verifyHash({ attempt, password, hash }, owner, request)) && table.has(login);
-      if (right) verified.set(attempt, true);
-      return right;
+      const valid = (await verifyHash({ attempt, password, hash }, owner, request)) && table.has(login);
+      if (valid) verified.set(attempt, true);
+      return valid;
     };
     check.fingerprint = async (login, request) => (await currentTable(request)).get(login);
     return check;
@@ -90,7 +90,7 @@ function locate(element: Element, context: Context): Place {
 function tableOf(file: LocalFile, context: Context): Promise<Table> {
   const key = `${context.user ? 'user' : 'main'} ${file.path}`;
   const known = tables.get(key);
-  // Another request's attempt reads that request's copy of the file, which is closed if its client leaves.
+  // A read in flight uses another request's descriptor, which closes if that client leaves. Retry if it fails.
   if (known?.etag === file.etag) return known.table.catch(() => tableOf(file, context));
   const table: Promise<Table> = readTable(file, context).catch((error: unknown) => {
     if (tables.peek(key)?.table === table) tables.delete(key);

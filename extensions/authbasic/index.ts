@@ -8,7 +8,7 @@ const authbasic = defineTag({
   attributes: { realm: { required: true } },
   create({ attributes, children }, context) {
     const check = readPasswordMethods(children, context);
-    // A header carries bytes, which Node takes one from each character.
+    // Node writes header values as Latin-1, so each UTF-8 byte is passed as one character.
     const realm = Buffer.from(attributes.realm.replace(/\p{Cc}/gu, ' ').replace(/["\\]/g, '\\$&')).toString('latin1');
     const challenge = stopAll(401, { headers: { 'www-authenticate': `Basic realm="${realm}", charset="UTF-8"` } });
     return {

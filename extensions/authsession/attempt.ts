@@ -24,7 +24,7 @@ async function readJson(request: Request): Promise<Record<string, unknown>> {
   }
 }
 
-/** Another site's page must not log its visitors in under a name of its choosing. */
+/** Prevents login CSRF, in which another site logs its visitors in to an account of its choosing. */
 export function isCrossSite({ headers, host }: Request): boolean {
   const { origin, 'sec-fetch-site': site } = headers;
   if (site === 'cross-site') return true;

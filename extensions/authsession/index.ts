@@ -18,7 +18,6 @@ import { isCrossSite, readAttempt } from './attempt.js';
 import { ensureKey, futureRealPath, isOpenToAll } from './key-file.js';
 import { checkLogin, type Login } from './logins.js';
 import { Sessions } from './sessions.js';
-import { wayBack } from './way-back.js';
 
 const NO_STORE = { 'cache-control': 'no-store' };
 const CHALLENGE = { 'www-authenticate': 'Cookie', ...NO_STORE };
@@ -57,7 +56,7 @@ const authsession = defineTag({
     context.neverServe(futureRealPath(keyFile));
 
     /** Requests that get the login page in place of what they asked for. */
-    const turnedAway = new WeakSet<object>();
+    const sentToLogin = new WeakSet<object>();
     /** Requests that have sent the right password. */
     const accepted = new WeakMap<object, Login>();
     const logsIn = ({ path, method }: Request): boolean => path === route && (method === 'POST' || method === 'PUT');
@@ -75,9 +74,9 @@ const authsession = defineTag({
       const reads = request.method === 'GET' || request.method === 'HEAD';
       if (reads && request.path === loginPage) return next();
       if (!reads || !loginPage) return stopAll(401, { headers: CHALLENGE });
-      turnedAway.add(request.locals);
+      sentToLogin.add(request.locals);
       const headers = Object.entries(request.headers).filter(([name]) => !/^(if-.*|range)$/.test(name));
-      // A script that routes by the original path would otherwise answer with the very page that was refused.
+      // A script that routes by the original path would otherwise answer with the protected content.
       const changes = { headers: Object.fromEntries(headers), originalPath: loginPage };
       return retryWith(request.withUrl(encodePath(loginPage)).with(changes));
     }
@@ -97,7 +96,7 @@ const authsession = defineTag({
         const login = accepted.get(request.locals);
         if (!login || !logsIn(request)) return next();
         const navigates = request.accept.some(({ value }) => value === 'text/html');
-        const location = wayBack(request, sitePath, [route, loginPage]);
+        const location = returnUrl(request, sitePath, [route, loginPage]);
         const response = navigates
           ? { status: 303, headers: { ...NO_STORE, location } }
           : { headers: NO_STORE, body: 'Logged in\n' };
@@ -106,11 +105,11 @@ const authsession = defineTag({
       hooks: {
         onPreResponse({ locals }, response) {
           const { status, headers } = response;
-          if (turnedAway.has(locals) && status === 200) {
+          if (sentToLogin.has(locals) && status === 200) {
             const unversioned = { ...headers, etag: undefined, 'last-modified': undefined };
             return found({ ...response, status: 401, headers: { ...unversioned, ...CHALLENGE } });
           }
-          // Other caches take a cookie for no sign of privacy, and a browser should ask again after a logout.
+          // Shared caches do not treat a cookie as private, and a browser must revalidate after a logout.
           const control = String(headers['cache-control'] ?? 'no-cache');
           if (/\b(public|private|no-store)\b/i.test(control)) return next();
           return found({ ...response, headers: { ...headers, 'cache-control': `private, ${control}` } });
@@ -127,7 +126,7 @@ const contentOf = ({ name, attributes, text, children }: Element): unknown => [
   children.map(contentOf),
 ];
 
-/** Tags of one realm take each other's sessions, which is safe only if they admit the same people. */
+/** Tags of one realm accept each other's sessions, which is safe only if they have the same password methods. */
 function register(sessions: Sessions, context: Context): void {
   const { realm, methods } = sessions.options;
   const all = context.shared(allSessions);
@@ -154,6 +153,19 @@ function locateKey(keyFile: string | undefined, context: Context): string {
   return context.fail('<authsession> has nowhere to keep its key', {
     hint: 'Add <datadir> inside <server>, or keyfile="..." here.',
   });
+}
+
+/** Where a browser goes after logging in: back to the page that showed it the form, if that is one of the site's. */
+function returnUrl(
+  { headers: { referer = '' }, host }: Request,
+  sitePath: string,
+  except: (string | undefined)[],
+): string {
+  const home = encodePath(sitePath);
+  if (!URL.canParse(referer)) return home;
+  const { hostname, pathname, search } = new URL(referer);
+  const own = hostname === host && pathname.startsWith(home) && !/^\/[/\\]/.test(pathname);
+  return own && !except.some((path) => path && encodePath(path) === pathname) ? pathname + search : home;
 }
 
 export default defineExtension({

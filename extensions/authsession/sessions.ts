@@ -10,7 +10,7 @@ const VERSION = 2;
 
 interface SessionOptions {
   readonly keyFile: string;
-  /** Tells this login apart from others that share the key, so that a session of one is none at another. */
+  /** Distinguishes tags that share a key, so that a session of one is not valid at another. */
   readonly realm: string;
   /** The password methods, as text that is the same if they are. */
   readonly methods: string;
@@ -36,7 +36,7 @@ export class Sessions {
     return this.#key;
   }
 
-  /** Whose session the request has. One that is forged, has expired or has outlived its password is none. */
+  /** The user of the request's session, unless its token is forged, has expired, or predates a change of password. */
   async userOf(request: Request): Promise<string | undefined> {
     const token = request.cookies[this.#name];
     // `ozoned explain` creates no key, and without one no session has been signed.

@@ -5,14 +5,14 @@ const MAX_WAIT_MS = 10_000;
 
 /** One request's attempt to get a response that may be stored. */
 export interface Fetch {
-  /** False once it has ended, or its URL has been dropped meanwhile: what it brings may then be out of date. */
+  /** False once it has ended or its URL has been invalidated. Its response may then be stale, and is not stored. */
   readonly isWanted: () => boolean;
-  /** Resolves to whether those who waited for it would gain by waiting for another. */
+  /** Resolves to `true` if waiters should look again and may wait for a new leader, `false` if each should fetch. */
   readonly done: Promise<boolean>;
   end(tryAgain: boolean): void;
 }
 
-/** The fetches under way for one cache. The first for a key leads, and later requests can wait for it. */
+/** Single-flight, like nginx's `proxy_cache_lock`: the first fetch for a key leads, and later requests wait for it. */
 export class Fetches {
   readonly #wanted = new Map<string, Set<Fetch>>();
   readonly #leaders = new Map<string, Fetch>();
@@ -46,7 +46,7 @@ export class Fetches {
     return fetch;
   }
 
-  /** Disowns the fetches for a URL, or for all. */
+  /** Invalidates the fetches in flight for a URL, or for all URLs. */
   drop(url?: string): void {
     for (const one of url === undefined ? this.#wanted.keys() : [url]) {
       for (const fetch of this.#wanted.get(one) ?? []) fetch.end(true);
@@ -54,4 +54,4 @@ export class Fetches {
   }
 }
 
-const nameOf = ({ url, circumstances }: Key): string => circumstances + url;
+const nameOf = ({ url, secondaryKey }: Key): string => secondaryKey + url;

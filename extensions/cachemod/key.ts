@@ -4,22 +4,22 @@ import type { Request, Settings } from 'ozoned';
 export interface Key {
   /** What the client asked for, before any rewriting: scripts, listings and redirects answer by it. */
   readonly url: string;
-  /** All else that the steps inside are handed, and that rules before the cache may make differ between clients. */
-  readonly circumstances: string;
+  /** The other inputs of the steps inside, which rules before the cache may make differ between clients. */
+  readonly secondaryKey: string;
 }
 
 export function urlOf({ origin, originalPath, originalQuery }: Request, keepQuery: boolean): string {
   return ownCopy(origin + originalPath + (keepQuery && originalQuery ? `?${originalQuery}` : ''));
 }
 
-/** `status` is the error so far, by which a step may choose its page. */
+/** `status` is the error so far, by which a step may choose its response. */
 export function keyOf(request: Request, status: number, keepQuery: boolean): Key {
   const { settings, headers, path, query } = request;
   const facts = [idOf(settings), status, headers.host?.toLowerCase(), path, keepQuery ? query : ''];
-  return { url: urlOf(request, keepQuery), circumstances: JSON.stringify(facts) };
+  return { url: urlOf(request, keepQuery), secondaryKey: JSON.stringify(facts) };
 }
 
-/** A piece of a string keeps the whole alive, which no count of its length would show. */
+/** Copies a string. In V8 a substring keeps its whole parent alive, which the size accounting would miss. */
 export const ownCopy = (text: string): string => structuredClone(text);
 
 const settingsIds = new WeakMap<Settings, number>();

@@ -5,7 +5,7 @@ import { isLocalFile, type Reply, type Request } from 'ozoned';
 const HEURISTIC = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
 const OPTIONS = { shared: true, cacheHeuristic: 0, immutableMinTimeToLive: 0 };
 
-/** What one `<cache>` is told. */
+/** The attributes of one `<cache>`. */
 export interface Rules {
   readonly ttl: number | undefined;
   readonly keepQuery: boolean;
@@ -17,7 +17,7 @@ export const isIdentified = ({ headers, credentials }: Request): boolean =>
 
 export const isPublic = ({ headers }: Reply): boolean => listOf(headers['cache-control']).includes('public');
 
-/** Whether the key tells all that the request asks for. */
+/** Whether the cache key fully describes the request. */
 export const isPlainGet = ({ method, headers, hasBody }: Request): boolean =>
   method === 'GET' && !headers.range && !headers.upgrade && !hasBody;
 
@@ -43,8 +43,8 @@ export function satisfies(policy: CachePolicy, { headers }: Request): boolean {
 
 /** How long a response may be reused, or why it may not be stored at all. */
 export function policyFor(request: Request, response: Reply, rules: Rules): CachePolicy | string {
-  const obstacle = obstacleTo(request, response, rules);
-  if (obstacle) return obstacle;
+  const reason = whyUncacheable(request, response, rules);
+  if (reason) return reason;
   const { status, headers, lifetime } = response;
   const { age, date, expires, pragma } = headers;
   // These two concern stale responses alone, but the library would refuse fresh ones too.
@@ -53,14 +53,14 @@ export function policyFor(request: Request, response: Reply, rules: Rules): Cach
   if (lifetime !== undefined) control = [`max-age=${lifetime}`];
   else if (rules.ttl && !statesLifetime && HEURISTIC.has(status)) control.push(`max-age=${rules.ttl}`);
 
-  // The policy keeps what it is given, so it gets nothing of the request. The store tells URLs and variants apart.
-  const told = structuredClone({ 'cache-control': control.join(), age, date, expires });
-  const policy = new CachePolicy({ headers: {} }, { status, headers: told }, OPTIONS);
+  // `CachePolicy` retains its arguments, so it is given an empty request. The store matches URLs and variants.
+  const cacheHeaders = structuredClone({ 'cache-control': control.join(), age, date, expires });
+  const policy = new CachePolicy({ headers: {} }, { status, headers: cacheHeaders }, OPTIONS);
   if (!policy.storable()) return 'its status or its Cache-Control does not allow it';
   return policy.stale() ? 'it has no lifetime' : policy;
 }
 
-function obstacleTo(request: Request, response: Reply, { keepQuery }: Rules): string | undefined {
+function whyUncacheable(request: Request, response: Reply, { keepQuery }: Rules): string | undefined {
   const { headers, source, body } = response;
   if (request.personal) return 'a step inside decided on who is asking, set a cookie or added a hook';
   if (headers['set-cookie']?.length) return 'the response sets a cookie';

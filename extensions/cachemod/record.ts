@@ -6,24 +6,25 @@ import type { Store } from './store.js';
 const CHUNK_BYTES = 256;
 
 /**
- * Passes a stream on and keeps a copy. `done` gets the whole body, or nothing if it fails or outgrows the store's room.
- * While it is being copied it is read at its own pace, so that a slow client does not hold up those who wait for it.
+ * Tees a stream. `done` gets the whole body, or nothing if the stream fails or exceeds the store's buffer budget. There
+ * is no back-pressure while the copy is being made, so that a slow client does not delay the requests that wait for
+ * this response.
  */
 export function record(source: Readable, store: Store, request: Request, done: (body?: Buffer) => void): Readable {
   let chunks: Buffer[] | undefined = [];
   let size = 0;
-  let taken = 0;
+  let reserved = 0;
   const giveUp = (): void => {
     if (chunks) done();
     chunks = undefined;
   };
   const copy = new Readable({ read: () => source.resume() });
-  // It may fail before anything reads it. Whoever does later is still told.
+  // The stream may fail before it has a reader. A later reader still gets the error.
   copy.on('error', () => {});
   // The client's queue holds the chunks until the request ends.
   request.defer(() => {
     giveUp();
-    store.room += taken;
+    store.bufferBudget += reserved;
   });
   source.on('data', (chunk: unknown) => {
     // A throw in a listener would end the worker.
@@ -36,11 +37,11 @@ export function record(source: Readable, store: Store, request: Request, done: (
     const length = Buffer.byteLength(chunk);
     const cost = length + CHUNK_BYTES;
     size += length;
-    if (size > store.maxBodyBytes || cost > store.room) giveUp();
+    if (size > store.maxBodyBytes || cost > store.bufferBudget) giveUp();
     if (chunks) {
       chunks.push(Buffer.from(chunk));
-      taken += cost;
-      store.room -= cost;
+      reserved += cost;
+      store.bufferBudget -= cost;
     }
     if (!copy.push(chunks?.at(-1) ?? chunk) && !chunks) source.pause();
   });

@@ -22,15 +22,15 @@ const MAX_VARIANTS = 16;
 /** Responses by URL and variant, within a number of bytes. */
 export class Store {
   readonly fetches = new Fetches();
-  /** No one response takes more. */
+  /** The largest body that is stored. */
   readonly maxBodyBytes: number;
-  /** What bodies on their way in may take together, besides those that are stored. */
-  room: number;
+  /** The bytes still available for buffering bodies that are not stored yet. */
+  bufferBudget: number;
   readonly #entries: LRUCache<string, readonly Entry[]>;
 
   constructor(size: number) {
     this.maxBodyBytes = size / 4;
-    this.room = size / 2;
+    this.bufferBudget = size / 2;
     this.#entries = new LRUCache({ maxSize: size, sizeCalculation: sizeOf });
   }
 
@@ -46,7 +46,7 @@ export class Store {
     if (request.headers.range && reply.headers['content-encoding']) return undefined;
     const headers = { ...reply.headers };
     for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
-    // A `lifetime` is this server's own affair. An age would use up the one that clients are given.
+    // A `lifetime` applies to this cache alone. An `Age` header would shorten the `max-age` that clients are given.
     if (reply.lifetime === undefined) headers.age = String(Math.floor(policy.age()));
     return { ...reply, headers };
   }
@@ -84,12 +84,12 @@ export class Store {
 const sizeOf = (variants: readonly Entry[], url: string): number =>
   variants.reduce((sum, { bytes }) => sum + bytes, 2 * url.length);
 
-function variantOf({ circumstances }: Key, { headers }: Request, varies: readonly string[]): string {
+function variantOf({ secondaryKey }: Key, { headers }: Request, varies: readonly string[]): string {
   const values = varies.map((name) => (Object.hasOwn(headers, name) ? headers[name] : undefined));
-  return circumstances + JSON.stringify(values);
+  return secondaryKey + JSON.stringify(values);
 }
 
-/** A small buffer is a slice of a pool, all of which it would keep alive; and its maker may reuse it. */
+/** Copies a body. A small buffer would keep its whole pool alive, and its producer may reuse it. */
 function compact(body: Body | undefined): Body | undefined {
   if (typeof body === 'string') return ownCopy(body);
   return body instanceof Uint8Array ? Buffer.from(new Uint8Array(body).buffer) : body;

@@ -16,15 +16,15 @@ export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promi
     if (done) throw new Error(head ? 'its output ended within the headers' : 'it wrote nothing');
     const searched = Math.max(0, head.length - 3);
     head += value.toString('latin1');
-    const gap = /\n\r?\n/g;
-    gap.lastIndex = searched;
-    const end = gap.exec(head)?.index;
-    // The last two bytes may turn out to be the start of the gap.
+    const blankLine = /\n\r?\n/g;
+    blankLine.lastIndex = searched;
+    const end = blankLine.exec(head)?.index;
+    // The last two bytes may turn out to be the start of the blank line.
     if ((end ?? head.length - 2) > MAX_HEAD_BYTES) throw new Error('its headers are longer than 64 KiB');
     if (end === undefined) continue;
 
     const reply = parseHead(head.slice(0, end));
-    const first = Buffer.from(head.slice(gap.lastIndex), 'latin1');
+    const first = Buffer.from(head.slice(blankLine.lastIndex), 'latin1');
     return 'localRedirect' in reply
       ? reply
       : { ...reply, body: Readable.from(resume(first, output), { objectMode: false }) };
@@ -52,7 +52,7 @@ function parseHead(head: string): Reply | LocalRedirect {
   if (location && fields.size === 1 && /^\/(?![/\\])[^#]*$/.test(location)) {
     return { localRedirect: location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`) };
   }
-  // The server would drop it, and with it the only sign that the body is cut short.
+  // The server would drop an invalid Content-Length, and the client could then not detect a truncated body.
   const length = fields.get('content-length')?.join(', ');
   if (length !== undefined && !/^\d{1,15}$/.test(length)) {
     throw new Error(`${JSON.stringify(length.slice(0, 80))} is not a length`);
@@ -63,5 +63,6 @@ function parseHead(head: string): Reply | LocalRedirect {
   const headers: Headers = Object.fromEntries(
     Array.from(fields, ([name, values]) => [name, values.length > 1 ? values : values[0]]),
   );
-  return { status: written ? Number(written.slice(0, 3)) : location ? 302 : 200, headers };
+  if (written) return { status: Number(written.slice(0, 3)), headers };
+  return { status: location ? 302 : 200, headers };
 }

@@ -4,8 +4,8 @@ import type { Script } from 'ozoned/toolkit';
 export type Variables = Record<string, string>;
 
 /**
- * `Proxy` would become `HTTP_PROXY`, which steers a script's own requests. A name with an underscore could pose as
- * another header.
+ * Headers that are not passed on. `Proxy` would become `HTTP_PROXY` and redirect the script's own requests (httpoxy). A
+ * name with an underscore could spoof another header.
  */
 const WITHHELD =
   /^(proxy|proxy-authorization|content-length|content-type|connection|transfer-encoding|expect)$|[^a-z0-9-]/;

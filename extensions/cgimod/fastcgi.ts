@@ -1,7 +1,7 @@
 import { Socket, type SocketConnectOpts } from 'node:net';
 import { resolve } from 'node:path';
 import { decodeOutput, encodeOpening, encodeRecords, RECORD } from './fastcgi-records.js';
-import type { Backend, Call } from './run-script.js';
+import type { Backend, Invocation } from './run-script.js';
 
 /** `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`. */
 export function parseAddress(address: string): SocketConnectOpts | undefined {
@@ -11,30 +11,36 @@ export function parseAddress(address: string): SocketConnectOpts | undefined {
   return port > 0 && port <= 65535 ? { host: v6 ?? name, port } : undefined;
 }
 
-/** Has a FastCGI server run each script. A kept connection would tie up one of php-fpm's few workers, so none is. */
+/** Runs scripts on a FastCGI server. There is no keep-alive: an idle connection would occupy a php-fpm worker. */
 export function fastCgiBackend(address: SocketConnectOpts, timeout: number): Backend {
   return {
     timeout,
-    async start(call) {
-      const socket = new Link()
+    async start(invocation) {
+      const socket = new FastCgiSocket()
         .setNoDelay()
         .connect(address)
         .on('error', () => {});
-      void call.unwanted.then(() => socket.destroy());
-      void send(socket, call).catch((error: Error) => socket.destroy(error));
-      return decodeOutput(socket, call.complain);
+      void invocation.released.then(() => socket.destroy());
+      void send(socket, invocation).catch((error: Error) => socket.destroy(error));
+      return decodeOutput(socket, invocation.onStderr);
     },
   };
 }
 
-async function send(link: Link, { variables, input }: Call): Promise<void> {
-  await link.send(encodeOpening(variables));
-  for await (const chunk of input) if (!(await link.send(encodeRecords(RECORD.stdin, chunk)))) return;
-  await link.send(encodeRecords(RECORD.stdin));
+async function send(socket: FastCgiSocket, { variables, input }: Invocation): Promise<void> {
+  await socket.send(encodeOpening(variables));
+  for await (const chunk of input) {
+    const accepted = await socket.send(encodeRecords(RECORD.stdin, chunk));
+    if (!accepted) return;
+  }
+  await socket.send(encodeRecords(RECORD.stdin));
 }
 
-/** A server may answer and hang up before it has the whole request. A plain socket would lose that answer. */
-class Link extends Socket {
+/**
+ * Ignores write errors. A server may respond and close before reading the whole request, and a plain socket would be
+ * destroyed with that response unread.
+ */
+class FastCgiSocket extends Socket {
   #refused = false;
 
   /** Whether the server still takes what is sent. One call must resolve before the next. */

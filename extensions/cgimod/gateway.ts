@@ -35,14 +35,14 @@ export async function gatewayStep(
     return asRedirect(reply);
   }
 
-  // A page's function cannot ask for a retry, so a second step looks at what the first has made.
+  // A response function cannot ask for a retry, so a second step turns a local redirect into one.
   const answer = subResult(
     await context.compile([
       {
         async handle(request) {
           const script = await findScript(request, mapping);
           if ('kind' in script) return script;
-          return (await backend.vet?.(script, request)) ?? found(() => run(request, script));
+          return (await backend.check?.(script, request)) ?? found(() => run(request, script));
         },
       },
       {

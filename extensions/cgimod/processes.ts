@@ -1,3 +1,11 @@
+/**
+ * Runs CGI scripts as child processes.
+ *
+ * A script takes a permit of a semaphore, and holds it until it has exited and its output has closed. It runs in its
+ * own process group, so that its children can be killed with it. The group is killed if the client disconnects, the
+ * script times out or crashes, or the server exits. A script that has responded but whose output is no longer needed,
+ * as after a HEAD, gets one more timeout to finish while its output is discarded.
+ */
 import { type ChildProcessWithoutNullStreams as Child, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { access, constants } from 'node:fs/promises';
@@ -6,10 +14,10 @@ import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { HttpError, stopAll } from 'ozoned';
 import { Semaphore } from 'ozoned/toolkit';
-import type { Backend, Call } from './run-script.js';
+import type { Backend, Invocation } from './run-script.js';
 
 const PATH = '/usr/local/bin:/usr/bin:/bin';
-/** A script that has closed its output has this long to show that it did so by crashing. */
+/** How long to wait for the exit status after the output closes, to tell a crash from a complete response. */
 const EXIT_MS = 100;
 /** How much a script may still write once nobody reads it. */
 const MAX_DISCARDED_BYTES = 1024 * 1024;
@@ -30,17 +38,17 @@ export function processSemaphore(): Semaphore {
 export function processBackend(exec: string | undefined, timeout: number, semaphore: Semaphore): Backend {
   return {
     timeout,
-    async vet({ file }, request) {
+    async check({ file }, request) {
       if (exec || (await isExecutable(file))) return undefined;
       request.explain?.('it is not executable');
       // `next` would offer its source to a later <static>.
       return stopAll(403);
     },
-    async start(call) {
-      await semaphore.acquire({ seconds: timeout, signal: call.request.signal });
+    async start(invocation) {
+      await semaphore.acquire({ seconds: timeout, signal: invocation.request.signal });
       try {
-        const child = await launch(call, exec);
-        const { output, ended } = supervise(child, call, timeout);
+        const child = await launch(invocation, exec);
+        const { output, ended } = supervise(child, invocation, timeout);
         void ended.then(() => semaphore.release());
         return output;
       } catch (error) {
@@ -58,7 +66,7 @@ function isExecutable(file: string): Promise<boolean> {
   );
 }
 
-async function launch({ request, script, variables }: Call, exec: string | undefined): Promise<Child> {
+async function launch({ request, script, variables }: Invocation, exec: string | undefined): Promise<Child> {
   request.signal.throwIfAborted();
   // In a process group of its own, it can be killed along with its children.
   const child = spawn(exec ?? script.file, exec ? [script.file] : [], {
@@ -70,33 +78,37 @@ async function launch({ request, script, variables }: Call, exec: string | undef
   return child;
 }
 
-/** `ended` resolves when the script has exited and its output is closed, which is made sure of once it is unwanted. */
-function supervise(child: Child, call: Call, timeout: number): { output: AsyncIterable<Buffer>; ended: Promise<void> } {
+/** `ended` resolves when the script has exited and its output has closed. After `released`, a kill ensures that. */
+function supervise(
+  child: Child,
+  invocation: Invocation,
+  timeout: number,
+): { output: AsyncIterable<Buffer>; ended: Promise<void> } {
   const { stdout, stderr } = child;
   const exited = new Promise((done) => child.on('exit', done));
   const outputClosed = new Promise((done) => stdout.on('close', done));
   let complete = false;
-  let killer: NodeJS.Timeout | undefined;
+  let killTimer: NodeJS.Timeout | undefined;
   running.add(child);
   // A process that the script leaves behind may hold this open for good.
-  (stderr as Socket).on('data', call.complain).on('error', ignore).unref();
+  (stderr as Socket).on('data', invocation.onStderr).on('error', ignore).unref();
   // Node discards what a child's pipe still holds when it exits, unless somebody is listening.
   stdout.on('readable', ignore).on('error', ignore);
-  void feed(child, call.input).catch((error: Error) => stdout.destroy(error));
+  void writeInput(child, invocation.input).catch((error: Error) => stdout.destroy(error));
 
   async function* output(): AsyncGenerator<Buffer> {
     yield* stdout;
-    // On a busy server the time can pass with news of the exit still unread, hence the extra turn.
+    // On a busy server the timer can fire before a pending exit event is read, so wait one more turn.
     await Promise.race([exited, sleep(EXIT_MS, undefined, { ref: false }).then(() => nextTurn())]);
     if (child.signalCode) throw new Error(`it was killed by ${child.signalCode}`);
     complete = true;
   }
 
-  void call.unwanted.then((mayFinish) => {
+  void invocation.released.then((mayFinish) => {
     if (!running.has(child)) return;
     if (!mayFinish && !complete) return killGroup(child);
     // After a HEAD or a redirect nobody reads on, but the script may have work to finish.
-    killer = setTimeout(killGroup, timeout * 1000, child);
+    killTimer = setTimeout(killGroup, timeout * 1000, child);
     let discarded = 0;
     stdout.removeAllListeners('readable').on('data', ({ length }: Buffer) => {
       discarded += length;
@@ -108,7 +120,7 @@ function supervise(child: Child, call: Call, timeout: number): { output: AsyncIt
   const ended = Promise.all([exited, outputClosed]).then(() => {
     // Its children must not outlive a script that has crashed, or whose input has failed.
     if (child.signalCode || stdout.errored) killGroup(child);
-    clearTimeout(killer);
+    clearTimeout(killTimer);
     running.delete(child);
   });
   return { output: output(), ended };
@@ -116,10 +128,13 @@ function supervise(child: Child, call: Call, timeout: number): { output: AsyncIt
 
 function ignore(): void {}
 
-async function feed({ stdin }: Child, input: AsyncIterable<Buffer>): Promise<void> {
+async function writeInput({ stdin }: Child, input: AsyncIterable<Buffer>): Promise<void> {
   // A script need not read its input.
   stdin.on('error', ignore);
-  for await (const chunk of input) if (await new Promise((done) => stdin.write(chunk, done))) return;
+  for await (const chunk of input) {
+    const error = await new Promise((done) => stdin.write(chunk, done));
+    if (error) return;
+  }
   stdin.end();
 }
 

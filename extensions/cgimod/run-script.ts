@@ -1,32 +1,36 @@
+import { randomUUID } from 'node:crypto';
+import { open, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Readable } from 'node:stream';
 import { type Answer, HttpError, type Logger, type Reply, type Request } from 'ozoned';
 import type { Script } from 'ozoned/toolkit';
 import { type CgiReply, readCgiReply } from './cgi-reply.js';
 import { metaVariables, type Variables } from './environment.js';
-import { scriptInput } from './input.js';
-import { Patience } from './patience.js';
+import { ScriptTimeout } from './script-timeout.js';
 
 /** One run of a script. */
-export interface Call {
+export interface Invocation {
   readonly request: Request;
   readonly script: Script;
   readonly variables: Variables;
   readonly input: AsyncIterable<Buffer>;
   /** Takes what the script writes to its standard error. */
-  complain(bytes: Buffer): void;
-  /** Resolves when nobody will read on: to `true` if the script has answered and may be left to finish its work. */
-  readonly unwanted: Promise<boolean>;
+  onStderr(bytes: Buffer): void;
+  /** Resolves when no more output will be read: to `true` if the script has responded and may finish its work. */
+  readonly released: Promise<boolean>;
 }
 
 /** How scripts are run: as a process, or by a FastCGI server. */
 export interface Backend {
   readonly timeout: number;
   /** An answer that refuses a script without running it. */
-  vet?(script: Script, request: Request): Promise<Answer | undefined>;
-  /** Starts the script and returns its output. All that it takes must be released once that is `unwanted`. */
-  start(call: Call): Promise<AsyncIterable<Buffer>>;
+  check?(script: Script, request: Request): Promise<Answer | undefined>;
+  /** Starts the script and returns its output. Its resources must be freed once `released` resolves. */
+  start(invocation: Invocation): Promise<AsyncIterable<Buffer>>;
 }
 
-const MAX_COMPLAINT_BYTES = 16 * 1024;
+const MAX_STDERR_BYTES = 16 * 1024;
 
 /** Rejects with an `HttpError`. `extra` are variables to set besides the usual ones. */
 export async function runScript(
@@ -35,38 +39,38 @@ export async function runScript(
   { backend, extra, logger }: { backend: Backend; extra?: Variables; logger: Logger },
 ): Promise<CgiReply> {
   const { stream, length } = await scriptInput(request);
-  const patience = new Patience(backend.timeout);
-  let letGo = (): void => {};
-  const unwanted = new Promise<boolean>((resolve) => {
-    letGo = () => {
-      patience.stop();
-      resolve(patience.answered && !patience.expired && !request.signal.aborted);
+  const timeout = new ScriptTimeout(backend.timeout);
+  let release = (): void => {};
+  const released = new Promise<boolean>((resolve) => {
+    release = () => {
+      timeout.stop();
+      resolve(timeout.headersReceived && !timeout.expired && !request.signal.aborted);
     };
   });
-  request.defer(letGo);
-  let complained = 0;
-  const complain = (bytes: Buffer): void => {
-    const text = String(bytes.subarray(0, Math.max(0, MAX_COMPLAINT_BYTES - complained))).trim();
-    complained += bytes.length;
+  request.defer(release);
+  let stderrBytes = 0;
+  const onStderr = (bytes: Buffer): void => {
+    const text = String(bytes.subarray(0, Math.max(0, MAX_STDERR_BYTES - stderrBytes))).trim();
+    stderrBytes += bytes.length;
     if (text) logger.warn({ script: script.file }, `${script.file}: ${text}`);
   };
   async function* input(): AsyncGenerator<Buffer> {
     for await (const chunk of stream) {
-      patience.fed();
+      timeout.onInput();
       yield chunk as Buffer;
     }
   }
   const variables = { ...metaVariables(request, script, length), ...extra };
   try {
-    const output = await backend.start({ request, script, variables, input: input(), complain, unwanted });
-    const reply = await readCgiReply(patience.watch(output));
-    patience.answered = true;
-    // The request may go on to another script, which must not have to wait for this one's slot.
-    if ('body' in reply) reply.body.once('close', letGo);
-    else letGo();
+    const output = await backend.start({ request, script, variables, input: input(), onStderr, released });
+    const reply = await readCgiReply(timeout.watch(output));
+    timeout.headersReceived = true;
+    // The request may go on to another script, which must not have to wait for this one's permit.
+    if ('body' in reply) reply.body.once('close', release);
+    else release();
     return reply;
   } catch (error) {
-    letGo();
+    release();
     if (error instanceof HttpError) throw error;
     throw badGateway(script, (error as Error).message);
   }
@@ -79,4 +83,23 @@ export function badGateway({ file }: Script, why: string): HttpError {
 /** The response itself, or for a local redirect one that sends the client there. */
 export function asRedirect(reply: CgiReply): Reply {
   return 'body' in reply ? reply : { status: 302, headers: { location: reply.localRedirect } };
+}
+
+interface Input {
+  readonly stream: Readable;
+  readonly length: number | undefined;
+}
+
+/** The request's body with its length, which a script must be told first. A chunked body is spooled to an unlinked file. */
+async function scriptInput(request: Request): Promise<Input> {
+  const { contentLength: length } = request;
+  if (length !== undefined || !request.hasBody) return { stream: request.body(), length };
+  const path = join(tmpdir(), `ozoned-cgi-${randomUUID()}`);
+  const file = await open(path, 'wx+', 0o600);
+  request.defer(() => file.close());
+  await rm(path);
+  for await (const chunk of request.body() as AsyncIterable<Buffer>) await file.appendFile(chunk);
+  const stream = file.createReadStream({ start: 0, autoClose: false }).on('error', () => {});
+  request.defer(() => stream.destroy());
+  return { stream, length: (await file.stat()).size };
 }

@@ -46,7 +46,7 @@ async function findFolder(
   const folder = await dir.expand(match);
   if (!folder) return undefined;
   const root = folder.path.replace(/(?<=.)\/$/, '');
-  // A folder that a request or a user has a say in is itself subject to the link policy.
+  // A folder whose name comes from the request or from a home directory is itself subject to the link policy.
   return { root, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root, spelling: folder.spelling };
 }
 

@@ -27,7 +27,7 @@ const cors = defineTag({
     const { credentials, max_age: maxAge } = attributes;
     const methods = readList(attributes.methods?.toUpperCase(), 'methods', TOKEN, context);
     const exposed = readList(attributes.exposed_headers, 'exposed_headers', TOKEN, context)?.join(', ');
-    const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context)?.map(asBrowsersWrite);
+    const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context)?.map(serializeOrigin);
     const anyOrigin = !origins || origins.includes('*');
     if (credentials && anyOrigin && !context.ancestors.includes('if')) {
       const hint = 'Add origins="https://app.example", or put it inside an <if> on the Origin header.';
@@ -37,7 +37,7 @@ const cors = defineTag({
       });
     }
 
-    function permission({ headers: { origin }, explain }: Request): Headers | undefined {
+    function allowHeaders({ headers: { origin }, explain }: Request): Headers | undefined {
       const allowed = origin !== undefined && (anyOrigin || origins.includes(origin));
       explain?.(origin === undefined ? 'the request has no Origin' : `${origin} is ${allowed ? '' : 'not '}allowed`);
       if (!allowed) return undefined;
@@ -53,7 +53,7 @@ const cors = defineTag({
         request.explain?.(`the method ${method} is not allowed`);
         return undefined;
       }
-      const granted = permission(request);
+      const granted = allowHeaders(request);
       const headers = {
         ...granted,
         'access-control-allow-methods': methods?.includes(method) ? methods.join(', ') : method,
@@ -72,7 +72,7 @@ const cors = defineTag({
       filter(request, response) {
         const reply = isPreflight(request) ? preflight(request) : undefined;
         if (reply) return found(reply);
-        const granted = isPreflight(request) ? undefined : permission(request);
+        const granted = isPreflight(request) ? undefined : allowHeaders(request);
         const headers = {
           ...response.headers,
           ...granted,
@@ -87,7 +87,7 @@ const cors = defineTag({
 });
 
 /** Without a default port, and with the name in ASCII. */
-function asBrowsersWrite(origin: string): string {
+function serializeOrigin(origin: string): string {
   return /^https?:/.test(origin) ? new URL(origin).origin : origin;
 }
 

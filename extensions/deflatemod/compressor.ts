@@ -26,31 +26,31 @@ export class Compressor {
     sizeCalculation: ({ length }, key) => length + key.length + 300,
   });
   readonly #running = new Map<string, Promise<Buffer>>();
-  /** Node's four threads also do all file access. Large bodies queue apart, so that pages never wait for them. */
+  /** Node's four threads also do all file access. Large bodies queue apart, so that small ones never wait for them. */
   readonly #smallBodies = new Semaphore(2);
   readonly #largeBodies = new Semaphore(1);
 
   compress(response: Reply, encoding: string, request: Request): Awaitable<Buffer | Readable> {
     const { body } = response;
-    if (isLocalFile(body) && body.size <= MAX_CACHED_FILE_BYTES) return this.#file(body, encoding, request);
+    if (isLocalFile(body) && body.size <= MAX_CACHED_FILE_BYTES) return this.#compressFile(body, encoding, request);
     if (typeof body === 'string' || body instanceof Uint8Array)
-      return this.#whole(body, encoding, body.length, request);
+      return this.#compressWhole(body, encoding, body.length, request);
     const length = bodyLength(response);
-    return this.#through(length === undefined ? body : exactly(length, bodyStream(body)), encoding);
+    return this.#compressStream(length === undefined ? body : checkLength(length, bodyStream(body)), encoding);
   }
 
   clear(): void {
     this.#files.clear();
   }
 
-  #file(file: LocalFile, encoding: string, request: Request): Awaitable<Buffer> {
+  #compressFile(file: LocalFile, encoding: string, request: Request): Awaitable<Buffer> {
     const key = `${encoding} ${file.etag} ${file.path}`;
     const done = this.#files.get(key);
     if (done) return done;
-    // Another request's attempt is given up if its client leaves.
+    // Single-flight. The compression in flight is aborted if its own client leaves, so retry if it fails.
     const running = this.#running.get(key);
-    if (running) return running.catch(() => this.#file(file, encoding, request));
-    const attempt = this.#whole(file, encoding, file.size, request)
+    if (running) return running.catch(() => this.#compressFile(file, encoding, request));
+    const attempt = this.#compressWhole(file, encoding, file.size, request)
       .then((bytes) => {
         // A slice of Node's shared pool would keep the whole pool alive.
         this.#files.set(key, Buffer.from(new Uint8Array(bytes).buffer));
@@ -61,22 +61,22 @@ export class Compressor {
     return attempt;
   }
 
-  #whole(body: Body, encoding: string, size: number, { signal }: Request): Promise<Buffer> {
+  #compressWhole(body: Body, encoding: string, size: number, { signal }: Request): Promise<Buffer> {
     const semaphore = size <= SMALL_BYTES ? this.#smallBodies : this.#largeBodies;
     return semaphore.run(async () => {
       signal.throwIfAborted();
-      return Buffer.concat(await this.#through(body, encoding, size).toArray({ signal }));
+      return Buffer.concat(await this.#compressStream(body, encoding, size).toArray({ signal }));
     });
   }
 
-  #through(body: Body | undefined, encoding: string, size?: number): Readable {
+  #compressStream(body: Body | undefined, encoding: string, size?: number): Readable {
     // A failure on either side destroys both, and so reaches whoever reads the result.
     return pipeline(bodyStream(body), ENCODERS[encoding]?.(this.tuning, size) as Transform, () => {});
   }
 }
 
 /** The compressed body goes out without a length, so nothing later could tell that this one was cut short. */
-function exactly(length: number, source: Readable): Readable {
+function checkLength(length: number, source: Readable): Readable {
   let size = 0;
   const wrong = (): Error => new Error(`the body does not have its content-length of ${length}`);
   const counter = new Transform({

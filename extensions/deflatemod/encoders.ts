@@ -7,7 +7,7 @@ export interface Tuning {
   chunkSize: number;
 }
 
-/** `size` is that of a body which is there whole. Without it, each chunk is flushed, since more may be long in coming. */
+/** `size` is given for a complete body. Without it the body is a stream, and each chunk is flushed at once. */
 type Encoder = (tuning: Tuning, size?: number) => Transform;
 
 const { constants } = zlib;

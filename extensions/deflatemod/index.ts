@@ -20,8 +20,8 @@ type Rule = (type: string, path: string) => boolean;
 
 const ENCODINGS = Object.keys(ENCODERS);
 
-/** What describes the bytes of the plain body alone. */
-const STALE: Headers = Object.fromEntries(
+/** Removes the headers that are true only of the uncompressed body. */
+const UNENCODED_HEADERS: Headers = Object.fromEntries(
   ['content-length', 'content-digest', 'repr-digest', 'digest', 'content-md5'].map((name) => [name, undefined]),
 );
 
@@ -50,9 +50,9 @@ const deflate = defineTag({
         const [written = ''] = String(response.headers['content-type'] ?? '').split(';', 1);
         const type = written.trim().toLowerCase();
         const chosen = rules.some((rule) => rule(type, request.path)) === (attributes.compress === 'only');
-        const obstacle = chosen ? obstacleIn(response) : `the rules leave out ${type || 'this response'}`;
-        if (obstacle) {
-          request.explain?.(obstacle);
+        const reason = chosen ? whyIncompressible(response) : `the rules leave out ${type || 'this response'}`;
+        if (reason) {
+          request.explain?.(reason);
           return next();
         }
         const headers = { ...response.headers };
@@ -68,7 +68,7 @@ const deflate = defineTag({
   },
 });
 
-function obstacleIn(response: Reply): string | undefined {
+function whyIncompressible(response: Reply): string | undefined {
   const { status, headers, body } = response;
   const length = bodyLength(response);
   // The answer to a HEAD may tell the length of a body that it does not have.
@@ -92,7 +92,7 @@ function chooseEncoding(request: Request): string | undefined {
 function encodedHeaders(headers: Headers, encoding: string): Headers {
   const etag = typeof headers.etag === 'string' ? headers.etag.replace(/"?$/, `-${encoding}$&`) : undefined;
   // Ranges are served from the plain body, so a client must not try to resume this one with them.
-  return { ...headers, ...STALE, etag, 'content-encoding': encoding, 'accept-ranges': 'none' };
+  return { ...headers, ...UNENCODED_HEADERS, etag, 'content-encoding': encoding, 'accept-ranges': 'none' };
 }
 
 export default defineExtension({

@@ -1,16 +1,18 @@
 import { resolve } from 'node:path';
 import {
+  type AttributeSpecs,
+  type AttributeValues,
   type Context,
   changeSettings,
   continueWith,
   defineExtension,
   defineTag,
   type Element,
+  type FileRule,
   parseSize,
   type Settings,
   type Step,
 } from 'ozoned';
-import { readFileRules } from './file-rules.js';
 
 const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]*)?$/;
 const MAX_USER_INDEXES = 16;
@@ -113,6 +115,34 @@ const maxuploadfilesize = defineTag({
     return setting('the size limit of uploads', () => ({ maxUploadFileSize }));
   },
 });
+
+/** Reads `<extension>`, `<file>` and `<regexp>` children, each with the `extra` attributes too. */
+function readFileRules<const Extra extends AttributeSpecs>(
+  children: readonly Element[],
+  extra: Extra,
+  context: Context,
+): (AttributeValues<Extra> & { matches: FileRule })[] {
+  type Own = Record<'ext' | 'file', string> & { regexp: { test: FileRule } };
+  const read = (element: Element, own: AttributeSpecs): AttributeValues<Extra> & Own =>
+    context.attributes(element, { ...own, ...extra }) as AttributeValues<Extra> & Own;
+
+  return context.read(children, {
+    extension(element) {
+      const values = read(element, { ext: { required: true } });
+      const suffix = `.${values.ext.replace(/^\./, '').toLowerCase()}`;
+      return { ...values, matches: (path) => path.slice(-suffix.length).toLowerCase() === suffix };
+    },
+    file(element) {
+      const values = read(element, { file: { required: true } });
+      const suffix = values.file.startsWith('/') ? values.file : `/${values.file}`;
+      return { ...values, matches: (path) => path.endsWith(suffix) };
+    },
+    regexp(element) {
+      const values = read(element, { regexp: { type: 'pattern', required: true } });
+      return { ...values, matches: (path: string) => values.regexp.test(path) };
+    },
+  });
+}
 
 export default defineExtension({
   name: 'extendconfiguration',

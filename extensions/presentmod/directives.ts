@@ -15,7 +15,7 @@ function markEnd(bytes: Buffer): number {
   return bytes[start] === 0x21 && bytes[start + 1] === 0x3e ? start + 2 : 0;
 }
 
-/** Some editors save text so, and the page that its author meant to hide must not go out as it is. */
+/** Some editors save as UTF-16. The line must still be detected, or a file meant to be hidden would be served. */
 const isUtf16Marked = (bytes: Buffer): boolean =>
   bytes[0] !== undefined &&
   bytes[0] >= 0xfe &&

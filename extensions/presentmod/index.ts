@@ -35,14 +35,14 @@ const present = defineTag({
     const callsFor = ({ path }: LocalFile): Call[] =>
       bySuffix.filter(({ name }) => path.toLowerCase().endsWith(name.toLowerCase()));
 
-    const isPage = (file: LocalFile): Awaitable<boolean> =>
+    const needsPresenting = (file: LocalFile): Awaitable<boolean> =>
       callsFor(file).length > 0 || andThen(file.bytes ?? buffer(file.stream(0, MARK_BYTES)), hasDirectives);
 
     /** `page.html.gz`, asked for by that name, would give the source of `page.html` away. */
-    async function guardCopy(request: Request, copy: LocalFile): Promise<Answer> {
+    async function hideCompressedSource(request: Request, copy: LocalFile): Promise<Answer> {
       const path = copy.path.replace(PRECOMPRESSED, '');
       const original = await lookUpFile(request, { path, base: dirname(path) });
-      if (original.kind !== 'file' || !(await isPage(original.file))) return next();
+      if (original.kind !== 'file' || !(await needsPresenting(original.file))) return next();
       request.explain?.(`it is a compressed copy of the source of ${path}`);
       return stopAll(404);
     }
@@ -54,10 +54,11 @@ const present = defineTag({
           request.explain?.('the response is no local file');
           return next();
         }
-        return andThen(isPage(file), (yes) => {
-          if (yes) return presentFile(request, response, file, { named, own: callsFor(file) }).catch(blaming(file));
+        return andThen(needsPresenting(file), (yes) => {
+          if (yes)
+            return presentFile(request, response, file, { named, own: callsFor(file) }).catch(rethrowWithPath(file));
           request.explain?.('the file has no !> line');
-          return PRECOMPRESSED.test(file.path) ? guardCopy(request, file) : next();
+          return PRECOMPRESSED.test(file.path) ? hideCompressedSource(request, file) : next();
         });
       },
     };
@@ -65,7 +66,7 @@ const present = defineTag({
 });
 
 /** Names the file in the log. An `HttpError` is an answer for the client, and keeps its status. */
-const blaming =
+const rethrowWithPath =
   ({ path }: LocalFile) =>
   (cause: unknown): never => {
     if (!(cause instanceof Error) || cause.name === 'HttpError') throw cause;

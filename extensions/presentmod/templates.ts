@@ -4,8 +4,8 @@ import { type LocalFile, lookUpFile, type Presenter } from 'ozoned';
 const MAX_FILES = 16;
 const MAX_ADDED_BYTES = 4 * 1024 * 1024;
 /** A page may be a user's, and filling it holds up every other request. */
-const MAX_PLACES = 10_000;
-const PLACE = /(\\?)(\$\[([\w.-]+)\])/g;
+const MAX_PLACEHOLDERS = 10_000;
+const PLACEHOLDER = /(\\?)(\$\[([\w.-]+)\])/g;
 
 type Sections = ReadonlyMap<string, string>;
 
@@ -40,18 +40,19 @@ export function parseSections(text: string): Sections {
   return sections;
 }
 
-/** Of two files with one section, the later holds. What is filled in is not searched again. */
+/** If two files define a section, the later wins. Inserted text is not searched for placeholders. */
 export function fill(text: string, files: readonly Sections[]): string {
   const pieces: string[] = [];
   let added = 0;
-  let places = 0;
+  let placeholders = 0;
   let from = 0;
-  for (const { 0: whole, 1: escaped, 2: literal = '', 3: name = '', index } of text.matchAll(PLACE)) {
+  for (const { 0: whole, 1: escaped, 2: literal = '', 3: name = '', index } of text.matchAll(PLACEHOLDER)) {
     const section = escaped ? literal : files.findLast((sections) => sections.has(name))?.get(name);
     if (section === undefined) throw new Error(`no template has the section ${literal}`);
     added += section.length;
     if (added > MAX_ADDED_BYTES) throw new Error('the templates add more than 4 MiB');
-    if (++places > MAX_PLACES) throw new Error(`the page has more than ${MAX_PLACES} places to fill`);
+    placeholders += 1;
+    if (placeholders > MAX_PLACEHOLDERS) throw new Error(`the page has more than ${MAX_PLACEHOLDERS} places to fill`);
     pieces.push(text.slice(from, index), section);
     from = index + whole.length;
   }

@@ -1,13 +1,12 @@
 import { defineExtension, defineTag, next, stopAll } from 'ozoned';
 import { clientNetwork } from 'ozoned/toolkit';
-import { Ledger } from './ledger.js';
 import { Limiter } from './limiter.js';
-import { Load } from './load.js';
+import { SharedLimits } from './shared-limits.js';
 
 const DEFAULT_MAX_DELAY_MS = 200;
 
-const ledger = (): Ledger => new Ledger();
-const load = (): Load => new Load();
+const sharedLimits = (): SharedLimits => new SharedLimits();
+const loadMonitor = (): LoadMonitor => new LoadMonitor();
 
 const ratelimit = defineTag({
   attributes: {
@@ -16,19 +15,19 @@ const ratelimit = defineTag({
   },
   create({ attributes: { requests, seconds } }, context) {
     const limiter = new Limiter(requests, seconds);
-    const shared = context.shared(ledger);
+    const shared = context.shared(sharedLimits);
     const index = shared.limiters.push(limiter) - 1;
     /** A retry brings a request past this step again. */
-    const paid = new WeakSet<object>();
+    const charged = new WeakSet<object>();
     return {
       handle(request) {
-        if (paid.has(request.locals)) return next();
+        if (charged.has(request.locals)) return next();
         const client = clientNetwork(request.remoteAddress);
         const wait = limiter.wait(client);
         if (wait > 0) return stopAll(429, { headers: { 'retry-after': String(Math.ceil(wait / 1000)) } });
         request.explain?.(`${request.remoteAddress} has ${requests} requests in ${seconds} s`);
         if (!request.explain) shared.charge(index, client, context);
-        paid.add(request.locals);
+        charged.add(request.locals);
         return next();
       },
     };
@@ -39,7 +38,7 @@ const shed = defineTag({
   attributes: { 'max-delay': { type: 'integer', min: 1 }, 'max-rss': { type: 'size' } },
   create({ attributes: { 'max-delay': given, 'max-rss': maxRss } }, context) {
     const maxDelay = given ?? (maxRss === undefined ? DEFAULT_MAX_DELAY_MS : Number.POSITIVE_INFINITY);
-    const monitor = context.shared(load);
+    const monitor = context.shared(loadMonitor);
     const overloaded = stopAll(503, { headers: { 'retry-after': '1' }, reason: 'the server is overloaded' });
     return {
       handle(request) {
@@ -51,10 +50,40 @@ const shed = defineTag({
   },
 });
 
+const SAMPLE_MS = 50;
+
+/** Samples how late the event loop runs and how much memory the worker holds, from the first time it is asked. */
+class LoadMonitor {
+  #delay = 0;
+  #rss = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  read(): { delay: number; rss: number } {
+    if (!this.#timer) this.#start();
+    return { delay: this.#delay, rss: this.#rss };
+  }
+
+  stop(): void {
+    clearInterval(this.#timer);
+  }
+
+  #start(): void {
+    let sampledAt = performance.now();
+    this.#rss = process.memoryUsage.rss();
+    this.#timer = setInterval(() => {
+      const now = performance.now();
+      // A peak fades over a few samples, so that one quiet turn does not let the whole queue in again.
+      this.#delay = Math.max(now - sampledAt - SAMPLE_MS, this.#delay / 2);
+      this.#rss = process.memoryUsage.rss();
+      sampledAt = now;
+    }, SAMPLE_MS).unref();
+  }
+}
+
 export default defineExtension({
   name: 'ratelimit',
   description: 'refuses clients that ask too often, and everyone under overload',
   tags: { ratelimit, shed },
-  hooks: { onPostStop: (context) => context.shared(load).stop() },
-  commands: { charge: (args, context) => context.shared(ledger).hear(args) },
+  hooks: { onPostStop: (context) => context.shared(loadMonitor).stop() },
+  commands: { charge: (args, context) => context.shared(sharedLimits).receive(args) },
 });

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
 
-/** Past this many clients, the one that has been away longest is forgotten. */
+/** Beyond this many clients, the least recently seen is evicted. */
 const MAX_CLIENTS = 100_000;
 
-/** A budget for each client that refills evenly. All it keeps of one is the time at which the budget is full again. */
+/** A token bucket for each client, implemented as GCRA: only the time at which the bucket is full again is stored. */
 export class Limiter {
   readonly #periodMs: number;
   readonly #costMs: number;
@@ -24,7 +24,7 @@ export class Limiter {
 
   charge(client: string, requests: number): void {
     const from = Math.max(this.#fullAt.get(client) ?? 0, performance.now());
-    // The copy keeps the key from holding on to a header that it was cut from.
+    // Copy the key: as a substring it would keep a whole header alive.
     this.#fullAt.set(Buffer.from(client).toString(), from + requests * this.#costMs);
   }
 }

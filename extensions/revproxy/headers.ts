@@ -13,8 +13,8 @@ const HOP_BY_HOP = new Set([
   'upgrade',
 ]);
 
-/** What only this server may say about the client, in any spelling that a CGI-style upstream would take for it. */
-const OURS = /^(host|expect|forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
+/** Headers that only this proxy may set. Underscores count too, since a CGI-style upstream reads them as hyphens. */
+const PROXY_OWNED = /^(host|expect|forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
 
 /** The headers that are meant for the far end, and not for this connection alone. */
 export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
@@ -29,7 +29,7 @@ export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
 }
 
 export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
-  const headers = endToEnd(request.headers, OURS);
+  const headers = endToEnd(request.headers, PROXY_OWNED);
   const { origin } = request;
   const authority = origin.slice(origin.indexOf('//') + 2);
   if (keepHost) headers.host = authority;

@@ -15,7 +15,7 @@ import {
 } from 'ozoned';
 import type { Dispatcher } from 'undici';
 import { upstreamHeaders } from './headers.js';
-import { relay, Unanswered } from './relay.js';
+import { NoResponseError, relay } from './relay.js';
 import { Upstreams } from './upstreams.js';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'TRACE']);
@@ -52,8 +52,8 @@ const revproxy = defineTag({
       try {
         return await relay(attributes.nopipeline ? upstreams.fresh : upstreams.pooled, options, request);
       } catch (error) {
-        // What was read from the connection then belongs to an earlier request.
-        const stale = error instanceof Unanswered && upstreams.hungUpAfterUse(error.cause);
+        // No byte of this response arrived, so a connection that had received data was a stale keep-alive one.
+        const stale = error instanceof NoResponseError && upstreams.isStaleConnection(error.cause);
         if (!repeatable || !stale) throw gatewayError(error as Error, origin);
         return relay(upstreams.fresh, options, request).catch((again: Error) =>
           Promise.reject(gatewayError(again, origin)),
@@ -84,7 +84,7 @@ function checkDestination(dest: string, context: Context): void {
 }
 
 function gatewayError(failure: Error, origin: string): HttpError {
-  const error: Error & { code?: string } = failure instanceof Unanswered ? failure.cause : failure;
+  const error: Error & { code?: string } = failure instanceof NoResponseError ? failure.cause : failure;
   // The client's own body was at fault.
   if (error instanceof HttpError) return error;
   const cause = new Error(`${origin}: ${error.message || error.code}`);

@@ -2,10 +2,9 @@ import { type Duplex, Readable } from 'node:stream';
 import type { Headers, Reply, Request } from 'ozoned';
 import type { Dispatcher } from 'undici';
 import { endToEnd } from './headers.js';
-import { tunnel } from './tunnel.js';
 
 /** A request has failed before the first byte of its response. */
-export class Unanswered extends Error {
+export class NoResponseError extends Error {
   declare readonly cause: Error;
 
   constructor(cause: Error) {
@@ -27,13 +26,13 @@ class Relay implements Dispatcher.DispatchHandler {
   readonly #reject: (error: Error) => void;
   readonly #request: Request;
   #controller: Dispatcher.DispatchController | undefined;
-  /** What has come before the reply is handed over. */
-  readonly #early: Buffer[] = [];
+  /** Chunks that arrive before the response is resolved. */
+  readonly #buffered: Buffer[] = [];
   #body: Readable | undefined;
   /** The bytes of the body that are still to come, if its length is known. */
-  #owed = Number.NaN;
-  #begun = false;
-  #over = false;
+  #remaining = Number.NaN;
+  #responseStarted = false;
+  #finished = false;
   #cancelled = false;
 
   constructor(resolve: (reply: Reply) => void, reject: (error: Error) => void, request: Request) {
@@ -44,7 +43,7 @@ class Relay implements Dispatcher.DispatchHandler {
 
   cancel(): void {
     this.#cancelled = true;
-    if (!this.#over) this.#controller?.abort(new Error('the client needs no more of the response'));
+    if (!this.#finished) this.#controller?.abort(new Error('the client needs no more of the response'));
   }
 
   onRequestStart(controller: Dispatcher.DispatchController): void {
@@ -52,13 +51,13 @@ class Relay implements Dispatcher.DispatchHandler {
     if (this.#cancelled) this.cancel();
   }
 
-  /** The only call that tells of a response whose headers are not complete. */
+  /** Called at the first byte of a response, so also for one whose headers never complete. */
   onResponseStarted(): void {
-    this.#begun = true;
+    this.#responseStarted = true;
   }
 
   onRequestUpgrade(_: unknown, status: number, headers: Headers, socket: Duplex): void {
-    this.#over = true;
+    this.#finished = true;
     socket.on('error', () => {});
     this.#request.defer(() => socket.destroy());
     this.#resolve({ status, headers: endToEnd(headers), upgrade: (client, lines) => tunnel(client, lines, socket) });
@@ -70,30 +69,32 @@ class Relay implements Dispatcher.DispatchHandler {
       controller.abort(new Error(`${status} is not a status`));
       return;
     }
-    this.#owed = Number(given['content-length']);
+    this.#remaining = Number(given['content-length']);
     // A short response arrives whole in the packet that is being parsed, and then needs no stream.
     queueMicrotask(() => {
-      const bodiless = this.#request.method === 'HEAD';
-      const body = bodiless ? undefined : this.#over ? Buffer.concat(this.#early) : this.#stream(controller);
+      let body: Buffer | Readable | undefined;
+      if (this.#request.method !== 'HEAD') {
+        body = this.#finished ? Buffer.concat(this.#buffered) : this.#stream(controller);
+      }
       this.#resolve({ status, headers: endToEnd(given), body });
     });
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    this.#owed -= chunk.length;
-    if (!this.#body) this.#early.push(chunk);
-    // Paused at the last byte, undici has not yet seen the body end, and fails it if the upstream then closes.
-    else if (!this.#body.push(chunk) && this.#owed !== 0) controller.pause();
+    this.#remaining -= chunk.length;
+    if (!this.#body) this.#buffered.push(chunk);
+    // Back-pressure, except at the last byte: paused there, undici would fail the body if the upstream closed.
+    else if (!this.#body.push(chunk) && this.#remaining !== 0) controller.pause();
   }
 
   onResponseEnd(): void {
-    this.#over = true;
+    this.#finished = true;
     this.#body?.push(null);
   }
 
   onResponseError(_: unknown, error: Error): void {
-    this.#over = true;
-    this.#reject(this.#begun ? error : new Unanswered(error));
+    this.#finished = true;
+    this.#reject(this.#responseStarted ? error : new NoResponseError(error));
     this.#body?.destroy(error);
   }
 
@@ -106,8 +107,28 @@ class Relay implements Dispatcher.DispatchHandler {
         done(error);
       },
     });
-    for (const chunk of this.#early.splice(0)) body.push(chunk);
+    for (const chunk of this.#buffered.splice(0)) body.push(chunk);
     this.#body = body.on('error', () => {});
     return body;
   }
+}
+
+/** How long one side may stay open after the other has closed. */
+const HALF_OPEN_MS = 5000;
+
+/** Completes the client's WebSocket handshake, then copies bytes both ways until either side leaves. */
+function tunnel(client: Duplex, headerLines: readonly string[], upstream: Duplex): void {
+  const head = ['HTTP/1.1 101 Switching Protocols', 'connection: Upgrade', 'upgrade: websocket', ...headerLines];
+  client.write(`${head.join('\r\n')}\r\n\r\n`, 'latin1');
+  client.pipe(upstream).pipe(client);
+  const closeSoon = (): void => {
+    setTimeout(() => client.destroy(), HALF_OPEN_MS).unref();
+  };
+  client.once('end', closeSoon);
+  const onUpstreamGone = (): void => {
+    client.end();
+    closeSoon();
+  };
+  if (upstream.destroyed) onUpstreamGone();
+  else upstream.once('close', onUpstreamGone);
 }

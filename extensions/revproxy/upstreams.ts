@@ -4,7 +4,7 @@ type SocketError = Error & { code?: string };
 
 const HANG_UPS = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
-/** The connections to upstreams that one certificate authority vouches for. */
+/** The connection pools for upstreams that are verified against one certificate authority. */
 export class Upstreams {
   readonly pooled: Dispatcher;
   /** Opens a new connection for each request. */
@@ -32,7 +32,7 @@ export class Upstreams {
   }
 
   /** Whether an error is the upstream hanging up on a connection over which it had sent something. */
-  hungUpAfterUse(error: Error): boolean {
+  isStaleConnection(error: Error): boolean {
     return this.#hangUps.has(error);
   }
 

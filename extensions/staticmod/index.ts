@@ -2,6 +2,7 @@ import {
   type Answer,
   type Awaitable,
   andThen,
+  type Context,
   defineExtension,
   defineTag,
   found,
@@ -15,9 +16,8 @@ import {
   resolveLocalFile,
   slashRedirect,
 } from 'ozoned';
-import { cacheHeaders } from './cache-headers.js';
 import { createLocator, served } from './locator.js';
-import { precompressedResponse, resolveWithTwin } from './precompressed.js';
+import { precompressedResponse, resolvePrecompressed } from './precompressed.js';
 
 const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
 
@@ -38,7 +38,7 @@ const staticTag = defineTag({
     const addCacheHeaders = cacheHeaders(attributes.cache, context);
     const send = (reply: Reply): Answer => found(addCacheHeaders(reply));
 
-    function page(request: Request, place: Place, resolved: Resolved): Awaitable<Answer> {
+    function serve(request: Request, place: Place, resolved: Resolved): Awaitable<Answer> {
       request.explain?.(describe(resolved));
       if (resolved.kind === 'forbidden') return next(403);
       if (resolved.kind === 'not-found' || resolved.kind === 'unlistable') return next();
@@ -50,7 +50,7 @@ const staticTag = defineTag({
       return found(slashRedirect(request));
     }
 
-    /** A page for an error is no version of what was asked for, so it has no validators. */
+    /** An error page is not a representation of the requested resource, so it has no validators. */
     function errorPage(request: Request, status: number, resolved: Resolved): Answer {
       request.explain?.(describe(resolved));
       if (resolved.kind !== 'file') return next();
@@ -58,7 +58,7 @@ const staticTag = defineTag({
       return send({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
     }
 
-    const resolveFile = precompressed ? resolveWithTwin : resolveLocalFile;
+    const resolveFile = precompressed ? resolvePrecompressed : resolveLocalFile;
     return {
       traits: code ? { fallback: true } : { serves: served(attributes, context) },
       handle(request, status) {
@@ -69,7 +69,7 @@ const staticTag = defineTag({
         return andThen(locate(request), (place) => {
           if (!place) return next();
           if (code) return andThen(resolveLocalFile(request, place, true), (one) => errorPage(request, status, one));
-          return andThen(resolveFile(request, place), (one) => page(request, place, one));
+          return andThen(resolveFile(request, place), (one) => serve(request, place, one));
         });
       },
     };
@@ -86,6 +86,22 @@ function unreadable(error: unknown): Answer {
 function describe(resolved: Resolved): string {
   if (resolved.kind === 'file') return `the file ${resolved.file.path}`;
   return resolved.kind === 'directory' ? `a listing of ${resolved.place.path}` : resolved.why;
+}
+
+/** Makes the function that adds what the `cache` attribute asks for to a response. */
+function cacheHeaders(cache: string | undefined, context: Context): (reply: Reply) => Reply {
+  if (cache === undefined) return (reply) => reply;
+  if (!/^(no|\d{1,10})$/.test(cache)) {
+    context.fail(`bad "cache" on <static>: expected a number of seconds or "no", got "${cache}"`, {
+      attribute: 'cache',
+    });
+  }
+  const seconds = cache === 'no' ? 0 : Number(cache);
+  return (reply) => {
+    reply.headers['cache-control'] = seconds === 0 ? 'no-cache' : `max-age=${seconds}`;
+    if (seconds > 0) reply.headers.expires = new Date(Date.now() + seconds * 1000).toUTCString();
+    return reply;
+  };
 }
 
 export default defineExtension({

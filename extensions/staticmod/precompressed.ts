@@ -12,21 +12,21 @@ import {
 
 const SUFFIXES: Readonly<Record<string, string>> = { br: '.br', gzip: '.gz' };
 
-const TWIN = /(?<=[^/])\.(br|gz)$/;
+const SIDECAR_SUFFIX = /(?<=[^/])\.(br|gz)$/;
 
 /** As `resolveLocalFile`, but `x.gz`, asked for by that name, is as hidden or forbidden as `x`. */
-export function resolveWithTwin(request: Request, place: Place): Awaitable<Resolved> {
-  return TWIN.test(place.path) ? resolveTwin(request, place) : resolveLocalFile(request, place);
+export function resolvePrecompressed(request: Request, place: Place): Awaitable<Resolved> {
+  return SIDECAR_SUFFIX.test(place.path) ? resolveSidecar(request, place) : resolveLocalFile(request, place);
 }
 
-async function resolveTwin(request: Request, place: Place): Promise<Resolved> {
-  const twin = await resolveLocalFile(request, place);
-  if (twin.kind !== 'file') return twin;
-  const plain = { ...place, path: place.path.replace(TWIN, '') };
+async function resolveSidecar(request: Request, place: Place): Promise<Resolved> {
+  const sidecar = await resolveLocalFile(request, place);
+  if (sidecar.kind !== 'file') return sidecar;
+  const plain = { ...place, path: place.path.replace(SIDECAR_SUFFIX, '') };
   const original = await resolveLocalFile(request, plain, false);
-  if (original.kind !== 'not-found') return original.kind === 'forbidden' ? original : twin;
+  if (original.kind !== 'not-found') return original.kind === 'forbidden' ? original : sidecar;
   const exists = (await lookUpFile(request, plain)).kind === 'file';
-  return exists || request.settings.hidden.some((covers) => covers(plain.path)) ? original : twin;
+  return exists || request.settings.hidden.some((covers) => covers(plain.path)) ? original : sidecar;
 }
 
 /** The response for a file, from the `.br` or `.gz` file beside it if there is one that the client accepts. */

@@ -9,7 +9,7 @@ const metrics = (): Metrics => new Metrics();
 const health = (): { stopping: boolean; grace: number } => ({ stopping: false, grace: 0 });
 
 /** A step that answers for one path of its site. */
-function endpoint(path: string, page: () => Page, context: Context): Step {
+function endpoint(path: string, response: () => Page, context: Context): Step {
   const subPath = path.replace(/^\//, '');
   if (/\/\/|[?#%]|(^|\/)\.\.?(\/|$)/.test(subPath))
     context.fail(`"${path}" is not a plain path below the site`, { attribute: 'path' });
@@ -18,7 +18,7 @@ function endpoint(path: string, page: () => Page, context: Context): Step {
       const matches = request.subPath === subPath;
       request.explain?.(`"${request.subPath}" is ${matches ? 'its path' : `not ${subPath}`}`);
       if (!matches) return next();
-      return request.method === 'GET' || request.method === 'HEAD' ? found(page()) : NOT_ALLOWED;
+      return request.method === 'GET' || request.method === 'HEAD' ? found(response()) : NOT_ALLOWED;
     },
   };
 }
@@ -28,23 +28,23 @@ const healthTag = defineTag({
   create({ attributes: { path, grace } }, context) {
     const state = context.shared(health);
     state.grace = Math.max(state.grace, grace);
-    const page = (): Page => ({
+    const response = (): Page => ({
       status: state.stopping ? 503 : 200,
       headers: NO_STORE,
       body: state.stopping ? 'stopping\n' : 'ok\n',
     });
-    return endpoint(path, page, context);
+    return endpoint(path, response, context);
   },
 });
 
 const metricsTag = defineTag({
   attributes: { path: { required: true } },
   create({ attributes: { path } }, context) {
-    const page: Page = async () => {
+    const response: Page = async () => {
       const { type, text } = await exposition(await context.broadcast('statusmod:snapshot'));
       return { headers: { ...NO_STORE, 'content-type': type }, body: text };
     };
-    return endpoint(path, () => page, context);
+    return endpoint(path, () => response, context);
   },
 });
 

@@ -42,7 +42,7 @@ export class Metrics {
   }
 
   end(request: object, method: string, status: number): void {
-    // Clients choose the method, and each label that they could invent would take memory.
+    // Clients choose the method, so unknown ones share a label to bound its cardinality.
     this.#requests.inc({ method: METHODS.has(method) ? method : 'other', status });
     const startedAt = this.#startedAt.get(request);
     if (startedAt === undefined) return;

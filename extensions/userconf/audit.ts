@@ -2,8 +2,8 @@ import { constants } from 'node:fs';
 import { open, readdir } from 'node:fs/promises';
 import { type Awaitable, ConfigError, type Context } from 'ozoned';
 import type { Problem } from 'ozoned/toolkit';
-import type { UserPlaces } from './places.js';
 import { MAX_FILE_BYTES } from './user-files.js';
+import type { UserPaths } from './user-paths.js';
 
 /** Each home may have to be mounted. The files of further accounts are reported when they are first used. */
 const MAX_ACCOUNTS = 1000;
@@ -13,12 +13,12 @@ export const namesIn = (folder: string): Promise<string[]> => readdir(folder).ca
 /** The errors and warnings in the users' files that can be read, one file at a time. */
 export async function auditFiles(
   names: readonly string[],
-  placesOf: (name: string) => Awaitable<UserPlaces | undefined>,
+  pathsOf: (name: string) => Awaitable<UserPaths | undefined>,
   context: Context,
 ): Promise<Problem[]> {
   const problems: Problem[] = [];
   for (const name of names.slice(0, MAX_ACCOUNTS)) {
-    const user = (await placesOf(name))?.user;
+    const user = (await pathsOf(name))?.user;
     const bytes = user && (await readSmallFile(user.file).catch(() => undefined));
     if (!user || !bytes) continue;
     await context.compileUserFile(bytes, user, { onWarning: (problem) => problems.push(problem) }).catch((error) => {

@@ -13,7 +13,7 @@ import {
 /** Apache's directives that keep clients out, and those of their forms that do not. */
 const RESTRICTS =
   /^(require|deny|allow|authtype|authuserfile|authgroupfile|sslrequire(ssl)?)(\s|$)|^order\s+(allow|mutual)|^redirect(match)?\s+(40[0-4]|410|gone)\s|^rewriterule\s.*\s"?\[(.*,)?\s*(f|forbidden|g|gone|r=40[0-4])\s*(,.*)?\]"?$/i;
-const ADMITS = /^(require\s+all\s+granted|allow\s+from\s+all|authtype\s+none)$/i;
+const ALLOWS = /^(require\s+all\s+granted|allow\s+from\s+all|authtype\s+none)$/i;
 /** Two for each level of the deepest path that can be served. A client may ask for a far deeper one. */
 const MAX_CHECKS = 256;
 const MAX_LINE_LENGTH = 500;
@@ -30,7 +30,7 @@ export function restrictsAccess(bytes: Buffer): boolean {
     .map((line) => line.trim());
   const allowsAll = lines.some((line) => /^allow\s+from\s+all$/i.test(line));
   return lines.some((line) => {
-    if (line.startsWith('#') || ADMITS.test(line) || (allowsAll && /^order\s/i.test(line))) return false;
+    if (line.startsWith('#') || ALLOWS.test(line) || (allowsAll && /^order\s/i.test(line))) return false;
     return RESTRICTS.test(line.length > MAX_LINE_LENGTH ? `${line.slice(0, 100)} ${line.slice(-100)}` : line);
   });
 }
@@ -59,7 +59,7 @@ export function refuseUnreadRules(request: Request, path: string, user: UserScop
   for (let end = user.localPath.length; end >= 0 && checks.length < MAX_CHECKS; end = path.indexOf('/', end + 1)) {
     const folder = path.slice(0, end);
     check(`${folder}/.htaccess`, isRestrictive, 'an .htaccess file, which this server does not follow, restricts it');
-    // Under a name such as rules.xml, it could be anything.
+    // Only a dotfile is recognised as misplaced rules. A file with a name such as rules.xml could be anything.
     if (conf.startsWith('.'))
       check(
         `${folder}/${conf}`,

@@ -14,7 +14,7 @@ export function keepPrivate(
   { localPath, base }: UserScope,
   indexes: readonly string[],
 ): (settings: Settings) => Settings {
-  // The way to the folder is the administrator's choice. A link may lead anywhere.
+  // The administrator chose the path to the folder, so only the rest is tested. A path outside it is tested whole.
   const ownPart = (path: string): string =>
     path.slice([localPath, base].find((folder) => `${path}/`.startsWith(`${folder}/`))?.length ?? 0);
   const isDotfile: FileRule = (path) => path.includes('/.') && DOTFILE.test(ownPart(path));

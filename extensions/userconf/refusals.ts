@@ -11,7 +11,7 @@ export async function canEnter(request: Request, folder: string, base = folder):
 }
 
 /** Goes on as if there were no such account. The user's rules are unknown, so later steps get nothing from the home. */
-export function passOnHidden(request: Request, home: string): Answer {
+export function skipAndHideHome(request: Request, home: string): Answer {
   request.explain?.(`the server cannot enter ${home}, or there is no folder to publish in it`);
   const { settings } = request;
   const hidden = [...settings.hidden, (path: string): boolean => path.startsWith(`${home}/`)];

@@ -107,7 +107,7 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
   };
 }
 
-/** A script has no more say outside its prefix than its owner's rules have. */
+/** Limits a script's headers and cookies to its owner's prefix, as for the rules in a user's file. */
 function confine(given: Headers, prefix: string): Headers {
   const headers = Object.fromEntries(Object.entries(given).filter(([name]) => !WITHHELD.test(name)));
   const cookies = [given['set-cookie'] ?? []].flat().map((cookie) => {

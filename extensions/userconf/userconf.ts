@@ -12,9 +12,9 @@ import {
 } from 'ozoned';
 import { listUsers } from 'ozoned/toolkit';
 import { auditFiles, namesIn } from './audit.js';
-import { substitution, type UserPlaces, userPlaces } from './places.js';
-import { CLOSED, canEnter, passOnHidden } from './refusals.js';
+import { CLOSED, canEnter, skipAndHideHome } from './refusals.js';
 import { UserFiles } from './user-files.js';
+import { substitution, type UserPaths, userPaths } from './user-paths.js';
 
 export const userconf = defineTag({
   attributes: {
@@ -27,18 +27,17 @@ export const userconf = defineTag({
   create({ attributes }, context) {
     const { regexp, conf } = attributes;
     const files = new UserFiles(context.logger, (bytes, { user }) => context.compileUserFile(bytes, user));
-    const placesOf = userPlaces(attributes);
+    const pathsOf = userPaths(attributes);
     const subPathOf = substitution(attributes.url.source);
 
     context.audit(async () => {
-      const [, folder] = /^([^\\]*\/)\\\d\//.exec(conf.source) ?? [];
-      const names = /^\$u\(\\\d\)/.test(conf.source) ? await listUsers() : folder ? await namesIn(folder) : [];
+      const names = await accountNames(conf.source);
       const matchOf = (name: string): Match => ({ text: name, groups: Array(10).fill(name), starts: [] });
-      return auditFiles(names, (name) => placesOf(matchOf(name), context.sitePath), context);
+      return auditFiles(names, (name) => pathsOf(matchOf(name), context.sitePath), context);
     });
 
-    function enter(request: Request, match: Match, places: UserPlaces): Awaitable<Answer> {
-      const { file, user } = places;
+    function enter(request: Request, match: Match, paths: UserPaths): Awaitable<Answer> {
+      const { file, user } = paths;
       const follow = (outcome: Chain | string | undefined): Answer => {
         request.explain?.(
           typeof outcome === 'string' ? outcome : `${outcome ? 'follows' : 'there is no'} ${file.path}`,
@@ -50,9 +49,9 @@ export const userconf = defineTag({
       };
       return andThen(lookUpFile(request, file), (lookup) => {
         const home = dirname(file.path);
-        const mayBeShut = lookup.kind === 'refused' && user.localPath.startsWith(`${home}/`);
-        return andThen(!mayBeShut || canEnter(request, home), (open) =>
-          open ? andThen(files.rulesFor(request, lookup, places), follow) : passOnHidden(request, home),
+        const mayBeInaccessible = lookup.kind === 'refused' && user.localPath.startsWith(`${home}/`);
+        return andThen(!mayBeInaccessible || canEnter(request, home), (open) =>
+          open ? andThen(files.rulesFor(request, lookup, paths), follow) : skipAndHideHome(request, home),
         );
       });
     }
@@ -64,8 +63,8 @@ export const userconf = defineTag({
           request.explain?.(`"${request.subPath}" does not match ${regexp.source}`);
           return next();
         }
-        return andThen(placesOf(match, request.sitePath), (places) => {
-          if (places) return enter(request, match, places);
+        return andThen(pathsOf(match, request.sitePath), (paths) => {
+          if (paths) return enter(request, match, paths);
           request.explain?.('there is no such user');
           return next();
         });
@@ -73,3 +72,10 @@ export const userconf = defineTag({
     };
   },
 });
+
+/** The names that a `conf` template can stand for: all users for `$u(\1)`, or the entries of `DIR` for `DIR/\1/`. */
+async function accountNames(template: string): Promise<string[]> {
+  if (/^\$u\(\\\d\)/.test(template)) return listUsers();
+  const [, folder] = /^([^\\]*\/)\\\d\//.exec(template) ?? [];
+  return folder ? namesIn(folder) : [];
+}

@@ -15,28 +15,30 @@ import {
   type Lookup,
   lookUpFile,
   next,
+  pathToFileName,
   type Request,
+  type Step,
   slashRedirect,
+  type UserScope,
 } from 'ozoned';
 import { formatProblem, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
-import { explainMiss } from './explain-miss.js';
 import { refuseUnreadRules } from './htaccess.js';
-import type { UserPlaces } from './places.js';
-import { keepPrivate } from './private-files.js';
-import { CLOSED, passOnHidden } from './refusals.js';
+import { isScript, keepPrivate } from './private-files.js';
+import { CLOSED, canEnter, SEE_DOCTOR, skipAndHideHome } from './refusals.js';
 import { readRunners, scriptStep } from './scripts.js';
 import { UserFiles } from './user-files.js';
+import type { UserPaths } from './user-paths.js';
 
 const MAX_SITES = 20_000;
 const NO_RULES = Buffer.alloc(0);
 
 /** One user's site. */
-interface Site extends UserPlaces {
+interface Site extends UserPaths {
   readonly name: string;
   /** What runs while the user has no file. */
-  bare?: Awaitable<Chain>;
+  defaultChain?: Awaitable<Chain>;
 }
 
 export const userdirs = defineTag({
@@ -63,7 +65,7 @@ export const userdirs = defineTag({
     if (homes && minuid !== undefined) context.fail('"minuid" has no meaning beside "homes"', { attribute: 'minuid' });
     if (homes && !existsSync(`${homes}/`))
       context.warn(`${resolve(homes)} is not a folder that can be reached`, { attribute: 'homes' });
-    const everyone = accounts({ homes, minuid: minuid ?? 1000, except: attributes.except });
+    const allAccounts = accounts({ homes, minuid: minuid ?? 1000, except: attributes.except });
     const suffix = readDomain(attributes.domain, context);
     const runners = readRunners(attributes, context);
     const indexes = runners.map(({ index }) => index);
@@ -71,7 +73,7 @@ export const userdirs = defineTag({
     const files = new UserFiles<Site>(context.logger, compile);
     const sites = new LRUCache<string, Site>({ max: MAX_SITES });
 
-    function describe(name: string, home: string): Site {
+    function newSite(name: string, home: string): Site {
       const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
       const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
       const key = `${name} ${home}`;
@@ -79,13 +81,14 @@ export const userdirs = defineTag({
     }
 
     const siteOf = (name: string): Awaitable<Site | undefined> =>
-      andThen(everyone.homeOf(name), (home) => {
+      andThen(allAccounts.homeOf(name), (home) => {
         const known = sites.get(name);
-        return home === undefined ? undefined : known?.user.base === home ? known : describe(name, home);
+        if (home === undefined) return undefined;
+        return known?.user.base === home ? known : newSite(name, home);
       });
 
     async function compile(bytes: Buffer, { name, user }: Site): Promise<Chain> {
-      const owner = { name, user, uid: () => everyone.uidOf(name) };
+      const owner = { name, user, uid: () => allAccounts.uidOf(name) };
       const warnings: Problem[] = [];
       const chain = await context.compileUserFile(bytes, user, {
         last: [...(runners.length > 0 ? [scriptStep(runners, owner, context)] : []), serveFolder, explainMiss(user)],
@@ -99,9 +102,13 @@ export const userdirs = defineTag({
       return chain;
     }
 
-    function bareChain(site: Site): Awaitable<Chain> {
-      site.bare ??= compile(NO_RULES, site).then((chain) => (site.bare = chain));
-      return site.bare;
+    function defaultChain(site: Site): Awaitable<Chain> {
+      site.defaultChain ??= compile(NO_RULES, site).then((chain) => {
+        // Replace the promise, so that later requests need not wait.
+        site.defaultChain = chain;
+        return chain;
+      });
+      return site.defaultChain;
     }
 
     function enter(request: Request, site: Site, subPath: string): Awaitable<Answer> {
@@ -110,7 +117,7 @@ export const userdirs = defineTag({
       const waits = lookups.some((lookup) => lookup instanceof Promise);
       return andThen(waits ? Promise.all(lookups) : (lookups as Lookup[]), ([folder, file]) => {
         // An account that publishes nothing looks the same as one that does not exist.
-        if (folder?.kind !== 'directory' || !file) return passOnHidden(request, base);
+        if (folder?.kind !== 'directory' || !file) return skipAndHideHome(request, base);
         if (sites.peek(site.name) !== site) sites.set(site.name, site);
         return andThen(files.rulesFor(request, file, site), (rules) => {
           if (typeof rules === 'string') {
@@ -119,12 +126,15 @@ export const userdirs = defineTag({
           }
           request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);
           const inside = request.with({ subPath });
-          return andThen(rules ?? bareChain(site), (chain): Answer => ({ kind: 'sub-result', chain, request: inside }));
+          return andThen(
+            rules ?? defaultChain(site),
+            (chain): Answer => ({ kind: 'sub-result', chain, request: inside }),
+          );
         });
       });
     }
 
-    context.audit(async () => auditFiles(await everyone.names(), siteOf, context));
+    context.audit(async () => auditFiles(await allAccounts.names(), siteOf, context));
 
     return {
       handle(request) {
@@ -134,7 +144,7 @@ export const userdirs = defineTag({
           return next();
         }
         const { name, subPath } = asked;
-        // Any name gets its slash, so that this does not tell which accounts exist.
+        // Every name is redirected, so that the redirect does not reveal which accounts exist.
         if (subPath === undefined) return found(slashRedirect(request));
         return andThen(siteOf(name), (site) => {
           if (site) return enter(request, site, subPath);
@@ -147,9 +157,9 @@ export const userdirs = defineTag({
 });
 
 /** Without `subPath`, the final slash of the user's prefix is missing. */
-type Asked = { name: string; subPath: string | undefined } | undefined;
+type UserUrl = { name: string; subPath: string | undefined } | undefined;
 
-function byPath({ subPath }: Request): Asked {
+function byPath({ subPath }: Request): UserUrl {
   if (!subPath.startsWith('~') || subPath.length === 1) return undefined;
   const slash = subPath.indexOf('/');
   return slash < 0
@@ -157,7 +167,7 @@ function byPath({ subPath }: Request): Asked {
     : { name: subPath.slice(1, slash), subPath: subPath.slice(slash + 1) };
 }
 
-function byHost({ host, subPath }: Request, suffix: string): Asked {
+function byHost({ host, subPath }: Request, suffix: string): UserUrl {
   return host.endsWith(suffix) ? { name: host.slice(0, -suffix.length), subPath } : undefined;
 }
 
@@ -176,4 +186,21 @@ function readDomain(domain: string | undefined, context: Context): string | unde
   if (/^[\w-]+(\.[\w-]+)*$/.test(ascii)) return `.${ascii}`;
   const hint = 'With domain="people.example.org", the account ann has ann.people.example.org.';
   return context.fail(`"${domain}" is not a domain name`, { attribute: 'domain', hint });
+}
+
+const REFUSED = next(403, { reason: `the server may not send this; ${SEE_DOCTOR}` });
+
+/** The step after the user's folder. It gives a refusal its reason, and does not tell what a closed folder holds. */
+function explainMiss(user: UserScope): Step {
+  return {
+    async handle(request, status) {
+      const path = `${user.localPath}/${pathToFileName(request.subPath) ?? ''}`;
+      if (status === 403 && !(await canEnter(request, path.slice(0, path.lastIndexOf('/')), user.base))) return REFUSED;
+      await refuseUnreadRules(request, path, user);
+      if (status !== 403) return next();
+      const { kind } = await lookUpFile(request, { path, base: user.base });
+      if (isScript(request.settings, path)) request.explain?.('the source of a script is never sent');
+      return kind === 'missing' && isScript(request.settings, path) ? next(404) : REFUSED;
+    },
+  };
 }

@@ -1,5 +1,5 @@
-import { type Failure, isStatus } from '../response/http-error.js';
-import type { ReplyInit } from '../response/reply.js';
+import type { Failure } from '../response/http-error.js';
+import { isStatus, type ReplyInit } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Credentials, Request } from './request.js';
 

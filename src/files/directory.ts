@@ -4,9 +4,9 @@ import type { Request } from '../api/request.js';
 import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import { Semaphore } from '../timing/semaphore.js';
-import { explainError } from './file-cache.js';
+import { lookupFromError } from './file-cache.js';
 import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
-import { reach } from './symlink-policy.js';
+import { openPath } from './symlink-policy.js';
 
 export interface DirectoryEntry {
   readonly name: string;
@@ -25,23 +25,26 @@ const MAX_ENTRIES = 500_000;
 export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
   const { settings, signal } = request;
   const usersRules = await guardedRules(request, place.path, place.path);
-  const folder = await reach(place, settings.followSymlinks).catch(refuse);
+  const folder = await openPath(place, settings.followSymlinks).catch(throwHttpError);
   try {
     const realFolder = await folder.realPath();
 
-    const examine = async (name: string): Promise<DirectoryEntry | undefined> => {
-      const path = `${folder.handle}/${name}`;
+    const statEntry = async (name: string): Promise<DirectoryEntry | undefined> => {
+      const path = `${folder.path}/${name}`;
       let stats: Stats | undefined = await lstat(path).catch(() => undefined);
       let realPath = `${realFolder}/${name}`;
       if (stats?.isSymbolicLink()) {
-        const target = await reach({ path, base: folder.handle }, settings.followSymlinks).catch(() => undefined);
+        const target = await openPath({ path, base: folder.path }, settings.followSymlinks).catch(() => undefined);
         stats = target?.stats;
         realPath = (await target?.realPath().finally(target.release)) ?? realPath;
       }
       if (!stats || !(stats.isFile() || stats.isDirectory())) return undefined;
-      const shown = place.path + name + (stats.isDirectory() ? '/' : '');
-      if (usersRules.some((rules) => ruledOut(rules, shown))) return undefined;
-      if (exclusion(settings, shown, place) || (realPath !== shown && targetExclusion(settings, place, realPath))) {
+      const entryPath = place.path + name + (stats.isDirectory() ? '/' : '');
+      if (usersRules.some((rules) => ruledOut(rules, entryPath))) return undefined;
+      if (
+        exclusion(settings, entryPath, place) ||
+        (realPath !== entryPath && targetExclusion(settings, place, realPath))
+      ) {
         return undefined;
       }
       const size = stats.isFile() ? stats.size : 0;
@@ -49,11 +52,11 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
     };
 
     const entries: DirectoryEntry[] = [];
-    const names = await readNames(request, folder.handle);
+    const names = await readNames(request, folder.path);
     for (let from = 0; from < names.length; from += BATCH) {
       signal.throwIfAborted();
-      // All must have ended before the folder is released, or its descriptor's number could come to mean another.
-      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(examine))) {
+      // Wait for every call before the folder is released, or one could use a descriptor number that has been reused.
+      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(statEntry))) {
         if (result.status === 'rejected') throw result.reason;
         if (result.value) entries.push(result.value);
       }
@@ -66,7 +69,7 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
 
 async function readNames(request: Request, folder: string): Promise<string[]> {
   const names: string[] = [];
-  for await (const { name } of await opendir(folder, { bufferSize: 256 }).catch(refuse)) {
+  for await (const { name } of await opendir(folder, { bufferSize: 256 }).catch(throwHttpError)) {
     names.push(name);
     if (names.length === LONG_LISTING) await acquireListingPermit(request);
     if (names.length % LONG_LISTING === 0) request.signal.throwIfAborted();
@@ -75,8 +78,8 @@ async function readNames(request: Request, folder: string): Promise<string[]> {
   return names;
 }
 
-function refuse(error: unknown): never {
-  throw new HttpError(explainError(error).kind === 'missing' ? 404 : 403);
+function throwHttpError(error: unknown): never {
+  throw new HttpError(lookupFromError(error).kind === 'missing' ? 404 : 403);
 }
 
 /** A long listing stays in memory until it has been sent, so only two may exist at once. */

@@ -1,3 +1,11 @@
+/**
+ * The cache of file lookups, like nginx's `open_file_cache`, which also holds the content of small files.
+ *
+ * There is one entry for each path, base and link policy, in an LRU cache bounded by bytes. An entry is trusted for
+ * `FRESH_MS`, and requests in that time share one lookup (single-flight). After that, the next request revalidates it
+ * with a batched `lstat`. If the file's version is unchanged, the cached copy is used again; otherwise the file is
+ * opened under the link policy and read. Large files are not cached: each request opens its own descriptor.
+ */
 import { LRUCache } from 'lru-cache';
 import type { Request } from '../api/request.js';
 import type { SymlinkPolicy } from '../api/settings.js';
@@ -7,9 +15,9 @@ import { HttpError } from '../response/http-error.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { openFile } from './open-file.js';
-import { classify, type Finding, type Stamp, stampOf } from './survey.js';
-import { survey } from './survey-queue.js';
-import { RefusedLink, reach } from './symlink-policy.js';
+import { statPath } from './stat-batches.js';
+import { classify, type FileVersion, type PathStatus, versionOf } from './stat-path.js';
+import { openPath, SymlinkRefusedError } from './symlink-policy.js';
 
 /** What is at a place. `realPath` is its path with every link resolved. */
 export type Lookup =
@@ -20,24 +28,24 @@ export type Lookup =
   | { readonly kind: 'refused'; readonly why: string };
 
 /** A large file is opened by each request for itself. */
-type Shared = Lookup | { readonly kind: 'large' };
+type CachedLookup = Lookup | { readonly kind: 'large' };
 
-/** A small file, and the stamp that it must still have for the copy to count. */
-interface Copy {
+/** A small file in memory. It is valid while the file on disk has the same version. */
+interface CachedFile {
   readonly lookup: Extract<Lookup, { kind: 'file' }>;
-  readonly stamp: Stamp;
-  /** Time stamps are coarse: a file read just after a change can change again without a new one. */
+  readonly version: FileVersion;
+  /** False if the file was read just after a change. Timestamps are coarse, so it could change again unnoticed. */
   readonly settled: boolean;
 }
 
 interface Entry {
   readonly base: string;
   readonly policy: SymlinkPolicy;
-  value: Awaitable<Shared>;
+  value: Awaitable<CachedLookup>;
   freshUntil: number;
-  copy: Copy | undefined;
+  copy: CachedFile | undefined;
   /** The same path under another base or policy. */
-  readonly other: Entry | undefined;
+  readonly next: Entry | undefined;
 }
 
 /** A change on disk shows in every request that arrives this long after it. */
@@ -49,9 +57,9 @@ const MAX_PATH_LENGTH = 4095;
 const MAX_DEPTH = 128;
 
 const MISSING: Lookup = { kind: 'missing' };
-const LARGE: Shared = { kind: 'large' };
-/** The findings that are the whole answer. */
-const PLAIN = new Map<Finding, Lookup>([
+const LARGE: CachedLookup = { kind: 'large' };
+/** The statuses for which there is nothing to open. */
+const NON_FILES = new Map<PathStatus, Lookup>([
   ['missing', MISSING],
   ['directory', { kind: 'directory' }],
   ['special', { kind: 'special' }],
@@ -61,7 +69,7 @@ const entries = new LRUCache<string, Entry>({
   maxSize: CACHE_BYTES,
   sizeCalculation(first, path) {
     let bytes = 2 * path.length;
-    for (let entry: Entry | undefined = first; entry; entry = entry.other) {
+    for (let entry: Entry | undefined = first; entry; entry = entry.next) {
       bytes += ENTRY_BYTES + (entry.copy?.lookup.file.size ?? 0);
     }
     return bytes;
@@ -87,11 +95,11 @@ export function lookUpFile(
   const { path, base } = place;
   const first = entries.get(path);
   let entry = first;
-  while (entry && (entry.base !== base || entry.policy !== policy)) entry = entry.other;
+  while (entry && (entry.base !== base || entry.policy !== policy)) entry = entry.next;
   if (!entry) {
     if (path.length > MAX_PATH_LENGTH || (path + base).includes('\0') || path.split('/').length > MAX_DEPTH)
       return MISSING;
-    entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, other: first };
+    entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, next: first };
     entries.set(path, entry);
   }
   const now = performance.now();
@@ -99,87 +107,90 @@ export function lookUpFile(
     entry.freshUntil = now + FRESH_MS;
     entry.value = refresh(entry, place);
   }
-  return andThen(entry.value, (shared) => (shared.kind === 'large' ? openFor(request, place, policy) : shared));
+  return andThen(entry.value, (cached) => (cached.kind === 'large' ? openForRequest(request, place, policy) : cached));
 }
 
-function refresh(entry: Entry, place: Place): Promise<Shared> {
-  const keep = ({ value, copy }: Examined): Shared => {
+function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
+  const store = ({ value, copy }: Revalidated): CachedLookup => {
     if (entry.value === pending) entry.value = value;
-    // Even an overtaken look has a copy worth keeping: it counts only for as long as its stamp does.
+    // The copy is kept even if a newer refresh has started, since its version is checked before it is used again.
     if (copy !== entry.copy) {
       entry.copy = copy;
       const first = entries.peek(place.path);
-      // Setting it anew has the cache count its size again.
+      // Inserting the entry again makes the LRU cache recompute its size.
       if (first && entries.delete(place.path)) entries.set(place.path, first);
     }
     return value;
   };
-  const pending: Promise<Shared> = survey(place).then((finding) => andThen(examine(entry, place, finding), keep));
+  const pending: Promise<CachedLookup> = statPath(place).then((status) =>
+    andThen(revalidate(entry, place, status), store),
+  );
   return pending;
 }
 
-interface Examined {
-  readonly value: Shared;
-  readonly copy?: Copy | undefined;
+interface Revalidated {
+  readonly value: CachedLookup;
+  readonly copy?: CachedFile | undefined;
 }
 
-function examine({ copy, policy }: Entry, place: Place, finding: Finding): Awaitable<Examined> {
-  if (copy && isCurrent(copy, finding)) return { value: copy.lookup, copy };
-  const value = finding === 'large' ? LARGE : PLAIN.get(finding);
+function revalidate({ copy, policy }: Entry, place: Place, status: PathStatus): Awaitable<Revalidated> {
+  if (copy && isCurrent(copy, status)) return { value: copy.lookup, copy };
+  const value = status === 'large' ? LARGE : NON_FILES.get(status);
   return value ? { value } : read(place, policy, copy);
 }
 
-async function read(place: Place, policy: SymlinkPolicy, old: Copy | undefined): Promise<Examined> {
+async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undefined): Promise<Revalidated> {
   try {
     const opened = await open(place, policy, old);
     if ('kind' in opened) return { value: opened };
-    await opened.close?.();
-    return opened.close ? { value: LARGE } : { value: opened.lookup, copy: opened };
+    if (!opened.close) return { value: opened.lookup, copy: opened };
+    await opened.close();
+    return { value: LARGE };
   } catch (error) {
-    return { value: explainError(error) };
+    return { value: lookupFromError(error) };
   }
 }
 
-async function openFor(request: Request, place: Place, policy: SymlinkPolicy): Promise<Lookup> {
+async function openForRequest(request: Request, place: Place, policy: SymlinkPolicy): Promise<Lookup> {
   try {
     const opened = await open(place, policy);
     if ('kind' in opened) return opened;
     if (opened.close) request.defer(opened.close);
     return opened.lookup;
   } catch (error) {
-    return explainError(error);
+    return lookupFromError(error);
   }
 }
 
 async function open(
   place: Place,
   policy: SymlinkPolicy,
-  old?: Copy,
-): Promise<Lookup | (Copy & { close?: (() => Promise<void>) | undefined })> {
-  const pinned = await reach(place, policy);
+  old?: CachedFile,
+): Promise<Lookup | (CachedFile & { close?: (() => Promise<void>) | undefined })> {
+  const target = await openPath(place, policy);
   try {
-    const finding = classify(pinned.stats, place);
-    const plain = PLAIN.get(finding);
-    if (plain) return plain;
-    const realPath = (await pinned.realPath()).replace(/ \(deleted\)$/, '');
+    const status = classify(target.stats, place);
+    const nonFile = NON_FILES.get(status);
+    if (nonFile) return nonFile;
+    const realPath = (await target.realPath()).replace(/ \(deleted\)$/, '');
     const known = old?.lookup.realPath === realPath ? old : undefined;
-    if (known && isCurrent(known, finding)) return known;
+    if (known && isCurrent(known, status)) return known;
     const startedAt = Date.now();
-    const { file, stats, close } = await openFile(place.path, pinned);
+    const { file, stats, close } = await openFile(place.path, target);
     const same = known?.lookup.file.etag === file.etag && known.lookup.file.lastModified === file.lastModified;
     const lookup = same ? known.lookup : ({ kind: 'file', file, realPath } as const);
-    return { lookup, stamp: stampOf(stats), settled: Math.abs(startedAt - stats.ctimeMs) > SETTLE_MS, close };
+    return { lookup, version: versionOf(stats), settled: Math.abs(startedAt - stats.ctimeMs) > SETTLE_MS, close };
   } finally {
-    pinned.release();
+    target.release();
   }
 }
 
-function isCurrent({ stamp, settled }: Copy, finding: Finding): boolean {
-  return settled && stamp === finding;
+function isCurrent({ version, settled }: CachedFile, status: PathStatus): boolean {
+  return settled && version === status;
 }
 
-export function explainError(error: unknown): Extract<Lookup, { kind: 'missing' | 'refused' }> {
-  if (error instanceof RefusedLink) return { kind: 'refused', why: error.message };
+export function lookupFromError(error: unknown): Extract<Lookup, { kind: 'missing' | 'refused' }> {
+  if (error instanceof SymlinkRefusedError) return { kind: 'refused', why: error.message };
   const code = codeOf(error);
   if (code === 'ENOENT' || code === 'ENOTDIR' || code === 'ENAMETOOLONG') return { kind: 'missing' };
   if (code === 'EACCES' || code === 'EPERM' || code === 'ELOOP') return { kind: 'refused', why: reasonOf(error) };

@@ -8,9 +8,9 @@ export interface Exclusions extends Pick<Settings, 'hidden' | 'forbidden'> {
   readonly why?: string;
 }
 
-/** Has a say on every file that a request is about to be served, whichever site or host the request has reached. */
+/** Applies to every file served for a request, even after the request has moved on to another site or host. */
 export interface FileGuard {
-  /** The further rules that hold for an existing file, or a folder with its final slash. `asked` led to it as an index. */
+  /** Extra rules for an existing file, or a folder with its final slash. For an index file, `asked` is its folder. */
   rulesFor(path: string, asked: string): Awaitable<Exclusions | undefined>;
 }
 

@@ -1,7 +1,8 @@
+import { types } from 'mime-types';
 import type { Request } from '../api/request.js';
+import type { ByFile, Settings } from '../api/settings.js';
 import type { Reply } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
-import { contentTypeOf } from './content-type.js';
 import { listingResponse } from './listing.js';
 import type { Resolved, Unresolved } from './resolve.js';
 
@@ -18,4 +19,24 @@ export function localFileResponse(request: Request, resolved: Exclude<Resolved, 
     body: file,
     source: file,
   };
+}
+
+const TEXT_TYPE = /^text\/|^application\/(x-)?(javascript|ecmascript|xml|xhtml\+xml)$/;
+
+/** The `content-type` of a file under these settings, with a charset if it is a text type. */
+function contentTypeOf(path: string, settings: Settings): string {
+  const dot = path.lastIndexOf('.');
+  const extension = dot > path.lastIndexOf('/') ? path.slice(dot + 1).toLowerCase() : '';
+  const type =
+    lastMatchingValue(settings.contentType, path) ??
+    settings.mimeTypes.get(extension) ??
+    types[extension] ??
+    settings.contentType.default;
+  if (!TEXT_TYPE.test(type) || type.includes('charset=')) return type;
+  const charset = lastMatchingValue(settings.charset, path) ?? settings.charset.default;
+  return charset ? `${type}; charset=${charset}` : type;
+}
+
+function lastMatchingValue({ rules }: ByFile, path: string): string | undefined {
+  return rules.findLast(({ matches }) => matches(path))?.value;
 }

@@ -1,7 +1,7 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { DirectoryEntry } from './directory.js';
 
-export interface Order {
+export interface SortOrder {
   readonly column: 'name' | 'size' | 'modified';
   readonly descending: boolean;
 }
@@ -13,7 +13,7 @@ const collator = new Intl.Collator('en', { numeric: true });
 
 type Comparison = (a: DirectoryEntry, b: DirectoryEntry) => number;
 
-export function comparison({ column, descending }: Order): Comparison {
+export function comparison({ column, descending }: SortOrder): Comparison {
   return (a, b) => {
     if (a.type !== b.type) return a.type === 'directory' ? -1 : 1;
     const difference = (column === 'name' ? 0 : a[column] - b[column]) || collator.compare(a.name, b.name);
@@ -31,7 +31,13 @@ export async function sortInSlices(entries: DirectoryEntry[], compare: Compariso
     if ((l + r) % (4 * SLICE) === 0) await yieldTurn();
     const a = left[l];
     const b = right[r];
-    entries[l + r] = (a && (!b || compare(a, b) <= 0) ? left[l++] : right[r++]) as DirectoryEntry;
+    if (a && (!b || compare(a, b) <= 0)) {
+      entries[l + r] = a;
+      l += 1;
+    } else {
+      entries[l + r] = b as DirectoryEntry;
+      r += 1;
+    }
   }
   return entries;
 }

@@ -6,7 +6,7 @@ import { pathToFileName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
 import type { Reply } from '../response/reply.js';
 import { type DirectoryEntry, readDirectory } from './directory.js';
-import { comparison, type Order, sortInSlices } from './listing-order.js';
+import { comparison, type SortOrder, sortInSlices } from './listing-order.js';
 
 const COLUMNS = { name: 'Name', size: 'Size', modified: 'Modified' } as const;
 type Column = keyof typeof COLUMNS;
@@ -22,7 +22,7 @@ td{border-bottom:1px solid var(--rule);color:var(--soft);font-variant-numeric:ta
 td a{display:block}tbody tr:hover{background:var(--tint)}.folder{font-weight:600}
 @media(max-width:34rem){th,td{padding:.55rem .3rem;font-size:.9rem}time span{display:none}}`;
 
-/** A folder's listing: a page, or JSON if the client prefers that. `?sort=size&order=desc` orders it. */
+/** A folder's listing: HTML, or JSON if the client prefers that. `?sort=size&order=desc` orders it. */
 export async function listingResponse(request: Request, place: Place): Promise<Reply> {
   const asked = request.params.get('sort') ?? '';
   const column = Object.hasOwn(COLUMNS, asked) ? (asked as Column) : 'name';
@@ -81,7 +81,7 @@ function jsonRow(entry: DirectoryEntry, index: number): string {
   return (index > 0 ? ',\n' : '') + JSON.stringify({ ...entry, modified: new Date(entry.modified) });
 }
 
-function tableStart(request: Request, order: Order): string {
+function tableStart(request: Request, order: SortOrder): string {
   const title = `Index of ${pathToFileName(request.originalPath) ?? request.originalPath}`;
   const heads = Object.entries(COLUMNS).map(([column, label]) => {
     const current = column === order.column;

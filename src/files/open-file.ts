@@ -3,8 +3,8 @@ import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
 import type { FileOnDisk, LocalFile } from '../response/reply.js';
-import { SMALL_FILE_BYTES } from './survey.js';
-import type { Pinned } from './symlink-policy.js';
+import { SMALL_FILE_BYTES } from './stat-path.js';
+import type { PathHandle } from './symlink-policy.js';
 
 const CHUNK_BYTES = 64 * 1024;
 const READ_ATTEMPTS = 3;
@@ -17,12 +17,12 @@ interface OpenedFile {
 }
 
 /** Opens a regular file, so that its headers and its body come from one version. */
-export async function openFile(path: string, pinned: Pinned): Promise<OpenedFile> {
-  const handle = await open(pinned.handle, constants.O_RDONLY | constants.O_NONBLOCK);
+export async function openFile(path: string, target: PathHandle): Promise<OpenedFile> {
+  const handle = await open(target.path, constants.O_RDONLY | constants.O_NONBLOCK);
   let keep = false;
   try {
     let stats = await handle.stat();
-    if (stats.ino !== pinned.stats.ino) throw Object.assign(new Error('replaced while opening'), { code: 'EACCES' });
+    if (stats.ino !== target.stats.ino) throw Object.assign(new Error('replaced while opening'), { code: 'EACCES' });
     for (let attempt = 1; stats.size <= SMALL_FILE_BYTES; attempt++) {
       const buffer = Buffer.allocUnsafeSlow(stats.size);
       const { bytesRead } = await handle.read(buffer, 0, buffer.length, 0);
@@ -92,10 +92,11 @@ class OpenFile implements FileOnDisk {
 
   async read(buffer: Buffer, at: number): Promise<Buffer> {
     const { bytesRead } = await this.#handle.read(buffer, 0, Math.min(buffer.length, this.size - at), this.#start + at);
-    // Holding the last piece back makes a mixture of two versions visibly incomplete. A file may grow, as logs do.
-    const then = this.#stats;
-    const now = at + bytesRead === this.size ? await this.#handle.stat() : then;
-    if (bytesRead === 0 || (now.mtimeMs !== then.mtimeMs && now.size <= then.size)) {
+    // If the file was rewritten, fail before the last chunk, so that the client sees a truncated response and not a
+    // mixture of two versions. A file that only grew, as logs do, is fine.
+    const atOpen = this.#stats;
+    const now = at + bytesRead === this.size ? await this.#handle.stat() : atOpen;
+    if (bytesRead === 0 || (now.mtimeMs !== atOpen.mtimeMs && now.size <= atOpen.size)) {
       throw new Error(`${this.path} was rewritten while it was being sent`);
     }
     return buffer.subarray(0, bytesRead);

@@ -35,7 +35,7 @@ export function resolveLocalFile(
   const excluded = exclusion(request.settings, place.path, place);
   if (excluded) return excluded;
   return andThen(lookUpFile(request, place), (lookup) => {
-    if (lookup.kind !== 'directory') return judge(request, lookup, place, place.path);
+    if (lookup.kind !== 'directory') return checkAccess(request, lookup, place, place.path);
     if (!slash) return { kind: 'needs-slash', why: `${place.path} is a directory` };
     return resolveIndex(request, place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` }, 0);
   });
@@ -52,25 +52,21 @@ function resolveIndex(request: Request, folder: Place, index: number): Awaitable
     if (settings.listDirectories) {
       return andThen(
         guardedExclusion(request, folder.path, folder.path),
-        (no) => no ?? { kind: 'directory', place: folder },
+        (excluded) => excluded ?? { kind: 'directory', place: folder },
       );
     }
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
   return andThen(lookUpFile(request, place), (lookup) => {
-    const exists = lookup.kind === 'file' || lookup.kind === 'refused';
-    const resolved = exists
-      ? (exclusion(settings, place.path, place) ?? judge(request, lookup, place, folder.path))
-      : undefined;
-    return andThen(resolved, (one) =>
-      one && one.kind !== 'not-found' ? one : resolveIndex(request, folder, index + 1),
-    );
+    if (lookup.kind !== 'file' && lookup.kind !== 'refused') return resolveIndex(request, folder, index + 1);
+    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, folder.path);
+    return andThen(resolved, (one) => (one.kind === 'not-found' ? resolveIndex(request, folder, index + 1) : one));
   });
 }
 
 /** `asked` is the folder if the place is its index. */
-function judge(
+function checkAccess(
   request: Request,
   lookup: Exclude<Lookup, { kind: 'directory' }>,
   place: Place,
@@ -80,11 +76,14 @@ function judge(
     case 'file': {
       const { realPath } = lookup;
       const linked = realPath !== place.path;
-      const excluded = linked && targetExclusion(request.settings, place, realPath);
-      if (excluded || !guardsOf(request)) return excluded || lookup;
-      return andThen(guardedExclusion(request, place.path, asked), (byName) =>
-        andThen(byName ?? (linked ? guardedExclusion(request, realPath, realPath) : undefined), (no) => no ?? lookup),
-      );
+      const excluded = linked ? targetExclusion(request.settings, place, realPath) : undefined;
+      if (excluded) return excluded;
+      if (!guardsOf(request)) return lookup;
+      return andThen(guardedExclusion(request, place.path, asked), (byName) => {
+        if (byName) return byName;
+        if (!linked) return lookup;
+        return andThen(guardedExclusion(request, realPath, realPath), (byTarget) => byTarget ?? lookup);
+      });
     }
     case 'missing':
       return { kind: 'not-found', why: `${place.path} does not exist` };
@@ -95,7 +94,7 @@ function judge(
   }
 }
 
-/** The rules that users' files add for a file or a folder's entries, wherever the request has got to since. */
+/** The rules that users' files add for a file or a folder's entries, even if the request has since left their sites. */
 export function guardedRules(request: Request, path: string, asked: string): Awaitable<Exclusions[]> {
   const all = Array.from(guardsOf(request)?.values() ?? [], (guard) => guard.rulesFor(path, asked));
   const settled = all.some((one) => one instanceof Promise) ? Promise.all(all) : (all as (Exclusions | undefined)[]);
@@ -108,7 +107,10 @@ function guardedExclusion(request: Request, path: string, asked: string): Awaita
 
 /** The rule that keeps a path from being served, if there is one. The path is at or below `place`. */
 export function exclusion(settings: Settings, path: string, place?: Place): Unresolved | undefined {
-  return ruledOut(settings, path, place?.spelling) ?? secrecy(settings, path.endsWith('/') ? path.slice(0, -1) : path);
+  return (
+    ruledOut(settings, path, place?.spelling) ??
+    secretExclusion(settings, path.endsWith('/') ? path.slice(0, -1) : path)
+  );
 }
 
 export function ruledOut(rules: Exclusions, given: string, spelling?: Place['spelling']): Unresolved | undefined {
@@ -124,16 +126,16 @@ export function ruledOut(rules: Exclusions, given: string, spelling?: Place['spe
 /** Ocsigen matches a rule against the name as the configuration writes it, which may be relative. */
 function coversAsWritten(rule: FileRule, path: string, { folder, written }: NonNullable<Place['spelling']>): boolean {
   if (!path.startsWith(folder) || !rule(written + path.slice(folder.length))) return false;
-  // A rule for dotfiles does not mean the dots of `../../www`.
+  // A rule for dotfiles must not match only because the folder is written as `../../www`.
   return !(/(^|\/)\.\.?\//.test(written) && rule(written));
 }
 
-/** The same for where the links on the way to a place have led. */
+/** Like `exclusion`, for the real path that the symbolic links in a place resolve to. */
 export function targetExclusion(settings: Settings, place: Place, realPath: string): Unresolved | undefined {
-  return place.untrusted ? exclusion(settings, realPath) : secrecy(settings, realPath);
+  return place.untrusted ? exclusion(settings, realPath) : secretExclusion(settings, realPath);
 }
 
-function secrecy({ secrets }: Settings, path: string): Unresolved | undefined {
+function secretExclusion({ secrets }: Settings, path: string): Unresolved | undefined {
   return secrets.some((paths) => paths.has(path))
     ? { kind: 'not-found', why: `${path} holds rules or secrets and is never served` }
     : undefined;

@@ -1,19 +1,28 @@
+/**
+ * Enforces `followsymlinks` without TOCTOU races.
+ *
+ * Checking a path and then opening it would let a folder's owner swap in a link between the two. So the path is walked
+ * one component at a time, as with `openat`: each is opened with `O_PATH | O_NOFOLLOW` relative to the descriptor of
+ * its parent, and checked with `fstat`. `never` refuses every link below the base. `ownermatch` follows a link only if
+ * its target has the same owner and the link did not change meanwhile. The caller then opens the file through the last
+ * descriptor, so it gets the file that was checked.
+ */
 import { close, constants, existsSync, fstat, lstat, open, readlink, realpath, type Stats, stat } from 'node:fs';
 import { promisify } from 'node:util';
 import type { SymlinkPolicy } from '../api/settings.js';
 import { type Place, splitPlace } from '../paths/place.js';
 
-/** A file or folder that stays the same one whatever happens to the names that led to it. */
-export interface Pinned {
-  /** A path that reaches it until `release` is called. */
-  readonly handle: string;
+/** A reference to a file or folder that remains valid if its path is renamed or replaced. */
+export interface PathHandle {
+  /** A path to open it by, valid until `release` is called. */
+  readonly path: string;
   readonly stats: Stats;
   realPath(): Promise<string>;
   release(): void;
 }
 
 /** The link policy forbids a symbolic link on the way. */
-export class RefusedLink extends Error {}
+export class SymlinkRefusedError extends Error {}
 
 /** Linux's flag for a descriptor that holds a file without opening it, so a device or FIFO is not touched. */
 const O_PATH = 0o10000000;
@@ -28,53 +37,53 @@ const fs = {
 };
 
 /** Node has no `openat`, but on Linux `/proc/self/fd/N/name` looks a name up in exactly the folder that N holds. */
-async function pinByDescriptor(path: string, follow: boolean): Promise<Pinned> {
+async function holdByDescriptor(path: string, follow: boolean): Promise<PathHandle> {
   const descriptor = await fs.open(path, O_PATH | (follow ? 0 : constants.O_NOFOLLOW));
-  const handle = `/proc/self/fd/${descriptor}`;
+  const stablePath = `/proc/self/fd/${descriptor}`;
   const release = (): void => close(descriptor, () => {});
   try {
-    return { handle, stats: await fs.fstat(descriptor), realPath: () => fs.readlink(handle), release };
+    return { path: stablePath, stats: await fs.fstat(descriptor), realPath: () => fs.readlink(stablePath), release };
   } catch (error) {
     release();
     throw error;
   }
 }
 
-/** Without `/proc`, a path is all there is to hold on to, and a folder swapped at the right moment goes unnoticed. */
-async function pinByPath(path: string, follow: boolean): Promise<Pinned> {
-  const handle = follow ? await fs.realpath(path) : path;
-  return { handle, stats: await fs.lstat(handle), realPath: () => fs.realpath(handle), release() {} };
+/** The fallback without `/proc`. It keeps only the path, so it does not detect a folder swapped after the check. */
+async function holdByPath(path: string, follow: boolean): Promise<PathHandle> {
+  const stablePath = follow ? await fs.realpath(path) : path;
+  return { path: stablePath, stats: await fs.lstat(stablePath), realPath: () => fs.realpath(stablePath), release() {} };
 }
 
-const pin = process.platform === 'linux' && existsSync('/proc/self/fd') ? pinByDescriptor : pinByPath;
+const hold = process.platform === 'linux' && existsSync('/proc/self/fd') ? holdByDescriptor : holdByPath;
 
-/** Walks to a place one name at a time, judging each link by what it really led to. */
-export async function reach(place: Place, policy: SymlinkPolicy): Promise<Pinned> {
-  if (policy === 'always') return pin(place.path, true);
+/** Walks to a place one component at a time, and applies the policy to each symbolic link. */
+export async function openPath(place: Place, policy: SymlinkPolicy): Promise<PathHandle> {
+  if (policy === 'always') return hold(place.path, true);
   const { start, names } = splitPlace(place);
-  if (names.length === 0) return pin(`${start}/`, true);
-  let current: Pinned | undefined;
+  if (names.length === 0) return hold(`${start}/`, true);
+  let current: PathHandle | undefined;
   for (const name of names) {
     const folder = current;
     try {
-      current = await enter(`${folder?.handle ?? start}/${name}`, name, policy);
+      current = await openComponent(`${folder?.path ?? start}/${name}`, name, policy);
     } finally {
       folder?.release();
     }
   }
-  return current as Pinned;
+  return current as PathHandle;
 }
 
-async function enter(path: string, name: string, policy: SymlinkPolicy): Promise<Pinned> {
-  const link = await pin(path, false);
+async function openComponent(path: string, name: string, policy: SymlinkPolicy): Promise<PathHandle> {
+  const link = await hold(path, false);
   if (!link.stats.isSymbolicLink()) return link;
   link.release();
-  if (policy === 'never') throw new RefusedLink(`"${name}" is a symbolic link, and followsymlinks is "never"`);
-  // A dangling link is refused like a foreign one: telling them apart would show which files exist.
-  const target = await pin(path, true).catch(() => undefined);
-  const still = await fs.lstat(path).catch(() => undefined);
-  const unchanged = still?.ino === link.stats.ino && still.ctimeMs === link.stats.ctimeMs;
+  if (policy === 'never') throw new SymlinkRefusedError(`"${name}" is a symbolic link, and followsymlinks is "never"`);
+  // A dangling link gets the same error as a link to another owner's file, so as not to reveal which files exist.
+  const target = await hold(path, true).catch(() => undefined);
+  const linkAfter = await fs.lstat(path).catch(() => undefined);
+  const unchanged = linkAfter?.ino === link.stats.ino && linkAfter.ctimeMs === link.stats.ctimeMs;
   if (target && unchanged && target.stats.uid === link.stats.uid) return target;
   target?.release();
-  throw new RefusedLink(`the symbolic link "${name}" does not lead to a file of its own owner`);
+  throw new SymlinkRefusedError(`the symbolic link "${name}" does not lead to a file of its own owner`);
 }

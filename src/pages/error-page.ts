@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { percentEncode } from '../paths/path.js';
 import type { Failure } from '../response/http-error.js';
-import { type Reply, toHeaders } from '../response/reply.js';
+import { type Headers, type Reply, toHeaders } from '../response/reply.js';
 import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from './layout.js';
 
 const STYLE = `main{margin-top:14vh;text-align:center}p{overflow-wrap:anywhere}
@@ -24,7 +24,7 @@ const EXPLANATIONS: Readonly<Record<number, string>> = {
 
 const MAX_REASON_LENGTH = 500;
 
-/** The response for an error that no step gave a page. */
+/** The default error page, for an error status that no step gave a response. */
 export function errorPage({ status, headers: given, reason }: Failure, debugText?: string): Reply {
   const name = STATUS_CODES[status] ?? 'Error';
   const shown = reason === undefined ? undefined : String(reason).slice(0, MAX_REASON_LENGTH);
@@ -33,4 +33,13 @@ export function errorPage({ status, headers: given, reason }: Failure, debugText
 <p class="soft">${escapeHtml(shown ?? EXPLANATIONS[status] ?? '')}</p>
 ${debugText ? `<pre>${escapeHtml(debugText)}</pre>` : ''}${PAGE_END}`;
   return { status, headers: shown ? { ...headers, reason: shown.replace(/[^ -~]/gu, percentEncode) } : headers, body };
+}
+
+const REPRESENTATION_HEADERS =
+  /^(content-(?!security-policy).*|etag|last-modified|cache-control|expires|(repr-)?digest)$/;
+
+/** An error page in place of a finished response. What filters and hooks added, such as HSTS or CORS, still holds. */
+export function errorInstead({ headers }: Reply, status: number, more?: Headers): Reply {
+  const kept = Object.entries(headers).filter(([name]) => !REPRESENTATION_HEADERS.test(name));
+  return errorPage({ status, headers: { ...Object.fromEntries(kept), ...more } });
 }

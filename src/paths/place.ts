@@ -1,8 +1,8 @@
-/** A file to look for, and where distrust begins on the way to it. */
+/** A path to look up, and the trusted folder from which the symbolic link policy applies. */
 export interface Place {
   /** Absolute and without `..`. A final slash asks for a directory. */
   readonly path: string;
-  /** A folder above `path` that is taken as it is. Every name below it is subject to the link policy. */
+  /** A trusted folder above `path`. Every component below it is subject to the link policy. */
   readonly base: string;
   /** Also applies `<hidefile>` and `<forbidfile>` to where links lead, for folders that others can write. */
   readonly untrusted?: boolean;

@@ -3,7 +3,7 @@ import { pathToFileName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import type { Match } from './pattern.js';
-import { countClimbs, parseTemplate, skeleton, type TemplateOptions } from './template-parts.js';
+import { countParentSegments, parseTemplate, type TemplateOptions, withPlaceholders } from './template-parts.js';
 
 export interface FileTemplate {
   readonly source: string;
@@ -19,8 +19,8 @@ export interface FileTemplate {
 export function fileTemplate(source: string, options: TemplateOptions): FileTemplate {
   const { homeDirectory } = options;
   const parts = parseTemplate(source, options);
-  const climbs = countClimbs(skeleton(parts));
-  if (options.untrusted && (isAbsolute(source) || climbs > 0)) {
+  const parentSegments = countParentSegments(withPlaceholders(parts));
+  if (options.untrusted && (isAbsolute(source) || parentSegments > 0)) {
     throw new Error(`a user's file can only name paths inside the site's folder, without "..", not "${source}"`);
   }
   const [first = ''] = parts;
@@ -30,7 +30,7 @@ export function fileTemplate(source: string, options: TemplateOptions): FileTemp
   function place(pieces: readonly (string | undefined)[], from: string): Place | undefined {
     if (pieces.includes(undefined)) return undefined;
     const name = pieces.join('');
-    if (name.includes('..') && countClimbs(name) > climbs) return undefined;
+    if (name.includes('..') && countParentSegments(name) > parentSegments) return undefined;
     // Only the template's author decides that a path is absolute.
     const start = typeof first === 'object' || isAbsolute(fixed) ? '/' : from;
     const path = join(start, name);

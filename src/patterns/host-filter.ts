@@ -21,31 +21,31 @@ export function parseHostFilter(filter: string): HostPattern[] {
   });
 }
 
-/** Finds the items whose filter admits a host, in their order, without trying every filter. */
+/** Finds the items whose filter matches a host, in their order, without trying every filter. */
 export class HostIndex<Item extends { readonly filter: readonly HostPattern[] }> {
   readonly #rank = new Map<Item, number>();
   /** Items by a plain name, or by the `.suffix` that a wildcard name ends in. */
-  readonly #byEnding = new Map<string, Item[]>();
-  readonly #elsewhere: Item[] = [];
+  readonly #bySuffix = new Map<string, Item[]>();
+  readonly #unindexed: Item[] = [];
 
   constructor(items: readonly Item[]) {
     for (const item of items) {
       this.#rank.set(item, this.#rank.size);
-      for (const ending of new Set(item.filter.map(endingOf))) {
-        const list = ending === '' ? this.#elsewhere : (this.#byEnding.get(ending) ?? []);
+      for (const suffix of new Set(item.filter.map(suffixOf))) {
+        const list = suffix === '' ? this.#unindexed : (this.#bySuffix.get(suffix) ?? []);
         list.push(item);
-        if (ending !== '') this.#byEnding.set(ending, list);
+        if (suffix !== '') this.#bySuffix.set(suffix, list);
       }
     }
   }
 
   matching(host: string, port: number): Item[] {
-    let candidates = this.#elsewhere;
-    for (let at = 0; at >= 0 && this.#byEnding.size > 0; at = host.indexOf('.', at + 1)) {
-      const more = this.#byEnding.get(host.slice(at));
+    let candidates = this.#unindexed;
+    for (let at = 0; at >= 0 && this.#bySuffix.size > 0; at = host.indexOf('.', at + 1)) {
+      const more = this.#bySuffix.get(host.slice(at));
       if (more) candidates = candidates.length === 0 ? more : this.#merge(candidates, more);
     }
-    return candidates.filter(({ filter }) => filter.some((pattern) => admits(pattern, host, port)));
+    return candidates.filter(({ filter }) => filter.some((pattern) => matchesHost(pattern, host, port)));
   }
 
   #merge(some: Item[], more: Item[]): Item[] {
@@ -53,12 +53,12 @@ export class HostIndex<Item extends { readonly filter: readonly HostPattern[] }>
   }
 }
 
-function endingOf({ parts }: HostPattern): string {
+function suffixOf({ parts }: HostPattern): string {
   const last = parts.at(-1) ?? '';
   return parts.length === 1 ? last : last.replace(/^[^.]*/, '');
 }
 
-function admits({ parts, port: wanted }: HostPattern, host: string, port: number): boolean {
+function matchesHost({ parts, port: wanted }: HostPattern, host: string, port: number): boolean {
   if (wanted !== undefined && wanted !== port) return false;
   const first = parts[0] ?? '';
   if (parts.length === 1) return host === first;

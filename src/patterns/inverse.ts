@@ -40,7 +40,9 @@ export function sampleOf({ source }: Pattern, captures: Captures = new Map()): s
   }
 
   function group(opening: string): Sample {
-    const given = opening.endsWith(':') ? undefined : captures.get(++groups);
+    const capturing = !opening.endsWith(':');
+    if (capturing) groups += 1;
+    const given = capturing ? captures.get(groups) : undefined;
     const inside = alternatives();
     return given === undefined ? inside : { text: given, wanted: true };
   }
@@ -93,13 +95,17 @@ export class Substitution {
     return groups && this.#parts.map((part, index) => (index % 2 ? (groups[Number(part)] ?? '') : part)).join('');
   }
 
-  /** A text that gives `result`. Without `text`, there may be one that could not be found; `undefined` if there is none. */
+  /**
+   * Finds an input that gives `result`. Returns `undefined` if none exists, and `{}` if one may exist but was not
+   * found.
+   */
   invert(result: string): { text?: string } | undefined {
     const captures = this.#capture(result);
     if (!captures) return undefined;
     const text = sampleOf(this.#pattern, captures);
     if (this.apply(text) === result) return { text };
-    // One group can be cut out in only one way, so if the pattern is understood, it is the capture that does not fit.
+    // A single capture is unambiguous. If sampling works for this pattern, that capture cannot match, so no input
+    // exists.
     return captures.size === 1 && this.#pattern.test(sampleOf(this.#pattern)) ? undefined : {};
   }
 

@@ -14,7 +14,7 @@ export function expandEscapes(source: string): string {
   const tokens = tokenize(source);
   let result = '';
   let depth = 0;
-  /** How deep in groups the `\?` stands, while its alternative lasts. */
+  /** The group depth of the `\?` that starts the query, until its alternative ends. Otherwise -1. */
   let queryDepth = -1;
   for (const [index, token] of tokens.entries()) {
     if (token === '(') depth++;

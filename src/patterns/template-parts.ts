@@ -42,11 +42,11 @@ function parseGroups(source: string, { groups = 9, untrusted }: TemplateOptions)
 }
 
 /** How many `..` segments a path has, however its dots are spelt. */
-export function countClimbs(path: string): number {
+export function countParentSegments(path: string): number {
   return path.match(/(?<=^|\/)(?:\.|%2e){2}(?=\/|$)/gi)?.length ?? 0;
 }
 
-/** The template with a harmless name for each substitution: what its author wrote without help from a request. */
-export function skeleton(parts: readonly Part[]): string {
+/** The template with `x` for each substitution, to check the part of it that no request can influence. */
+export function withPlaceholders(parts: readonly Part[]): string {
   return parts.map((part) => (typeof part === 'string' ? part : 'x')).join('');
 }

@@ -18,8 +18,8 @@ export function withinTime<T>(milliseconds: number, run: () => T): T | undefined
 }
 
 /**
- * Starts to measure this thread's work, in milliseconds. The clock also counts time that other processes had, and the
- * process's processor time also counts its other threads, so the lesser of them is taken.
+ * Starts to measure this thread's CPU time, in milliseconds. Wall-clock time includes other processes, and the
+ * process's CPU time includes its other threads, so the smaller of the two is the estimate.
  */
 export function measureWork(): () => number {
   const startedAt = performance.now();

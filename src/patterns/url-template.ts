@@ -1,6 +1,6 @@
 import { encodePath, percentEncode } from '../paths/path.js';
 import type { Match } from './pattern.js';
-import { countClimbs, parsePlainTemplate, skeleton, type TemplateOptions } from './template-parts.js';
+import { countParentSegments, parsePlainTemplate, type TemplateOptions, withPlaceholders } from './template-parts.js';
 
 export interface UrlTemplate {
   readonly source: string;
@@ -19,11 +19,11 @@ export function urlTemplate(source: string, options: TemplateOptions): UrlTempla
   const parts = parsePlainTemplate(source, options).map((part) =>
     typeof part === 'string' ? part.replace(/[^!-~]|["<>\\`]/gu, percentEncode) : part,
   );
-  const climbs = countClimbs(pathOf(skeleton(parts)));
+  const parentSegments = countParentSegments(pathOf(withPlaceholders(parts)));
   const [first] = parts;
-  // Groups that touch fill one gap together, so what follows each of them is the next literal text.
+  // The next literal text after each part. Adjacent groups share the same one.
   const following = parts.map((_, index) => parts.slice(index + 1).find((part) => typeof part === 'string'));
-  const namesHost = /^([a-z][a-z0-9+.-]*:|\/\/)/i.test(skeleton(parts));
+  const namesHost = /^([a-z][a-z0-9+.-]*:|\/\/)/i.test(withPlaceholders(parts));
 
   function expand(match?: Match): string | undefined {
     const originLength = match ? (ORIGIN.exec(match.text)?.[0].length ?? 0) : 0;
@@ -34,7 +34,7 @@ export function urlTemplate(source: string, options: TemplateOptions): UrlTempla
       if (piece === undefined && match) return undefined;
       url += piece ?? '';
     }
-    if (countClimbs(pathOf(url)) > climbs) return undefined;
+    if (countParentSegments(pathOf(url)) > parentSegments) return undefined;
     const copiesOrigin = typeof first === 'number' && originLength > 0 && match?.starts[first] === 0;
     if (namesHost || copiesOrigin) return url;
     return SCHEME.test(url) ? `./${url}` : url.replace(/^\/+/, '/');
@@ -69,7 +69,7 @@ function inAuthority(text: string, before: string, after: string): string | unde
   if (/^[\w.-]/.test(after)) return only(/^[\w.-]+$/);
   if (before === '') return only(/^[\w.-]+(:\d+)?([/?]|$)/);
   if (/[-_.:]$/.test(before)) return only(/^[\w-]+$/);
-  // `backend\1/` and `host:80\1/` are numbered on purpose; a name with dots is complete.
+  // Digits may extend a bare name or a port, as in `backend\1/` and `host:80\1/`, but not a name with dots.
   if (after !== '' && /^\d+$/.test(text) && /^[^.]*$|:\d+$/.test(before)) return text;
   return /^[/?]/.test(text) ? text : `/${text}`;
 }

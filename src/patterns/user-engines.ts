@@ -1,43 +1,50 @@
 /**
- * Compiles users' patterns on the thread that serves. Neither a pattern's length nor its compiled size bounds the time
- * that this takes, so each attempt is interrupted at a time limit. A cold JIT, a garbage collection or a busy machine
- * can make any one attempt late; a pattern is refused only after many that had the processor and still did not finish.
+ * Compiles users' patterns on the main thread, under a time limit.
+ *
+ * Neither a pattern's length nor its compiled size bounds the time that compiling takes, so each attempt is interrupted
+ * at a limit. A pattern first gets one short attempt in the quick queue. If that fails it moves to the slow queue,
+ * where attempts are longer and each is followed by a pause. A cold JIT, a garbage collection or a busy machine can
+ * make any one attempt late, so a pattern is refused only after ten attempts that had the CPU and still did not finish.
  */
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { Semaphore } from '../timing/semaphore.js';
-import { compileLinear, linearPattern, literalPrefix, type Pattern } from './pattern.js';
+import { compileLinear, linearPattern, literalPrefix } from './compile-pattern.js';
+import type { Pattern } from './pattern.js';
 import { measureWork, withinTime } from './time-limit.js';
 
 const TIME_LIMIT_MS = 20;
-/** On the clock, for an attempt after one that other processes kept from the processor. */
+/** The wall-clock limit after an attempt that other processes starved of CPU time. */
 const BUSY_TIME_LIMIT_MS = 40;
 const MAX_LATE_ATTEMPTS = 10;
 /** Nearly every pattern compiles within this, and so need not queue behind slow ones. */
 const QUICK_MS = 3;
 const SLICE_MS = 2;
 /** A request takes several turns of the event loop, so slow work is followed by a pause this many times as long. */
-const REST_FACTOR = 3;
+const PAUSE_FACTOR = 3;
 const AUTOMATON_BYTES = 16 * 1024;
 
 export interface Engine {
   readonly pattern: Pattern;
   /** In instructions. */
   readonly size: number;
-  /** Its memory, in instructions' worth. One instruction can hold a class of hundreds of ranges. */
+  /** Its memory use, measured in average instructions. One instruction can hold a class of hundreds of ranges. */
   readonly weight: number;
   readonly prefix: string;
 }
 
-/** An engine takes hundreds of times the memory of its source, so files keep none, and share those in use. */
+/**
+ * Compiled patterns by source. Each takes hundreds of times the memory of its source, so users' files share this LRU
+ * cache and hold no reference of their own.
+ */
 export const engines = new LRUCache<string, Engine>({ maxSize: 200_000, sizeCalculation: ({ weight }) => weight });
 
-/** All files take turns, so that many of them together hold the server up no longer than one. */
+/** The queues are shared by all files, so many files block the event loop no longer than one does. */
 const quickQueue = new Semaphore(1);
 const slowQueue = new Semaphore(1);
 let lastYield = 0;
 
-/** Compiles with no time limit: only for a pattern that has once kept to it. */
+/** Compiles with no time limit. Use it directly only for a pattern that has already compiled within the limit. */
 export function compileEngine(source: string): Engine {
   const program = compileLinear(source);
   // By default each pattern may grow an automaton of 8 MiB.
@@ -51,8 +58,8 @@ export function compileEngine(source: string): Engine {
   return { pattern: linearPattern(program), size, weight, prefix: literalPrefix(program) };
 }
 
-/** Makes a function for one attempt at a time. That gives `undefined` if another is needed. */
-function attempts(source: string): () => Engine | undefined {
+/** Makes a function that tries once to compile, and returns `undefined` if it must be called again. */
+function compileAttempts(source: string): () => Engine | undefined {
   let late = 0;
   let limit = TIME_LIMIT_MS;
   return () => {
@@ -62,7 +69,8 @@ function attempts(source: string): () => Engine | undefined {
     if (engine && work <= TIME_LIMIT_MS) return engine;
     const starved = work < TIME_LIMIT_MS * 0.75;
     limit = starved ? Math.min(2 * limit, BUSY_TIME_LIMIT_MS) : TIME_LIMIT_MS;
-    if (!starved && ++late >= MAX_LATE_ATTEMPTS) {
+    if (!starved) late += 1;
+    if (late >= MAX_LATE_ATTEMPTS) {
       throw new Error(`the pattern takes more than ${TIME_LIMIT_MS} ms to compile`);
     }
     return undefined;
@@ -70,13 +78,16 @@ function attempts(source: string): () => Engine | undefined {
 }
 
 /** Compiles a new pattern, and lets the server serve between attempts. */
-export async function vetEngine(source: string): Promise<Engine> {
+export async function compileWithTimeLimit(source: string): Promise<Engine> {
   const quick = await quickQueue.run(async () => {
-    if (performance.now() - lastYield > SLICE_MS) lastYield = await yieldTurn().then(() => performance.now());
+    if (performance.now() - lastYield > SLICE_MS) {
+      await yieldTurn();
+      lastYield = performance.now();
+    }
     return engines.get(source) ?? withinTime(QUICK_MS, () => compileEngine(source));
   });
   if (quick) return quick;
-  const attempt = attempts(source);
+  const attempt = compileAttempts(source);
   for (;;) {
     const engine = await slowQueue.run(() => betweenPauses(attempt));
     if (engine) return engine;
@@ -84,8 +95,8 @@ export async function vetEngine(source: string): Promise<Engine> {
 }
 
 /** The same for a caller that cannot wait. */
-export function vetEngineNow(source: string): Engine {
-  const attempt = attempts(source);
+export function compileWithTimeLimitSync(source: string): Engine {
+  const attempt = compileAttempts(source);
   for (;;) {
     const engine = attempt();
     if (engine) return engine;
@@ -98,6 +109,6 @@ async function betweenPauses<T>(run: () => T): Promise<T> {
   try {
     return run();
   } finally {
-    await sleep(work() * REST_FACTOR);
+    await sleep(work() * PAUSE_FACTOR);
   }
 }

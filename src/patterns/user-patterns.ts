@@ -1,31 +1,36 @@
+/**
+ * Protects the server from ReDoS by the patterns in users' files.
+ *
+ * They run only on RE2, in linear time, but that is not enough: a match costs up to the pattern's compiled size
+ * multiplied by the input's length, in steps of about 15 ns, and a file holds many patterns. So the size of each
+ * pattern and the total for a file are limited when it is compiled. A match that could take too many steps is refused
+ * with 414. Other matches, unless they are certain to be cheap, are charged to the file's token bucket of CPU time, and
+ * get 503 while it is empty.
+ */
 import { HttpError } from '../response/http-error.js';
 import { ProcessorShare } from '../timing/processor-share.js';
-import { type Pattern, withEscapes } from './pattern.js';
+import { withEscapes } from './compile-pattern.js';
+import type { Pattern } from './pattern.js';
 import { measureWork } from './time-limit.js';
 import { countGroups } from './tokens.js';
-import { compileEngine, type Engine, engines, vetEngine, vetEngineNow } from './user-engines.js';
+import { compileEngine, compileWithTimeLimit, compileWithTimeLimitSync, type Engine, engines } from './user-engines.js';
 
-/**
- * Linear time is not enough for patterns that users write: a match costs up to the size of the compiled pattern
- * times the length of the text, in steps of some 15 ns, and a file holds many patterns. So both are bounded, and
- * matches that could be slow draw on a share of the processor.
- */
 const MAX_SOURCE_LENGTH = 1000;
 const MAX_PATTERN_SIZE = 500;
 const MAX_FILE_SIZE = 50_000;
 /** The limits on size apply to patterns as they are written. With escapes expanded, they may be this much larger. */
 const EXPANSION = 3;
 const MAX_STEPS_PER_MATCH = 1_000_000;
-/** A text that takes no more steps through all patterns of a file is always matched. */
+/** Matching is not metered if the input would take at most this many steps through all patterns of the file. */
 const FREE_STEPS = 60_000;
 
-/** Gives what is wrong with a pattern its place in the file. */
-type Blame = (error: unknown) => Error;
+/** Adds the pattern's position in the file to an error. */
+type LocateError = (error: unknown) => Error;
 
 /** The pattern compiler for one user's file. */
 export interface UserPatterns {
-  /** With `blame`, compiling is left to `verify`, since one step may hold thousands of patterns. */
-  (source: string, blame?: Blame): Pattern;
+  /** With `locate`, compiling is left to `verify`, since one step may hold thousands of patterns. */
+  (source: string, locate?: LocateError): Pattern;
   /** Compiles those patterns while the server goes on serving. Rejects at the first that is invalid. */
   verify(): Promise<void>;
 }
@@ -45,11 +50,11 @@ export function userPatterns(): UserPatterns {
     return result;
   }
 
-  function whole<T>(size: number, text: string, run: () => T): T {
+  function meteredUnlessCheap<T>(size: number, text: string, run: () => T): T {
     return (sizes.written + sizes.expanded) * (text.length + 1) <= FREE_STEPS ? run() : metered(size, text, run);
   }
 
-  /** For an engine that has left the cache. What is compiled stays there, so a refused request gets further next time. */
+  /** For an evicted pattern. The result is cached, so a request refused partway gets further when it is retried. */
   function recompile(source: string): Engine {
     refuseIfSpent(recompiling);
     const work = measureWork();
@@ -59,13 +64,13 @@ export function userPatterns(): UserPatterns {
     return engine;
   }
 
-  function bounded(source: string, kind: keyof typeof sizes, blame: Blame | undefined): Pattern {
+  function bounded(source: string, kind: keyof typeof sizes, locate: LocateError | undefined): Pattern {
     const factor = kind === 'written' ? 1 : EXPANSION;
-    /** Both are known once the pattern has been admitted. */
+    /** Both are set once the pattern has been compiled and its size checked. */
     let size = 0;
     let prefix: string | undefined;
 
-    function admit(engine: Engine): string {
+    function checkSize(engine: Engine): string {
       if (prefix !== undefined) return prefix;
       size = engine.size;
       if (size > MAX_PATTERN_SIZE * factor) {
@@ -81,48 +86,48 @@ export function userPatterns(): UserPatterns {
     }
 
     // A tag may use its pattern in `create` without waiting for it.
-    const admitted = (): string => prefix ?? admit(vetEngineNow(source));
+    const ensureCompiled = (): string => prefix ?? checkSize(compileWithTimeLimitSync(source));
     const load = (): Pattern => (engines.get(source) ?? recompile(source)).pattern;
 
     async function ready(): Promise<void> {
       try {
-        if (prefix === undefined) admit(await vetEngine(source));
+        if (prefix === undefined) checkSize(await compileWithTimeLimit(source));
       } catch (error) {
-        throw blame ? blame(error) : error;
+        throw locate ? locate(error) : error;
       }
     }
 
-    if (blame) unverified.push(ready);
-    else admitted();
+    if (locate) unverified.push(ready);
+    else ensureCompiled();
     return {
       source,
       groups: countGroups(source),
       linear: true,
       ready,
       test(text) {
-        if (!text.startsWith(admitted())) return false;
+        if (!text.startsWith(ensureCompiled())) return false;
         const pattern = load();
-        return whole(size, text, () => pattern.test(text));
+        return meteredUnlessCheap(size, text, () => pattern.test(text));
       },
       match(text) {
-        if (!text.startsWith(admitted())) return undefined;
+        if (!text.startsWith(ensureCompiled())) return undefined;
         const pattern = load();
-        return whole(size, text, () => pattern.match(text));
+        return meteredUnlessCheap(size, text, () => pattern.match(text));
       },
       search(text, from) {
-        admitted();
+        ensureCompiled();
         const pattern = load();
-        // Searching is repeated along a text, so it is never free.
+        // Callers search a text repeatedly, so this is always metered.
         return metered(size, text, () => pattern.search(text, from));
       },
     };
   }
 
-  function compile(source: string, blame?: Blame): Pattern {
+  function compile(source: string, locate?: LocateError): Pattern {
     if (source.length > MAX_SOURCE_LENGTH) {
       throw new Error(`a user's pattern has at most ${MAX_SOURCE_LENGTH} characters`);
     }
-    return withEscapes(bounded(source, 'written', blame), (expanded) => bounded(expanded, 'expanded', blame));
+    return withEscapes(bounded(source, 'written', locate), (expanded) => bounded(expanded, 'expanded', locate));
   }
 
   async function verify(): Promise<void> {

@@ -1,6 +1,6 @@
-import type { Headers } from './reply.js';
+import { type Headers, isStatus } from './reply.js';
 
-/** An error status on its way to the client, with what the error page may tell. */
+/** An error status for the client, with the details that the error page may show. */
 export interface Failure {
   readonly status: number;
   /** Such as `allow` or `www-authenticate`. */
@@ -32,9 +32,4 @@ export class HttpError extends Error implements Failure {
 /** Also recognises the class from another installed copy of this package. */
 export function isHttpError(error: unknown): error is HttpError {
   return error instanceof Error && error.name === 'HttpError' && 'status' in error && isStatus(error.status);
-}
-
-/** Whether a request can end with this status. */
-export function isStatus(status: unknown): status is number {
-  return typeof status === 'number' && Number.isInteger(status) && status >= 200 && status <= 599;
 }

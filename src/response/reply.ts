@@ -1,6 +1,5 @@
 import { type Duplex, Readable } from 'node:stream';
 import type { ReadableStream } from 'node:stream/web';
-import { isStatus } from './http-error.js';
 
 /** Header values by lower-case name. A list becomes one header line per item. */
 export type Headers = Record<string, string | string[] | undefined>;
@@ -19,7 +18,7 @@ export interface LocalFile {
   stream(start?: number, end?: number): Readable;
 }
 
-/** What the server's own large files can do besides. Not public. */
+/** The extra methods of the server's own large files. Not public. */
 export interface FileOnDisk extends LocalFile {
   /** Fills the start of `buffer` from an offset, with at least one byte, and returns that part of it. */
   read(buffer: Buffer, at: number): Promise<Buffer>;
@@ -57,12 +56,17 @@ export type ReplyInit =
       body?: Body | ReadableStream<Uint8Array> | AsyncIterable<string | Uint8Array> | null | undefined;
     });
 
+/** Whether a request can end with this status. */
+export function isStatus(status: unknown): status is number {
+  return typeof status === 'number' && Number.isInteger(status) && status >= 200 && status <= 599;
+}
+
 /** Whether a body is a file on disk. */
 export function isLocalFile(body: unknown): body is LocalFile {
   return typeof body === 'object' && body !== null && 'etag' in body && 'stream' in body;
 }
 
-/** A copy that an extension made by spreading one, perhaps with another `stream`, is not: these methods are inherited. */
+/** False for a copy that an extension made with `{ ...file }`, perhaps to replace `stream`: it lacks these methods. */
 export function isOnDisk(body: unknown): body is FileOnDisk {
   return isLocalFile(body) && 'read' in body && 'part' in body;
 }

@@ -1,5 +1,5 @@
 import type { Request } from '../api/request.js';
-import { errorInstead } from '../pages/error-instead.js';
+import { errorInstead } from '../pages/error-page.js';
 import { bodyLength, type Reply } from '../response/reply.js';
 import { precondition, rangeApplies } from './conditional.js';
 import { applyRange } from './ranges.js';

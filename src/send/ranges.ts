@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import parseRange from 'range-parser';
-import { errorInstead } from '../pages/error-instead.js';
+import { errorInstead } from '../pages/error-page.js';
 import { type Body, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
 
 /** A request for more separate ranges gets the whole body, so that it never costs more than that. */

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 const BURST_MS = 25;
 const SHARE = 0.05;
 
-/** An account of the processor time that one user's file may take from everybody else. */
+/** A token bucket of CPU time for one user's file: it refills at 5% of real time, and holds at most 25 ms. */
 export class ProcessorShare {
   #credit = BURST_MS;
   #creditedAt = performance.now();
@@ -19,7 +19,7 @@ export class ProcessorShare {
     this.#credit -= milliseconds;
   }
 
-  /** Resolves when there is credit again, which another waiter may be the first to use. */
+  /** Resolves when the bucket has refilled. Check again afterwards: another waiter may have emptied it. */
   rest(): Promise<void> {
     this.#rest ??= sleep((1 - this.#credit) / SHARE).then(() => {
       this.#rest = undefined;

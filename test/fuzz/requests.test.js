@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compilePattern } from '../../dist/src/patterns/pattern.js';
+import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { compileTemplate } from '../../dist/src/patterns/templates.js';
 import { site } from '../support/site.js';
 import { INTERNAL, seeded, soup } from './seeded.js';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { RE2JS } from 're2js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { compilePattern } from '../../dist/src/patterns/pattern.js';
+import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { countGroups } from '../../dist/src/patterns/tokens.js';
 import { engines } from '../../dist/src/patterns/user-engines.js';
 import { userPatterns } from '../../dist/src/patterns/user-patterns.js';

@@ -2,7 +2,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { parseTarget } from '../../dist/src/paths/target.js';
-import { compilePattern } from '../../dist/src/patterns/pattern.js';
+import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { compileTemplate } from '../../dist/src/patterns/templates.js';
 
 const SEEDED = { seed: 3986, numRuns: 500 };

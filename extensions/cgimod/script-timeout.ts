@@ -1,9 +1,9 @@
 import { HttpError } from 'ozoned';
 
-/** The clock on a script. It runs while the server waits for the script, and not while a slow client holds it up. */
-export class Patience {
-  /** Once the headers have come, each piece of output starts the clock anew. They have one period in all. */
-  answered = false;
+/** A script's read timeout. It counts time spent waiting for the script, but not back-pressure from a slow client. */
+export class ScriptTimeout {
+  /** The headers must arrive within one timeout. After them, each chunk of output restarts the timer. */
+  headersReceived = false;
   /** The script has been silent for too long. */
   expired = false;
   readonly #seconds: number;
@@ -15,8 +15,8 @@ export class Patience {
     this.#seconds = seconds;
   }
 
-  /** The script has taken some of its input, which is progress too. */
-  fed(): void {
+  /** Restarts the timer when the script has read some of its input. */
+  onInput(): void {
     if (this.#waiting) this.#timer?.refresh();
   }
 
@@ -29,7 +29,7 @@ export class Patience {
   async *watch(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     const chunks = source[Symbol.asyncIterator]();
     for (;;) {
-      if (this.answered) this.stop();
+      if (this.headersReceived) this.stop();
       this.#waiting = true;
       const result = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
         this.#onExpiry = reject;

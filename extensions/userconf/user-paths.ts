@@ -3,10 +3,10 @@ import { LRUCache } from 'lru-cache';
 import { type Awaitable, andThen, type FileTemplate, type Match, type Place, type UserScope } from 'ozoned';
 
 /** Where one user's file is, and what it governs. */
-export interface UserPlaces {
+export interface UserPaths {
   readonly file: Place;
   readonly user: UserScope;
-  /** Differs between any two of them that mean something else. */
+  /** A cache key, made of the prefix and both paths. */
   readonly key: string;
 }
 
@@ -19,22 +19,22 @@ interface Templates {
 /** A home can move, so what is derived from it is kept only briefly. */
 const KEEP_MS = 5000;
 
-/** Makes the function that finds the places for a match, or `undefined` if there is no such user. */
-export function userPlaces({
+/** Makes the function that finds the paths for a match, or `undefined` if there is no such user. */
+export function userPaths({
   conf,
   localpath,
   prefix,
-}: Templates): (match: Match, sitePath: string) => Awaitable<UserPlaces | undefined> {
+}: Templates): (match: Match, sitePath: string) => Awaitable<UserPaths | undefined> {
   const prefixOf = substitution(prefix.source);
   const usedGroups = new Set((conf.source + localpath.source + prefix.source).match(/\\\d/g));
   const nameOf = substitution(`\0${[...usedGroups].join('\0')}`);
-  const known = new LRUCache<string, UserPlaces>({
+  const known = new LRUCache<string, UserPaths>({
     maxSize: 4_000_000,
     sizeCalculation: ({ key }) => 200 + key.length,
     ttl: KEEP_MS,
   });
 
-  function derive(file: Place, local: Place, path: string): UserPlaces {
+  function derive(file: Place, local: Place, path: string): UserPaths {
     const localPath = local.path.replace(/(?<=.)\/$/, '');
     const user = { file: file.path, prefix: path.replace(/\/?$/, '/'), localPath, base: ownersFolder(local, file) };
     const key = [user.prefix, file.path, localPath].join('\0');
@@ -47,9 +47,9 @@ export function userPlaces({
       known.get(name) ??
       andThen(conf.expand(match), (file) =>
         andThen(file && localpath.expand(match), (local) => {
-          const places = file && local && derive(file, local, sitePath + prefixOf(match));
-          if (places) known.set(name, places);
-          return places;
+          const paths = file && local && derive(file, local, sitePath + prefixOf(match));
+          if (paths) known.set(name, paths);
+          return paths;
         }),
       )
     );
@@ -67,7 +67,7 @@ export function substitution(template: string): (match: Match) => string {
 
 /**
  * The folder below which the owner could plant links on the way to `place`. That is the deepest one that it shares
- * with `other`, usually the home, unless the template itself vouches for a deeper one.
+ * with `other`, usually the home, unless the template itself fixes a deeper one.
  */
 function ownersFolder(place: Place, other: Place): string {
   let shared = dirname(place.path);

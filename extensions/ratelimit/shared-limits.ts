@@ -3,25 +3,25 @@ import type { ServerContext } from 'ozoned';
 import type { Limiter } from './limiter.js';
 
 const PAUSE_MS = 5;
-const MAX_UNTOLD = 10_000;
+const MAX_UNSENT = 10_000;
 
-/** All limiters of a worker. Each worker tells the others what it has charged, so that they share one budget. */
-export class Ledger {
+/** All limiters of a worker. Each worker broadcasts its charges in batches, so that the limits hold across workers. */
+export class SharedLimits {
   /** In the order of the configuration, which is the same in every worker. */
   readonly limiters: Limiter[] = [];
-  readonly #untold = new Map<string, number>();
-  #telling = false;
+  readonly #unsent = new Map<string, number>();
+  #broadcasting = false;
 
   charge(index: number, client: string, context: ServerContext): void {
     this.limiters[index]?.charge(client, 1);
-    if (context.server.workers === 1 || this.#untold.size >= MAX_UNTOLD) return;
+    if (context.server.workers === 1 || this.#unsent.size >= MAX_UNSENT) return;
     const key = `${index} ${client}`;
-    this.#untold.set(key, (this.#untold.get(key) ?? 0) + 1);
-    if (!this.#telling) void this.#tell(context);
+    this.#unsent.set(key, (this.#unsent.get(key) ?? 0) + 1);
+    if (!this.#broadcasting) void this.#broadcast(context);
   }
 
-  /** Takes over another worker's charges, each written `LIMITER CLIENT COUNT`. */
-  hear([sender, ...charges]: string[]): void {
+  /** Applies another worker's charges, each written `LIMITER CLIENT COUNT`. */
+  receive([sender, ...charges]: string[]): void {
     if (sender === String(process.pid)) return;
     for (const charge of charges) {
       const [index, client = '', count] = charge.split(' ');
@@ -29,16 +29,16 @@ export class Ledger {
     }
   }
 
-  async #tell(context: ServerContext): Promise<void> {
-    this.#telling = true;
-    while (this.#untold.size > 0) {
-      const charges = Array.from(this.#untold, (entry) => entry.join(' '));
-      this.#untold.clear();
+  async #broadcast(context: ServerContext): Promise<void> {
+    this.#broadcasting = true;
+    while (this.#unsent.size > 0) {
+      const charges = Array.from(this.#unsent, (entry) => entry.join(' '));
+      this.#unsent.clear();
       await context
         .broadcast('ratelimit:charge', String(process.pid), ...charges)
         .catch((err: unknown) => context.logger.warn({ err }, 'the other workers were not told of some requests'));
       await sleep(PAUSE_MS);
     }
-    this.#telling = false;
+    this.#broadcasting = false;
   }
 }

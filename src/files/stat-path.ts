@@ -1,0 +1,52 @@
+import type { Stats } from 'node:fs';
+import { type Place, splitPlace } from '../paths/place.js';
+import { type Awaitable, andThen } from '../timing/awaitable.js';
+
+/** Files up to this size are read whole and kept in memory. */
+export const SMALL_FILE_BYTES = 256 * 1024;
+
+/** Size, device, inode and times. Two versions of a file differ in it, unless written in the same clock tick. */
+export type FileVersion = `${number}:${string}`;
+
+/**
+ * What `lstat` calls along a path found. They are open to TOCTOU races, so the result may revalidate a cached copy but
+ * never authorise opening a file. `unknown` means that the path has a symbolic link, or that a call failed.
+ */
+export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknown' | FileVersion;
+
+/** A synchronous or asynchronous `lstat`. */
+export type Lstat = (path: string) => Awaitable<Stats | 'missing' | 'unknown'>;
+
+/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a folder that they share. */
+export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatus> {
+  const folders = new Map<string, ReturnType<Lstat>>();
+
+  function descend(place: Place, folder: string, names: readonly string[], depth: number): Awaitable<PathStatus> {
+    // The base may be a symbolic link. The slash after it makes `lstat` follow that link.
+    const path = `${folder}/${names[depth] ?? ''}`;
+    const last = depth >= names.length - 1;
+    const result = folders.get(path) ?? lstat(path);
+    if (!last) folders.set(path, result);
+    return andThen(result, (stats) => {
+      if (typeof stats === 'string') return stats;
+      if (stats.isSymbolicLink()) return 'unknown';
+      return last ? classify(stats, place) : descend(place, path, names, depth + 1);
+    });
+  }
+
+  return (place) => {
+    const { start, names } = splitPlace(place);
+    return descend(place, start, names, 0);
+  };
+}
+
+export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'unknown'> {
+  if (stats.isDirectory()) return 'directory';
+  if (path.endsWith('/')) return 'missing';
+  if (!stats.isFile()) return 'special';
+  return stats.size > SMALL_FILE_BYTES ? 'large' : versionOf(stats);
+}
+
+export function versionOf({ size, dev, ino, mtimeMs, ctimeMs }: Stats): FileVersion {
+  return `${size}:${dev}:${ino}:${mtimeMs}:${ctimeMs}`;
+}
