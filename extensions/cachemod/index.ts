@@ -1,3 +1,11 @@
+/**
+ * A shared HTTP cache (RFC 9111) around a group of steps, kept in each worker's memory.
+ *
+ * A hit answers without running the steps. A miss runs them, and a filter placed after them stores the response if it
+ * is cacheable and does not depend on the client's identity or address. Concurrent misses for one key wait for the
+ * first (single-flight). A successful unsafe request, such as a POST, invalidates its URL in every worker. Stale
+ * responses are fetched again, never revalidated or served.
+ */
 import {
   type Answer,
   type Awaitable,
@@ -12,9 +20,9 @@ import {
   subResult,
 } from 'ozoned';
 import { isolatePersonal } from 'ozoned/toolkit';
-import { type Miss, takeIn } from './intake.js';
 import { Invalidation } from './invalidation.js';
 import { type Key, keyOf, urlOf } from './key.js';
+import { type Miss, storeResponse } from './miss.js';
 import { isPlainGet, wantsNew } from './policy.js';
 import { Store } from './store.js';
 
@@ -45,8 +53,8 @@ const cache = defineTag({
     );
     const misses = new WeakMap<object, Miss>();
 
-    /** Ends a request's stay inside without a response to store. */
-    function leave(request: Request): void {
+    /** Ends a miss that has no response to store. */
+    function abandonMiss(request: Request): void {
       const miss = misses.get(request.locals);
       misses.delete(request.locals);
       miss?.fetch?.end(false);
@@ -56,19 +64,19 @@ const cache = defineTag({
     const last: Step = {
       handle(request) {
         request.explain?.('no step inside has a response');
-        leave(request);
+        abandonMiss(request);
         return next();
       },
       filter(request, response) {
         const miss = misses.get(request.locals);
-        const answer = miss ? takeIn(miss, response, store, rules) : next();
+        const answer = miss ? storeResponse(miss, response, store, rules) : next();
         miss?.restorePersonal();
         return andThen(invalidation.settle(request, response.status), () => answer);
       },
     };
     const inside = subResult(await context.compile([...children, last]));
 
-    function enter(request: Request, key: Key): Answer {
+    function beginMiss(request: Request, key: Key): Answer {
       request.explain?.(`nothing is stored for ${key.url}`);
       const fetch = isPlainGet(request) ? store.fetches.begin(key) : undefined;
       if (fetch) request.defer(() => fetch.end(request.signal.aborted));
@@ -77,7 +85,7 @@ const cache = defineTag({
       const kept = fetch ? asked.filter(([name]) => !CONDITIONS.test(name)) : asked;
       const isConditional = kept.length < asked.length;
       misses.set(request.locals, { request, key, fetch, isConditional, restorePersonal: isolatePersonal(request) });
-      // A hit cannot repeat what the steps inside do to the request, so that ends with them on a miss too.
+      // A hit cannot repeat the changes that the steps inside make to the request, so a miss discards them too.
       return { ...inside, request: isConditional ? request.with({ headers: Object.fromEntries(kept) }) : request };
     }
 
@@ -85,7 +93,7 @@ const cache = defineTag({
       const hit = store.find(key, request);
       if (hit) return found(hit);
       const leader = waits > 0 ? store.fetches.leader(key) : undefined;
-      if (!leader) return enter(request, key);
+      if (!leader) return beginMiss(request, key);
       return leader.done.then((tryAgain) =>
         request.signal.aborted ? { kind: 'close' } : lookUp(request, key, tryAgain ? waits - 1 : 0),
       );
@@ -94,16 +102,16 @@ const cache = defineTag({
     return {
       handle(request, status) {
         // A retry may bring a request back to the key that it is fetching.
-        leave(request);
+        abandonMiss(request);
         invalidation.watch(request);
         const key = keyOf(request, status, rules.keepQuery);
         const reads = (request.method === 'GET' || request.method === 'HEAD') && !request.hasBody;
         const mayHit = reads && !isWebSocketRequest(request) && !wantsNew(request);
-        return mayHit ? lookUp(request, key, MAX_WAITS) : enter(request, key);
+        return mayHit ? lookUp(request, key, MAX_WAITS) : beginMiss(request, key);
       },
       filter(request) {
         request.explain?.('the response comes from an earlier step, and is not stored');
-        leave(request);
+        abandonMiss(request);
         invalidation.watch(request);
         return inside;
       },
@@ -123,7 +131,7 @@ export default defineExtension({
       const stores = context.shared(allStores);
       const store = /^\d+$/.test(index) ? stores[Number(index)] : undefined;
       if (!store) throw new Error(`"${index}" is not the number of a <cache>; the file has ${stores.length}, from 0`);
-      // The pipe splits an order at spaces, which a path in normal form may hold.
+      // The pipe splits a command at spaces, which a path in normal form may hold.
       const url = words.join(' ');
       if (!/^https?:\/\/[^/]+\//.test(url)) throw new Error(`"${url}" is not a URL such as http://example.org/news`);
       store.remove(url);

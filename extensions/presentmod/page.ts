@@ -65,10 +65,10 @@ export async function presentFile(
 
 function finish({ headers, body, lifetime }: Presentation, status: number, personal: boolean): Reply {
   if (headers.etag) headers.etag = `"${createHash('sha256').update(body).digest('base64url').slice(0, 16)}"`;
-  // Whatever else was said, other caches must not share a page that depends on who asks.
+  // Shared caches must not store a page that depends on the client's identity or address.
   if (personal) {
-    const said = String(headers['cache-control'] ?? '').split(/\s*,\s*/);
-    const kept = said.filter((item) => !/^(|public|private|s-maxage=.*)$/i.test(item));
+    const directives = String(headers['cache-control'] ?? '').split(/\s*,\s*/);
+    const kept = directives.filter((item) => !/^(|public|private|s-maxage=.*)$/i.test(item));
     headers['cache-control'] = ['private', ...kept].join(', ');
   }
   return { status, headers, body, lifetime };

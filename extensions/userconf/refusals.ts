@@ -10,7 +10,7 @@ export async function canEnter(request: Request, folder: string, base = folder):
   return (await lookUpFile(request, { path: `${folder}/.no-such-file`, base })).kind !== 'refused';
 }
 
-/** Goes on as if there were no such account. The user's rules are unknown, so later steps get nothing from the home. */
+/** Continues as if the account did not exist. Its rules are unknown, so its whole home is hidden from later steps. */
 export function skipAndHideHome(request: Request, home: string): Answer {
   request.explain?.(`the server cannot enter ${home}, or there is no folder to publish in it`);
   const { settings } = request;

@@ -1,3 +1,4 @@
+import { realpath } from 'node:fs/promises';
 import type { Request } from '../api/request.js';
 import type { FileRule, Settings } from '../api/settings.js';
 import type { Place } from '../paths/place.js';
@@ -139,4 +140,11 @@ function secretExclusion({ secrets }: Settings, path: string): Unresolved | unde
   return secrets.some((paths) => paths.has(path))
     ? { kind: 'not-found', why: `${path} holds rules or secrets and is never served` }
     : undefined;
+}
+
+/**
+ * Adds the real path of each secret file, so that it is not served under that name either. A missing one is skipped.
+ */
+export async function addRealPaths(paths: Set<string>): Promise<void> {
+  for (const path of [...paths]) paths.add(await realpath(path).catch(() => path));
 }

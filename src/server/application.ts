@@ -22,7 +22,7 @@ import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import { addRealPaths } from '../files/real-paths.js';
+import { addRealPaths } from '../files/resolve.js';
 import { builtInTags } from '../loader/built-ins.js';
 import { importFile } from '../loader/importer.js';
 import type { LoadedExtensions } from '../loader/load-extensions.js';

@@ -6,7 +6,7 @@ import { policyFor, type Rules } from './policy.js';
 import { record } from './record.js';
 import type { Store } from './store.js';
 
-/** A request that has gone inside the cache. */
+/** A request that missed the cache and is running the steps inside it. */
 export interface Miss {
   /** As it was before the steps inside changed it, which is how later requests are compared with it. */
   readonly request: Request;
@@ -17,20 +17,20 @@ export interface Miss {
   readonly fetch: Fetch | undefined;
 }
 
-/** Stores the response to a miss, if it may be, and lets it go on its way. */
-export function takeIn(miss: Miss, response: Reply, store: Store, rules: Rules): Awaitable<Answer> {
+/** Stores the response to a miss if it is cacheable, and passes it on. */
+export function storeResponse(miss: Miss, response: Reply, store: Store, rules: Rules): Awaitable<Answer> {
   const { request, key, fetch } = miss;
-  const refuse = (why: string): Answer => {
+  const skip = (why: string): Answer => {
     request.explain?.(`not stored: ${why}`);
     fetch?.end(false);
     return next();
   };
-  if (!fetch) return refuse('only the answer to a GET without a range or a body is');
+  if (!fetch) return skip('only the answer to a GET without a range or a body is');
   const policy = policyFor(request, response, rules);
-  if (typeof policy === 'string') return refuse(policy);
+  if (typeof policy === 'string') return skip(policy);
   const { body, headers } = response;
   const length = bodyLength(response);
-  if ((length ?? 0) > store.maxBodyBytes) return refuse('it is larger than a quarter of the cache');
+  if ((length ?? 0) > store.maxBodyBytes) return skip('it is larger than a quarter of the cache');
   request.explain?.(`stored for ${policy.maxAge()} s${body === undefined ? ', if the page itself allows it' : ''}`);
 
   // Later filters may change the headers in place.
@@ -45,7 +45,7 @@ export function takeIn(miss: Miss, response: Reply, store: Store, rules: Rules):
   }
   const copy = record(body, store, request, (all) => (all ? finish(all) : fetch.end(request.signal.aborted)));
   const answer = found({ ...response, body: copy });
-  // A 304 ends the request at once, and the stream with it.
+  // A 304 would end the request before the body is read, so a conditional request waits until it has been stored.
   const mayGoUnread = miss.isConditional && (headers.etag || headers['last-modified']) && !request.explain;
   return mayGoUnread ? fetch.done.then(() => answer) : answer;
 }
