@@ -1,7 +1,9 @@
-/** The public API: all that an extension or a program may import. What is exported here is kept working. */
+/** The public API. What is exported here is kept working. New helpers go into `toolkit.ts`. */
 
-export type { Answer, AnswerOf, Chain, Cookie, Page } from './api/answer.js';
+// The essentials: all that most extensions need.
+
 export {
+  type Answer,
   continueWith,
   found,
   foundStop,
@@ -12,25 +14,26 @@ export {
   stopSite,
   subResult,
 } from './api/answer.js';
-export type { Blame, Context, HostInfo, SetupContext, UserScope } from './api/context.js';
-export { defineExtension, defineTag, type Extension, type Tag } from './api/extension.js';
+export type { Context } from './api/context.js';
+export { defineExtension, defineTag } from './api/extension.js';
+export type { Request } from './api/request.js';
+export type { Step } from './api/step.js';
+export { HttpError } from './response/http-error.js';
+export type { Reply } from './response/reply.js';
+export { createServer } from './server/create-server.js';
+
+// Helpers, and the types behind the essentials.
+
+export type { AnswerOf, Chain, Cookie, Page } from './api/answer.js';
+export type { Blame, HostInfo, SetupContext, UserScope } from './api/context.js';
+export type { Extension, Tag } from './api/extension.js';
 export type { Hook, HookAnswer, HookOptions, Hooks, StepHooks, StopReason } from './api/hooks.js';
 export { type PasswordCheck, type PasswordMethod, readPasswordMethods } from './api/password-methods.js';
 export type { Presentation, Presenter } from './api/presenter.js';
-export type {
-  Credentials,
-  Form,
-  HeaderValue,
-  Preference,
-  Raw,
-  Request,
-  RequestChanges,
-  Upload,
-} from './api/request.js';
+export type { Credentials, Form, HeaderValue, Preference, Raw, RequestChanges, Upload } from './api/request.js';
 export type { Provisions, ServerContext, ServerInfo } from './api/server-context.js';
 export { type ByFile, changeSettings, type FileRule, type Settings, type SymlinkPolicy } from './api/settings.js';
 export { slashRedirect } from './api/slash-redirect.js';
-export type { Step } from './api/step.js';
 export { URL_RULE_ATTRIBUTES, urlRule } from './api/url-rule.js';
 export { ConfigError } from './diagnostics/problem.js';
 export type { AttributeSpec, AttributeSpecs, AttributeValues } from './elements/attributes.js';
@@ -51,8 +54,7 @@ export type { UrlTemplate } from './patterns/url-template.js';
 export type { Injected, Injection } from './pipeline/inject.js';
 export { acceptedEncodings } from './request/accepted-encodings.js';
 export { acceptWebSocket, type WebSocketOptions } from './request/websocket.js';
-export { HttpError } from './response/http-error.js';
-export type { Body, Headers, LocalFile, Reply, ReplyInit } from './response/reply.js';
+export type { Body, Headers, LocalFile, ReplyInit } from './response/reply.js';
 export { addVary, bodyLength, bodyStream, isLocalFile } from './response/reply.js';
-export { createServer, type Server, type ServerOptions } from './server/create-server.js';
+export type { Server, ServerOptions } from './server/create-server.js';
 export { type Awaitable, andThen } from './timing/awaitable.js';
