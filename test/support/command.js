@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 
@@ -23,6 +24,11 @@ export function launch(args, cwd, { env, ...options } = {}) {
   }
   onTestFinished(async () => {
     try {
+      if (process.env.NODE_V8_COVERAGE) {
+        // See test/coverage/save-on-signal.cjs. A process that hangs on purpose never answers.
+        process.kill(-child.pid, 'SIGURG');
+        await Promise.race([running.exited, sleep(3000)]);
+      }
       process.kill(-child.pid, 'SIGKILL');
     } catch {
       // It has ended by itself.
