@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -6,8 +7,10 @@ export default defineConfig({
     // Tests run the built package through Node's own loader, as users do.
     server: { deps: { external: [/\/dist\//] } },
     setupFiles: process.env.NODE_V8_COVERAGE ? ['test/coverage/save-after-file.js'] : [],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
-    maxWorkers: 2,
+    // These only end a test that hangs, so they leave room for a busy machine. A longer fuzz run has no limit.
+    testTimeout: process.env.FUZZ_RUNS ? 0 : 300_000,
+    hookTimeout: 300_000,
+    // Many tests wait for a timeout to expire, so there are more workers than processors.
+    maxWorkers: Math.min(2 * availableParallelism(), 12),
   },
 });

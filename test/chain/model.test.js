@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { createServer } from 'ozoned';
 import { expect, test } from 'vitest';
+import { seeded } from '../support/seeded.js';
 import { configuration } from '../support/site.js';
 
 // Random configurations run on the server and on a model of the table of answers. Both must call the same steps with
@@ -157,6 +158,6 @@ test('the chain does what the table of answers says', async () => {
     await server.close();
   };
   const host = fc.constantFrom('one.test', 'two.test', 'other');
-  await fc.assert(fc.asyncProperty(hosts, host, agrees), { seed: 1789, numRuns: 400 });
+  await fc.assert(fc.asyncProperty(hosts, host, agrees), seeded(400, 1789));
   expect([...statuses].sort()).toEqual([200, 301, 401, 403, 404, 409, 410, 500]);
 });

@@ -3,6 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { readConfiguration } from '../../dist/src/config/configuration.js';
 import { refusal } from '../chain/steps.js';
 import { tempTree } from '../support/files.js';
+import { seeded } from '../support/seeded.js';
 import { configuration } from '../support/site.js';
 
 const plain = ({ name, attributes, text, children }) => ({ name, attributes, text, children: children.map(plain) });
@@ -59,7 +60,7 @@ describe('the dialect', () => {
         { attributes: { x: x.trim(), y: y.trim() }, children: [{ attributes: { x: y.trim() } }] },
       ]);
     };
-    fc.assert(fc.property(fc.string({ unit }), fc.string({ unit }), survives), { seed: 1998, numRuns: 500 });
+    fc.assert(fc.property(fc.string({ unit }), fc.string({ unit }), survives), seeded(500, 1998));
   });
 
   test('entities that a DOCTYPE declares are not expanded', () => {

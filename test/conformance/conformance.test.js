@@ -1,13 +1,16 @@
 import fs from 'node:fs';
 import http from 'node:http';
 import zlib from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { createServer } from 'ozoned';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { freePort, listen, send } from '../support/client.js';
 import { eventually, ozoned, serve } from '../support/command.js';
 import { freshness, isRoot, tempTree, writeFiles } from '../support/files.js';
 import { tree } from './fixture.mjs';
 
 // Each case is a configuration, files, and either requests with their expected answers or the errors that refuse it.
+// Requests go through real sockets to a server in this process. The command runs each file's first case, every case
+// about what it prints, and with CONFORMANCE=command all of them.
 
 const DECODERS = { gzip: zlib.gunzipSync, deflate: zlib.inflateSync, br: zlib.brotliDecompressSync };
 const isDebian = fs.existsSync('/etc/debian_version') && fs.existsSync('/usr/sbin/nologin');
@@ -89,12 +92,23 @@ async function play(steps, { root, fill }, port) {
   }
 }
 
+async function serveInProcess(file) {
+  const server = await createServer({ file, log: () => {} });
+  onTestFinished(() => server.close());
+  return Number(new URL((await server.listen())[0]).port);
+}
+
 for (const file of fs.readdirSync(new URL('cases', import.meta.url))) {
   const { loads, cases } = await import(`./cases/${file.replace('.mjs', '')}.mjs`);
   describe(file, () => {
     for (const one of cases) {
       test(one.name, async () => {
         const prepared = await prepare(one, loads);
+        const needsCommand = process.env.CONFORMANCE === 'command' || one === cases[0] || one.warns || one.env;
+        if (one.steps && !needsCommand) {
+          await play(one.steps, prepared, await serveInProcess(`${prepared.root}/server.conf`));
+          return;
+        }
         const args = ['-c', `${prepared.root}/server.conf`];
         if (one.steps) {
           const server = await serve(args, prepared.root, { env: one.env });

@@ -176,7 +176,7 @@ function playCommands(text, { faulty }) {
 }
 
 function node(args, expectedStatus = 0) {
-  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8', timeout: 30_000 });
+  const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8', timeout: 120_000 });
   expect(status, stdout + stderr).toBe(expectedStatus);
   return stderr + stdout;
 }

@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import MiniSearch from 'minisearch';
 import { expect, test } from 'vitest';
 import { parseQuery } from '../../examples/site-api/search/query.ts';
+import { seeded } from '../support/seeded.js';
 import { refusal } from './example.js';
 import { siteApi } from './site-api.js';
 
@@ -106,6 +107,6 @@ test('any query is searched or refused with 400', () => {
         return error.status === 400;
       }
     }),
-    { numRuns: 2000 },
+    seeded(2000),
   );
 });

@@ -6,6 +6,7 @@ import { ask, secureSite, session } from '../http/secure.js';
 import { connect, send } from '../support/client.js';
 import { ozoned } from '../support/command.js';
 import { tempTree } from '../support/files.js';
+import { seeded } from '../support/seeded.js';
 import { configuration, site } from '../support/site.js';
 
 const loads = ['accesscontrol', 'userconf', 'outputfilter'];
@@ -131,7 +132,7 @@ describe('addressMatcher', () => {
     const addresses = fc.oneof(fc.ipV4(), fc.ipV6()).filter(isIP);
     fc.assert(
       fc.property(addresses, (address) => addressMatcher([address])(address)),
-      { numRuns: 2000 },
+      seeded(2000),
     );
   });
 });

@@ -5,6 +5,7 @@ import { PassThrough } from 'node:stream';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { closed } from '../http/secure.js';
 import { freePort, listen, send } from '../support/client.js';
+import { HELD_SECONDS, heldTimeouts } from '../support/clock.js';
 import { tempTree } from '../support/files.js';
 import { end, PARAMS, record, STDERR, STDIN, STDOUT } from './fastcgi-records.js';
 import { atRest, explain, FLOOD_BYTES, flood } from './gateways.js';
@@ -103,10 +104,17 @@ describe('<fastcgi>', () => {
     ['hangs up', 502, (socket) => socket.end()],
     ['speaks another protocol', 502, (socket) => socket.write('HTTP/1.1 400 Bad Request\r\n\r\n')],
     ['is overloaded', 502, (socket) => socket.write(end(2))],
-    ['stays silent', 504, () => {}, '<servertimeout>0.3</servertimeout>'],
-  ])('a server that %s gives %d and is hung up on', async (_, status, answer, server = '') => {
-    const { get, calls } = await fastcgi(answer, { server });
+  ])('a server that %s gives %d and is hung up on', async (_, status, answer) => {
+    const { get, calls } = await fastcgi(answer);
     expect((await get('/a.php')).status).toBe(status);
+    await calls[0].gone;
+  });
+
+  test('a server that stays silent gives 504 and is hung up on', async () => {
+    const timeouts = heldTimeouts();
+    const server = `<servertimeout>${HELD_SECONDS}</servertimeout>`;
+    const { get, calls } = await fastcgi(() => timeouts.expire(), { server });
+    expect((await get('/a.php')).status).toBe(504);
     await calls[0].gone;
   });
 

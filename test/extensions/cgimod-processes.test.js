@@ -5,6 +5,7 @@ import net from 'node:net';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { closed } from '../http/secure.js';
 import { listen } from '../support/client.js';
+import { HELD_SECONDS, heldTimeouts } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { atRest, byteCount, CLIENTS, FLOOD_BYTES } from './gateways.js';
 import { HEAD, scripts, sh } from './scripts.js';
@@ -22,13 +23,17 @@ async function witness() {
 
 describe('a script is killed with its children', () => {
   test('if it hangs: before its headers with 504, after them with a broken response', async () => {
+    const timeouts = heldTimeouts();
     const [early, late] = [await witness(), await witness()];
     const made = await scripts(`trap '' TERM; ${early.command} >/dev/null & wait`, {
-      timeout: 1.5,
+      timeout: HELD_SECONDS,
       files: { 'cgi/b': sh(`${HEAD}; ${late.command} half & wait`) },
     });
-    const [{ status }, { whole }] = await Promise.all([made.get('/bin/a'), CLIENTS[2](made, '/bin/b')]);
-    expect([status, await whole]).toEqual([504, false]);
+    const response = made.get('/bin/a');
+    const [{ whole }] = await Promise.all([CLIENTS[2](made, '/bin/b'), early.started, late.started]);
+    await eventually(() => expect(timeouts.count()).toBe(2));
+    timeouts.expire();
+    expect([(await response).status, await whole]).toEqual([504, false]);
     for (const { started } of [early, late]) await (await started).killed;
   });
 
@@ -76,7 +81,7 @@ describe('a script is not killed', () => {
   });
 
   test('nor is what it leaves running on purpose', async () => {
-    const job = 'for i in $(seq 1000); do [ -e go ] && break; sleep 0.02; done; : > finished';
+    const job = 'for i in $(seq 5000); do [ -e go ] && break; sleep 0.02; done; : > finished';
     const { get, root } = await scripts(`{ ${job}; } >/dev/null & ${HEAD}`);
     expect((await get('/bin/a')).status).toBe(200);
     fs.writeFileSync(`${root}/cgi/go`, '');
@@ -101,8 +106,11 @@ describe('the bound on running scripts', () => {
   const many = (count, make) => Array.from({ length: count }, make);
 
   /** Takes every slot with a script that runs until `release()`. */
-  async function crowded(options, text = 'exec sleep 600') {
-    const made = await scripts(`printf x >> count; ${HEAD}; ${text}`, { ...options, files: { 'cgi/count': '' } });
+  async function crowded(options) {
+    const made = await scripts(`${HEAD}; printf x >> count; exec sleep 600`, {
+      ...options,
+      files: { 'cgi/count': '' },
+    });
     const crowd = () => {
       const clients = [];
       const leave = () => clients.map((client) => client.abort());
@@ -133,8 +141,13 @@ describe('the bound on running scripts', () => {
   });
 
   test('keeps nobody waiting for longer than <cgitimeout>', async () => {
-    const { get } = await crowded({ timeout: 1.5 }, 'while echo; do sleep 0.3; done');
-    expect((await get('/bin/env')).status).toBe(503);
+    const timeouts = heldTimeouts();
+    const { get } = await crowded({ timeout: HELD_SECONDS });
+    await eventually(() => expect(timeouts.count()).toBe(MAX_RUNNING));
+    const waiting = get('/bin/env');
+    await eventually(() => expect(timeouts.count()).toBe(MAX_RUNNING + 1));
+    timeouts.expire({ newest: true });
+    expect((await waiting).status).toBe(503);
   });
 
   test.each([

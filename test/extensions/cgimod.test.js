@@ -198,7 +198,7 @@ describe("a request's body", () => {
     if (ending === 'ends') chunks.end();
     else client.abort();
     await over;
-    await vi.waitFor(() => expect([spools(), fs.readdirSync(`${root}/spool`)]).toEqual([[], []]), 3000);
+    await eventually(() => expect([spools(), fs.readdirSync(`${root}/spool`)]).toEqual([[], []]));
   });
 });
 

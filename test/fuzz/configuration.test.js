@@ -4,7 +4,7 @@ import { ConfigError, createServer } from 'ozoned';
 import { expect, test } from 'vitest';
 import { parseUserFile } from '../../dist/src/config/xml.js';
 import { tempTree } from '../support/files.js';
-import { damaged, INTERNAL, seeded, soup } from './seeded.js';
+import { damaged, INTERNAL, seeded, soup } from '../support/seeded.js';
 
 const MARKUP = [
   ...'< > </ /> <a <b> </b> <a/> x= y="1" " \' = <!-- --> -- <![CDATA[ ]]> <? ?> <!DOCTYPE [ ] <!ENTITY'.split(' '),

@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { hasDirectives, MARK_BYTES, parseDirectives } from '../../dist/extensions/presentmod/directives.js';
 import { fill, parseSections } from '../../dist/extensions/presentmod/templates.js';
+import { seeded } from '../support/seeded.js';
 
-const OPTIONS = { seed: 20_240_501, numRuns: Number(process.env.FUZZ_RUNS) || 1000 };
-const TIMEOUT = 60_000 + OPTIONS.numRuns;
+const OPTIONS = seeded(1000, 20_240_501);
 const UNFILLABLE = /^no template has the section|more than (4 MiB|10000 places)/;
 
 const anyBytes = fc.uint8Array({ maxLength: 6 }).map((bytes) => Buffer.from(bytes).toString('latin1'));
@@ -36,7 +36,7 @@ function attempt(parse, clear) {
   }
 }
 
-const property = (title, ...parts) => test(title, () => fc.assert(fc.property(...parts), OPTIONS), TIMEOUT);
+const property = (title, ...parts) => test(title, () => fc.assert(fc.property(...parts), OPTIONS));
 
 property('any file is left whole, loses exactly its first line, or is refused', file, (bytes) => {
   const marked = hasDirectives(bytes.subarray(0, MARK_BYTES));

@@ -4,9 +4,9 @@ import { expect, test } from 'vitest';
 import { readCgiReply } from '../../dist/extensions/cgimod/cgi-reply.js';
 import { decodeOutput } from '../../dist/extensions/cgimod/fastcgi-records.js';
 import { END, end, record, STDERR, STDOUT } from '../extensions/fastcgi-records.js';
+import { seeded } from '../support/seeded.js';
 
-const RUNS = { seed: 3875, numRuns: Number(process.env.FUZZ_RUNS ?? 500) };
-const TIMEOUT = Math.max(60_000, RUNS.numRuns * 20);
+const RUNS = seeded(500, 3875);
 
 const CGI_ERRORS =
   /^(it wrote nothing|its output ended within the headers|its headers are longer than 64 KiB|".*" is not a (header|status|length))$/s;
@@ -78,7 +78,7 @@ async function bothWays(read, whole, sizes) {
   return outcome;
 }
 
-const holds = (name, ...property) => test(name, () => fc.assert(fc.asyncProperty(...property), RUNS), TIMEOUT);
+const holds = (name, ...property) => test(name, () => fc.assert(fc.asyncProperty(...property), RUNS));
 
 holds(
   'any CGI output gives a reply that can be sent or a clear error, however it is cut',

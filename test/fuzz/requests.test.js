@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { compileTemplate } from '../../dist/src/patterns/templates.js';
+import { INTERNAL, seeded, soup } from '../support/seeded.js';
 import { site } from '../support/site.js';
-import { INTERNAL, seeded, soup } from './seeded.js';
 
 const PATH = '/ / / . .. %2e %2f %5c \\ % %25 %00 %0a %c3%a9 %ff é ? # & = : @ a d www secret.txt ~ to file'.split(' ');
 

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { freshness, writeFiles } from '../support/files.js';
+import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
-import { seeded } from './seeded.js';
 
 // Each file holds its own name. What a user's file protects is found by asking a server that has no later step: it is
 // what a member gets under some URL, and a stranger under none.

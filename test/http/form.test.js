@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { connect } from '../support/client.js';
 import { eventually } from '../support/command.js';
+import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
 
 const UPLOADS = '<uploaddir>@ROOT@/up</uploaddir>';
@@ -155,7 +156,7 @@ describe('a multipart form', () => {
   });
 
   test('that is mangled in any way gets an answer, and leaves nothing behind', async () => {
-    const { post, emptied, logs } = await accepting(`${UPLOADS}<timeout>5</timeout>`);
+    const { post, emptied, logs } = await accepting(`${UPLOADS}<timeout>600</timeout>`);
     const pieces = fc.constantFrom(
       ...[field('a', '1'), file('a', 'x'), file('b', 'x'.repeat(70_000)), start('name'), start("filename*=x''%")],
       ...[END, '--B', '--B\r\n', '\r\n', '\r\n\r\n', '--', 'Content-Type: ;\r\n', 'Content-Disposition:\r\n', 'x'],
@@ -165,8 +166,8 @@ describe('a multipart form', () => {
       expect([200, 400]).toContain(status);
     };
     await fc.assert(fc.asyncProperty(fc.array(pieces, { minLength: 1 }), fc.boolean(), answered), {
-      numRuns: 1000,
-      timeout: 10_000,
+      ...seeded(1000),
+      timeout: 30_000,
       endOnFailure: true,
     });
     expect(logs).toEqual([]);

@@ -1,12 +1,15 @@
 import { once } from 'node:events';
+import { setImmediate } from 'node:timers/promises';
 import { found, next } from 'ozoned';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect, send } from '../support/client.js';
+import { steppedClock } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { ask, closed, handshake, secureSite, session } from './secure.js';
 
 // Each test makes one timeout short and the others longer than a test may take, so a close can have only one cause.
 async function timed({ client = 600, keepAlive = 600, more = '' }) {
+  steppedClock();
   const ended = [];
   const handle = (request) => {
     request.defer(() => ended.push([request.path, request.signal.aborted]));
@@ -15,6 +18,7 @@ async function timed({ client = 600, keepAlive = 600, more = '' }) {
         .body()
         .toArray()
         .then(() => found({ body: 'read' }));
+    if (request.subPath === 'prompt') return setImmediate(found({ body: 'prompt' }));
     if (request.subPath === 'never') return new Promise(() => {});
     return request.subPath === 'slow' ? new Promise((done) => setTimeout(done, 1200, found({ body: 'late' }))) : next();
   };
@@ -117,9 +121,9 @@ test("a slow step is not the client's fault", async () => {
 test('a client that closes its side gets a prompt answer, and otherwise counts as gone', async () => {
   const { port, ended } = await timed({});
   const [prompt, gone] = [await connect(port), await connect(port)];
-  prompt.socket.end(get('/small'));
+  prompt.socket.end(get('/prompt'));
   gone.socket.end(get('/never'));
-  expect(await prompt.closed).toMatch(/small$/);
+  expect(await prompt.closed).toMatch(/prompt$/);
   await eventually(() => expect(ended).toContainEqual(['/never', true]));
 });
 

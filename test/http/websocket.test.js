@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import WebSocket from 'ws';
 import { conf, isAlive, running } from '../supervisor/running.js';
 import { connect, send } from '../support/client.js';
+import { steppedClock } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { ask, secureSite, session } from './secure.js';
 
@@ -171,6 +172,7 @@ test('onPostResponse and the access log get 101 when the socket closes', async (
 });
 
 test('a quiet WebSocket outlasts the timeouts that end a quiet connection', async () => {
+  steppedClock();
   const server = '<timeout>1</timeout><keepalivetimeout>1</keepalivetimeout>';
   const { urls, port } = await chat(accepting(echo), { server });
   const { say } = await open(urls.ws);

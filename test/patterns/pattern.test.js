@@ -5,6 +5,7 @@ import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { countGroups } from '../../dist/src/patterns/tokens.js';
 import { engines } from '../../dist/src/patterns/user-engines.js';
 import { userPatterns } from '../../dist/src/patterns/user-patterns.js';
+import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
 
 const CASES = [
@@ -124,7 +125,7 @@ test('groups are counted as the engine counts them', () => {
     '?',
     '%28',
   ];
-  const sources = fc.sample(fc.array(fc.constantFrom(...pieces), { maxLength: 7 }), { seed: 1, numRuns: 10_000 });
+  const sources = fc.sample(fc.array(fc.constantFrom(...pieces), { maxLength: 7 }), seeded(10_000, 1));
   const valid = sources.flatMap((parts) => {
     try {
       return [compilePattern(parts.join(''))].filter(({ linear }) => linear);
@@ -132,7 +133,7 @@ test('groups are counted as the engine counts them', () => {
       return [];
     }
   });
-  expect(valid.length).toBeGreaterThan(1000);
+  expect(valid.length).toBeGreaterThanOrEqual(Math.floor(sources.length / 10));
   expect(valid.filter(({ source, groups }) => countGroups(source) !== groups)).toEqual([]);
 });
 

@@ -4,8 +4,9 @@ import { describe, expect, test } from 'vitest';
 import { parseTarget } from '../../dist/src/paths/target.js';
 import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
 import { compileTemplate } from '../../dist/src/patterns/templates.js';
+import { seeded } from '../support/seeded.js';
 
-const SEEDED = { seed: 3986, numRuns: 500 };
+const SEEDED = seeded(500, 3986);
 
 /** `url` is as a client sends it; the pattern sees it as `suburl` does. */
 function expand(kind, source, template, url) {

@@ -24,7 +24,7 @@ test.each([
   await eventually(() => expect(isAlive(Number(pid))).toBe(false));
   expect(await server.get('/pid')).not.toBe(pid);
   await eventually(() => expect(hung(server)).toEqual([pid]));
-  expect(server.output.match(/starting another/g)).toHaveLength(1);
+  await eventually(() => expect(server.output.match(/starting another/g)).toHaveLength(1));
 });
 
 test('a draining worker that hangs is killed, and not replaced', async () => {

@@ -1,9 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
 import { expect, test } from 'vitest';
 import { connect, freePort, listen, send } from '../support/client.js';
+import { EXPIRE_ON_SIGWINCH, HELD_SECONDS } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { conf, isAlive, running, text } from './running.js';
 
@@ -22,22 +24,37 @@ test.each([
   ['a syntax error in a module', { 'lib/text.mjs': 'export const text = ;' }, /text\.mjs:1:21/],
   ['a module that throws', { 'lib/text.mjs': `${text('x')}\nthrow new Error('no')` }, /text\.mjs:2:7: no/],
   ['a module that exits', { 'lib/text.mjs': `${text('x')} process.exit(3)` }, /exited with code 3/],
-  ['a module that spins', { 'lib/text.mjs': `${text('x')} for (;;);` }, /did not finish loading/],
-  [
-    'a module that waits for ever',
-    { 'lib/text.mjs': `${text('x')} await new Promise(() => {})` },
-    /did not finish|exited/,
-  ],
 ])('%s fails the reload and leaves the old version serving', async (_, change, message) => {
-  const server = await running({ env: { OZONED_LOAD_TIMEOUT: '4' } });
+  await expectFailedReload(await running(), change, message);
+});
+
+test.each([
+  ['spins', 'for (;;);', /did not finish loading/],
+  ['waits for ever', 'await new Promise(() => {});', /did not finish|exited/],
+])('a module that %s fails the reload at the load timeout', async (_, hang, message) => {
+  const server = await running({
+    files: { 'clock.cjs': EXPIRE_ON_SIGWINCH },
+    env: {
+      OZONED_LOAD_TIMEOUT: String(HELD_SECONDS),
+      NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./clock.cjs`,
+    },
+  });
+  const module = `import fs from 'node:fs'; ${text('x')} fs.writeFileSync('hanging', ''); ${hang}`;
+  await Promise.all([
+    expectFailedReload(server, { 'lib/text.mjs': module }, message),
+    eventually(() => fs.accessSync(`${server.root}/hanging`)).then(() => server.child.kill('SIGWINCH')),
+  ]);
+});
+
+async function expectFailedReload(server, change, message) {
   const pid = await server.get('/pid');
   server.write(change);
   const { code, output } = await server.order('reload');
   expect([code, await server.get(), await server.get('/pid')]).toEqual([1, 'one', pid]);
   expect(output).toMatch(message);
   expect((await server.order('status')).output).toMatch(message);
-  expect(server.output).toMatch(message);
-});
+  await eventually(() => expect(server.output).toMatch(message));
+}
 
 test('a slow download and an event stream outlast a reload', async () => {
   const big = randomBytes(24 * 1024 * 1024);
@@ -94,7 +111,8 @@ test('no more than six generations drain at once, and the oldest goes first', as
     streams.push((await server.open('/events')).resume());
     await server.order('reload');
   }
-  expect((await server.order('status')).output.match(/draining/g)).toHaveLength(6);
+  await eventually(() => expect(streams[0].destroyed).toBe(true));
+  await eventually(async () => expect((await server.order('status')).output.match(/draining/g)).toHaveLength(6));
   expect(streams.map(({ destroyed }) => destroyed)).toEqual([true, false, false, false, false, false, false]);
 });
 

@@ -17,7 +17,7 @@ const pages = {
   ids: () => ({ body: JSON.stringify([process.getuid(), process.getgid(), process.getgroups()]) }),
   events: () => ({ headers: { 'content-type': 'text/event-stream' }, body: ticks() }),
   crash: () => { setTimeout(() => { throw new Error('stray'); }); return { body: '' }; },
-  spin: () => { setTimeout(() => { for (;;); }, 50); return { body: String(process.pid) }; },
+  spin: () => { process.on('SIGWINCH', () => { appendFileSync('spinning', ''); for (;;); }); return { body: String(process.pid) }; },
 };
 export default {
   name: 'probe',

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { send } from '../support/client.js';
+import { EXPIRE_ON_SIGWINCH, HELD_SECONDS } from '../support/clock.js';
 import { eventually, ozoned } from '../support/command.js';
 import { isRoot } from '../support/files.js';
 import { isAlive, running, text, tree } from './running.js';
@@ -44,18 +45,30 @@ test('a stray exception is logged and its worker replaced, while its streams go 
 test.each(['/pid', '/spin'])('a worker ends when its supervisor is killed (%s)', async (path) => {
   const server = await running();
   const pid = Number(await server.get(path));
-  await new Promise((spinning) => setTimeout(spinning, 100));
+  if (path === '/spin') {
+    process.kill(pid, 'SIGWINCH');
+    await eventually(() => fs.accessSync(`${server.root}/spinning`));
+  }
   server.child.kill('SIGKILL');
   await eventually(() => expect(isAlive(pid)).toBe(false));
 });
 
 test('shutdown refuses new connections, waits for a stream, and cuts it at the timeout', async () => {
-  const server = await running({ server: '<shutdowntimeout>3</shutdowntimeout>' });
+  const server = await running({
+    server: `<shutdowntimeout>${HELD_SECONDS}</shutdowntimeout>`,
+    files: { 'clock.cjs': EXPIRE_ON_SIGWINCH },
+    env: { NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./clock.cjs` },
+  });
+  const worker = Number(await server.get('/pid'));
   const events = await server.open('/events');
   const cut = expect(events.toArray()).rejects.toThrow('aborted');
   server.child.kill('SIGTERM');
   await eventually(() => expect(send(server.port, '/')).rejects.toThrow('ECONNREFUSED'));
   expect(events.destroyed).toBe(false);
+  await eventually(() => {
+    if (isAlive(worker)) process.kill(worker, 'SIGWINCH');
+    expect(events.destroyed).toBe(true);
+  });
   await cut;
   expect(await server.exited).toBe(0);
 });

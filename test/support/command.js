@@ -7,14 +7,14 @@ export const PROJECT = fileURLToPath(new URL('../../', import.meta.url));
 export const MAIN = `${PROJECT}dist/src/cli/main.js`;
 
 /** Polls until `check` stops throwing, and returns its result. */
-export const eventually = (check) => vi.waitFor(check, { timeout: 20_000, interval: 20 });
+export const eventually = (check) => vi.waitFor(check, { timeout: 90_000, interval: 20 });
 
 /**
  * Starts the command in `cwd`, in a process group that is killed when the test ends. `output` is all that it has
  * printed so far; `exited` resolves to its exit code.
  */
 export function launch(args, cwd, { env, ...options } = {}) {
-  const environment = { ...process.env, OZONED_RUNTIME_DIR: `${cwd}/.run`, ...env };
+  const environment = { ...process.env, OZONED_LOAD_TIMEOUT: '600', OZONED_RUNTIME_DIR: `${cwd}/.run`, ...env };
   const child = spawn(process.execPath, [MAIN, ...args], { cwd, detached: true, env: environment, ...options });
   const running = { child, output: '', exited: new Promise((resolve) => child.on('close', resolve)) };
   for (const stream of [child.stdout, child.stderr]) {

@@ -4,8 +4,9 @@ import { encodePath, pathToFileName } from 'ozoned';
 import { expect, test } from 'vitest';
 import { normalizePath } from '../../dist/src/paths/path.js';
 import { answering } from '../chain/steps.js';
+import { seeded } from '../support/seeded.js';
 
-const SEEDED = { seed: 20_080_331, numRuns: 3000 };
+const SEEDED = seeded(3000);
 
 const PIECES = '/ / / // . .. ../ %2e %2E%2e %2f %2F %5c \\ %25 %252e %3f %23 %0a %7f %c2%85 %c3%a9 é a b ~ ; + %20';
 const piece = fc.oneof(
@@ -84,5 +85,5 @@ test('every spelling of a name gives one path, which names that file', () => {
     expect(pathToFileName(normal)).toBe(`/${names.join('/')}`);
   };
   const names = fc.array(fileName, { minLength: 1, maxLength: 3 });
-  fc.assert(fc.property(names, fc.infiniteStream(fc.nat(5)), agree), { ...SEEDED, numRuns: 1000 });
+  fc.assert(fc.property(names, fc.infiniteStream(fc.nat(5)), agree), seeded(1000));
 });

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 
 /** The same short run every time. `FUZZ_RUNS` makes it longer and `FUZZ_SEED` another one. */
-export const seeded = (runs) => ({
-  seed: Number(process.env.FUZZ_SEED ?? 20_080_331),
+export const seeded = (runs, seed = 20_080_331) => ({
+  seed: Number(process.env.FUZZ_SEED ?? seed),
   numRuns: Number(process.env.FUZZ_RUNS ?? runs),
 });
 
