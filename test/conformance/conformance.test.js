@@ -92,8 +92,11 @@ async function play(steps, { root, fill }, port) {
   }
 }
 
-async function serveInProcess(file) {
-  const server = await createServer({ file, log: () => {} });
+async function serveInProcess(root) {
+  const before = process.cwd();
+  process.chdir(root);
+  onTestFinished(() => process.chdir(before));
+  const server = await createServer({ file: `${root}/server.conf`, log: () => {} });
   onTestFinished(() => server.close());
   return Number(new URL((await server.listen())[0]).port);
 }
@@ -106,7 +109,7 @@ for (const file of fs.readdirSync(new URL('cases', import.meta.url))) {
         const prepared = await prepare(one, loads);
         const needsCommand = process.env.CONFORMANCE === 'command' || one === cases[0] || one.warns || one.env;
         if (one.steps && !needsCommand) {
-          await play(one.steps, prepared, await serveInProcess(`${prepared.root}/server.conf`));
+          await play(one.steps, prepared, await serveInProcess(prepared.root));
           return;
         }
         const args = ['-c', `${prepared.root}/server.conf`];

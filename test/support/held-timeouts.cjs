@@ -7,7 +7,8 @@ function holdTimeouts() {
   const pending = new Map();
   globalThis.setTimeout = (callback, ms, ...args) => {
     const timer = setTimeout(callback, ms, ...args);
-    if (ms === HELD_SECONDS * 1000) pending.set(timer, () => callback(...args));
+    // What is left of such a timeout counts too.
+    if (ms <= HELD_SECONDS * 1000 && ms > (HELD_SECONDS - 100) * 1000) pending.set(timer, () => callback(...args));
     return timer;
   };
   globalThis.clearTimeout = (timer) => {
