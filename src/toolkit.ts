@@ -1,7 +1,9 @@
 /** `ozoned/toolkit`: helpers and types that few extensions need. What is exported here is kept working. */
 
 export type { UserFileOptions } from './api/context.js';
+export { forwardedUrl, guardOtherReadings, spelledMatch } from './api/forwarding.js';
 export type { Gateway, Script } from './api/gateway.js';
+export type { Metric } from './api/metrics.js';
 export { isolatePersonal } from './api/sharing.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';

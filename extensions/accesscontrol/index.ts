@@ -13,6 +13,7 @@ import {
   stopSite,
   subResult,
 } from 'ozoned';
+import { guardOtherReadings } from 'ozoned/toolkit';
 import { readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
 import { refuses, restricts, warnOfIndexBypass } from './protection.js';
@@ -34,8 +35,15 @@ const ifTag = defineTag({
     const whenTrue = subResult(await context.compile(yes));
     const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
     const [holds] = readConditions([test], context);
-    const choose = (request: Request): Answer => (holds?.(request) ? whenTrue : whenFalse);
-    if (refuses(yes) !== refuses(no)) await warnOfIndexBypass(test, refuses(yes), context);
+    const [guardsYes, guardsNo] = [refuses(yes), refuses(no)];
+    function choose(request: Request): Answer {
+      const outcome = holds?.(request);
+      if (outcome ? guardsNo : guardsYes) {
+        guardOtherReadings(request, (subPath) => holds?.(request.with({ subPath })) !== outcome);
+      }
+      return outcome ? whenTrue : whenFalse;
+    }
+    if (guardsYes !== guardsNo) await warnOfIndexBypass(test, guardsYes, context);
     return { traits: { protects: restricts(test) ? 'requests' : undefined }, handle: choose, filter: choose };
   },
 });

@@ -28,6 +28,21 @@ export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
   return headers;
 }
 
+/** `Trailer` stays, for the server to send if the client's connection can carry trailers. */
+export function responseHeaders(given: Readonly<Headers>): Headers {
+  const headers = endToEnd(given);
+  if (given.trailer) headers.trailer = given.trailer;
+  return headers;
+}
+
+export function passEarlyHints(request: Request, status: number, given: Readonly<Headers>): void {
+  try {
+    if (status === 103) request.earlyHints(endToEnd(given, /^content-length$/));
+  } catch {
+    // A hint that cannot be passed on is no reason to fail the response.
+  }
+}
+
 export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
   const headers = endToEnd(request.headers, PROXY_OWNED);
   const { origin } = request;
@@ -36,5 +51,8 @@ export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
   if (request.remoteAddress) headers['x-forwarded-for'] = request.remoteAddress;
   headers['x-forwarded-proto'] = request.ssl ? 'https' : 'http';
   headers['x-forwarded-host'] = authority;
+  const via = `${request.protocol.replace(/^HTTP\/|(?<=2)\.0$/g, '')} ozoned`;
+  headers.via = headers.via ? `${headers.via}, ${via}` : via;
+  if (/\btrailers\b/i.test(String(request.headers.te))) headers.te = 'trailers';
   return headers;
 }

@@ -1,102 +1,114 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import {
+  type AttributeValues,
   type Context,
   defineExtension,
   defineTag,
   found,
-  HttpError,
-  isWebSocketRequest,
   next,
-  type Reply,
-  type Request,
+  type ServerContext,
+  type Step,
   URL_RULE_ATTRIBUTES,
   urlRule,
 } from 'ozoned';
-import type { Dispatcher } from 'undici';
-import { upstreamHeaders } from './headers.js';
-import { NoResponseError, relay } from './relay.js';
-import { Upstreams } from './upstreams.js';
+import { forwardedUrl, type Metric } from 'ozoned/toolkit';
+import { checkDestination, readAddresses } from './addresses.js';
+import { balancer, STRATEGIES, Upstream } from './balancer.js';
+import { Clients } from './clients.js';
+import { type Forwarding, forward } from './forward.js';
+import { checkHealth } from './health.js';
+import type { ConnectOptions } from './outgoing.js';
 
-const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'TRACE']);
-const TIMEOUTS = new Set(['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT', 'ETIMEDOUT']);
+const ATTRIBUTES = {
+  to: {},
+  strip: { type: 'boolean' },
+  balance: { type: STRATEGIES },
+  health: {},
+  ...URL_RULE_ATTRIBUTES,
+  dest: { type: 'url-template' },
+  keephost: { type: 'boolean' },
+  nopipeline: { type: 'boolean', default: false },
+  ca: {},
+  servername: {},
+} as const;
 
-/** By the file of their certificate authority. */
-const allUpstreams = (): Map<string | undefined, Upstreams> => new Map();
+type Attributes = AttributeValues<typeof ATTRIBUTES>;
+
+/** What all `<revproxy>` tags of a server share. */
+const proxies = () => ({
+  /** By their TLS options. */
+  clients: new Map<string, Clients>(),
+  upstreams: [] as Upstream[],
+  healthChecks: [] as ((stop: AbortSignal) => Promise<void>)[],
+  stop: new AbortController(),
+});
 
 const revproxy = defineTag({
-  attributes: {
-    ...URL_RULE_ATTRIBUTES,
-    keephost: { type: 'boolean', default: false },
-    nopipeline: { type: 'boolean', default: false },
-    ca: {},
-  },
+  attributes: ATTRIBUTES,
   create({ attributes }, context) {
-    checkDestination(attributes.dest.source, context);
-    const destination = urlRule(attributes, context);
-    const upstreams = upstreamsFor(attributes.ca, context);
-
-    async function forward(request: Request, url: string): Promise<Reply> {
-      const [, origin = '', rest = ''] = /^(\w+:\/\/[^/?#]*)([^#]*)/.exec(url) ?? [];
-      const options: Dispatcher.DispatchOptions & { servername: string } = {
-        origin,
-        path: rest.startsWith('/') ? rest : `/${rest}`,
-        method: request.method,
-        headers: upstreamHeaders(request, attributes.keephost),
-        body: request.hasBody ? request.body() : null,
-        upgrade: isWebSocketRequest(request) ? 'websocket' : null,
-        // Otherwise undici derives it from `Host`, and reconnects whenever that differs.
-        servername: '',
-      };
-      const repeatable = !options.body && IDEMPOTENT.has(request.method);
-      try {
-        return await relay(attributes.nopipeline ? upstreams.fresh : upstreams.pooled, options, request);
-      } catch (error) {
-        // No byte of this response arrived, so a connection that had received data was a stale keep-alive one.
-        const stale = error instanceof NoResponseError && upstreams.isStaleConnection(error.cause);
-        if (!repeatable || !stale) throw gatewayError(error as Error, origin);
-        return relay(upstreams.fresh, options, request).catch((again: Error) =>
-          Promise.reject(gatewayError(again, origin)),
-        );
-      }
+    const { to, ca, servername, keephost = to !== undefined, nopipeline } = attributes;
+    const others =
+      to === undefined ? (['strip', 'balance', 'health'] as const) : (['dest', 'suburl', 'fullurl', 'regexp'] as const);
+    const stray = others.find((name) => attributes[name] !== undefined);
+    if (stray)
+      context.fail(`"${stray}" ${to === undefined ? 'needs' : 'cannot stand beside'} "to"`, { attribute: stray });
+    if (servername !== undefined && !/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/.test(servername)) {
+      context.fail(`"${servername}" is not a host name`, { attribute: 'servername' });
     }
-
-    const pattern = attributes.suburl ?? attributes.regexp;
-    return {
-      traits: pattern ? { serves: { pattern } } : {},
-      handle(request) {
-        const url = destination(request);
-        return url === undefined ? next() : found(() => forward(request, url));
-      },
-    };
+    const timeoutMs = Math.ceil(context.server.upstreamTimeout * 1000);
+    const options = { timeoutMs, ca: ca ? readAuthority(ca, context) : undefined, servername };
+    const { clients } = context.shared(proxies);
+    const key = JSON.stringify([ca, servername]);
+    const client = clients.get(key) ?? new Clients(options);
+    clients.set(key, client);
+    const forwarding = { client, keepHost: keephost, fresh: nopipeline };
+    return to === undefined
+      ? byPattern(attributes, forwarding, context)
+      : toUpstreams(attributes, forwarding, options, context);
   },
 });
 
-function checkDestination(dest: string, context: Context): void {
-  const authority =
-    /^https?:\/\/([^/?#@]+)(?:[/?]|$)/i.exec(dest)?.[1] ??
-    context.fail('"dest" must start with http:// or https:// and a host, without a password', { attribute: 'dest' });
-  // A group after the port starts the path. With one anywhere else, only a request can tell what the host is.
-  const fixed = authority.replace(/(?<=:\d+)\\\d$/, '');
-  if (!/\\\d/.test(fixed) && (!URL.canParse(`http://${fixed}`) || /:0+$/.test(fixed))) {
-    context.fail(`"${fixed}" is not a valid host and port`, { attribute: 'dest' });
+function toUpstreams(attributes: Attributes, forwarding: Forwarding, options: ConnectOptions, context: Context): Step {
+  const { to = '', strip, balance = 'round-robin', health } = attributes;
+  const upstreams = readAddresses(to, context).map((address) => new Upstream(address, context.logger));
+  const choose = balancer(upstreams, balance);
+  const shared = context.shared(proxies);
+  shared.upstreams.push(...upstreams);
+  if (health !== undefined) {
+    if (!/^\/[!-~]*$/.test(health))
+      context.fail(`"health" must be a path such as /health, not "${health}"`, { attribute: 'health' });
+    shared.healthChecks.push(...upstreams.map((one) => (stop: AbortSignal) => checkHealth(one, health, options, stop)));
   }
+  return {
+    traits: { serves: {} },
+    handle(request) {
+      const target = forwardedUrl(request, strip ? 'below-site' : 'whole');
+      request.explain?.(`${target} to ${to}`);
+      return found(() => forward(request, target, choose(request), forwarding));
+    },
+  };
 }
 
-function gatewayError(failure: Error, origin: string): HttpError {
-  const error: Error & { code?: string } = failure instanceof NoResponseError ? failure.cause : failure;
-  // The client's own body was at fault.
-  if (error instanceof HttpError) return error;
-  const cause = new Error(`${origin}: ${error.message || error.code}`);
-  return new HttpError(TIMEOUTS.has(error.code ?? '') ? 504 : 502, undefined, { cause });
-}
-
-function upstreamsFor(caFile: string | undefined, context: Context): Upstreams {
-  const all = context.shared(allUpstreams);
-  const upstreams =
-    all.get(caFile) ?? new Upstreams(context.server.upstreamTimeout, caFile && readAuthority(caFile, context));
-  all.set(caFile, upstreams);
-  return upstreams;
+function byPattern(attributes: Attributes, forwarding: Forwarding, context: Context): Step {
+  const dest =
+    attributes.dest ??
+    context.fail('<revproxy> needs "to", or a pattern with "dest"', {
+      hint: 'Write <revproxy to="http://127.0.0.1:3000"/>.',
+    });
+  checkDestination(dest.source, context);
+  const destination = urlRule({ ...attributes, dest }, context, { forwards: true });
+  const pattern = attributes.suburl ?? attributes.regexp;
+  return {
+    traits: pattern ? { serves: { pattern } } : {},
+    handle(request) {
+      const url = destination(request);
+      if (url === undefined) return next();
+      const [, origin = '', rest = ''] = /^(\w+:\/\/[^/?#]*)([^#]*)/.exec(url) ?? [];
+      const target = rest.startsWith('/') ? rest : `/${rest}`;
+      return found(() => forward(request, target, [new Upstream({ label: origin, origin })], forwarding));
+    },
+  };
 }
 
 function readAuthority(file: string, context: Context): string {
@@ -109,11 +121,37 @@ function readAuthority(file: string, context: Context): string {
   }
 }
 
+function gauge(help: string, combine: Metric['combine'], measure: (upstream: Upstream) => number): Metric {
+  const read = (context: ServerContext): ReturnType<Metric['read']> =>
+    context.shared(proxies).upstreams.map((one) => ({ labels: { upstream: one.address.label }, value: measure(one) }));
+  return { help, combine, read };
+}
+
 export default defineExtension({
   name: 'revproxy',
-  description: 'passes requests and WebSockets on to another server',
+  description: 'passes requests, WebSockets and gRPC on to other servers',
   tags: { revproxy },
+  provides: {
+    metrics: {
+      ozoned_upstream_up: gauge('0 if any worker is leaving the upstream out, else 1.', 'min', ({ isUp }) =>
+        Number(isUp),
+      ),
+      ozoned_upstream_requests_in_flight: gauge(
+        'Requests that the upstream is working on.',
+        'sum',
+        ({ active }) => active,
+      ),
+    },
+  },
   hooks: {
-    onPostStop: (context) => Promise.all(Array.from(context.shared(allUpstreams).values(), (one) => one.close())),
+    onPostStart(context) {
+      const { healthChecks, stop } = context.shared(proxies);
+      for (const check of healthChecks) void check(stop.signal);
+    },
+    async onPostStop(context) {
+      const { clients, stop } = context.shared(proxies);
+      stop.abort();
+      await Promise.all(Array.from(clients.values(), (client) => client.close()));
+    },
   },
 });

@@ -1,4 +1,5 @@
 import { type Context, continueWith, defineExtension, defineTag, next, retryWith, stopAll } from 'ozoned';
+import { spelledMatch } from 'ozoned/toolkit';
 
 const ABSOLUTE = /^https?:\/\//i;
 /** Twice what a client may send. Rules that feed each other could otherwise multiply a URL again and again. */
@@ -31,7 +32,7 @@ const rewrite = defineTag({
       traits: namesHost ? {} : { rewrites: { pattern: regexp, path, restarts: !attributes.continue } },
       handle(request) {
         const match = regexp.match(request.subUrl);
-        const target = match && template.expand(match);
+        const target = match && template.expand(spelledMatch(match, request));
         if (target === undefined) {
           request.explain?.(
             match

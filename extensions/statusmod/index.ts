@@ -52,7 +52,7 @@ export default defineExtension({
   name: 'statusmod',
   description: 'answers health checks, and counts requests for Prometheus',
   tags: { health: healthTag, metrics: metricsTag },
-  commands: { snapshot: (_, context) => context.shared(metrics).snapshot() },
+  commands: { snapshot: (_, context) => context.shared(metrics).snapshot(context) },
   hooks: {
     onRequest({ locals }, context) {
       context.shared(metrics).begin(locals);

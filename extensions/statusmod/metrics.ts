@@ -1,3 +1,4 @@
+import type { ServerContext } from 'ozoned';
 import { AggregatorRegistry, Counter, Gauge, Histogram, Registry } from 'prom-client';
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);
@@ -51,8 +52,11 @@ export class Metrics {
   }
 
   /** Plain data, to send to another worker. */
-  async snapshot(): Promise<unknown> {
-    return JSON.parse(JSON.stringify(await this.#registry.getMetricsAsJSON()));
+  async snapshot(context: ServerContext): Promise<unknown> {
+    const provided = Array.from(context.provided('metrics'), ([name, { help, combine, read }]) => {
+      return { name, help, type: 'gauge', aggregator: combine, values: read(context) };
+    });
+    return JSON.parse(JSON.stringify([...(await this.#registry.getMetricsAsJSON()), ...provided]));
   }
 }
 

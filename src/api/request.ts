@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
+import type { Headers } from '../response/reply.js';
 import type { Settings } from './settings.js';
 
 /** Node's own objects, for a step that answers `abandon` and writes the response itself. */
@@ -75,8 +76,10 @@ export interface Request {
   /** The absolute URL, escaped. */
   readonly url: string;
 
-  /** The normalised path, such as `/a/b`: decoded, but for `%2F`, `%25`, `%3F`, `%23` and control characters. */
+  /** The normalised path, such as `/a/b`: decoded, but for `%2F`, `%25`, `%3F`, `%23`, control characters and stray bytes. */
   readonly path: string;
+  /** The same path as the client or a rewrite spelled it, unless that had dot segments. Do not base rules on it. */
+  readonly rawPath: string;
   /** The path of the enclosing site, with a slash at each end. */
   readonly sitePath: string;
   /** The path below the site, without a leading slash. */
@@ -90,6 +93,7 @@ export interface Request {
   readonly params: URLSearchParams;
   /** The path, query and parameters before any rewriting. */
   readonly originalPath: string;
+  readonly originalRawPath: string;
   readonly originalQuery: string;
   readonly originalParams: URLSearchParams;
 
@@ -111,6 +115,11 @@ export interface Request {
   readonly acceptCharset: readonly Preference[];
   readonly acceptEncoding: readonly Preference[];
   readonly acceptLanguage: readonly Preference[];
+
+  /** The protocol that the client asks to switch to, if the request can be answered with 101. */
+  readonly upgrade: string | undefined;
+  /** Sends a 103 response ahead of the real one, if the client can take it. */
+  earlyHints(headers: Headers): void;
 
   readonly hasBody: boolean;
   /**

@@ -26,6 +26,7 @@ export interface Settings {
   readonly mimeTypes: ReadonlyMap<string, string>;
   readonly uploadDir: string | undefined;
   readonly maxUploadFileSize: number;
+  readonly maxRequestBodySize?: number;
   /** Under `<usedefaulthostname/>`, the origins to write instead of the one that the client named. */
   readonly origins: { readonly http: string; readonly https: string } | undefined;
 }

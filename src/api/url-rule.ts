@@ -1,5 +1,7 @@
 import type { AttributeValues } from '../elements/attributes.js';
+import type { Match } from '../patterns/pattern.js';
 import type { SetupContext } from './context.js';
+import { ambiguousUrl, forwardedUrl, hasHiddenClimb, spelledMatch } from './forwarding.js';
 import type { Request } from './request.js';
 
 /** The attributes of a tag that maps one URL to another, as `<redirect>` does. */
@@ -12,7 +14,8 @@ export const URL_RULE_ATTRIBUTES = {
 
 /**
  * Makes the function that gives a request's destination, or `undefined` if the rule does not apply to it.
- * `regexp` tries the sub-URL, then the full URL.
+ * `regexp` tries the sub-URL, then the full URL. With `forwards`, the destination is for an upstream: captured text keeps
+ * the client's spelling, and an ambiguous URL throws an `HttpError`.
  *
  * @example
  * const destination = urlRule(element.attributes, context);
@@ -20,19 +23,32 @@ export const URL_RULE_ATTRIBUTES = {
 export function urlRule(
   { suburl, fullurl, regexp, dest }: AttributeValues<typeof URL_RULE_ATTRIBUTES>,
   context: SetupContext,
+  { forwards = false }: { forwards?: boolean } = {},
 ): (request: Request) => string | undefined {
   if ([suburl, fullurl, regexp].filter(Boolean).length !== 1) {
     context.fail('this tag needs exactly one of "suburl", "fullurl" and "regexp"');
   }
   const short = suburl ?? regexp;
   const full = fullurl ?? regexp;
+  const matchOf = (request: Request): Match | undefined => short?.match(request.subUrl) ?? full?.match(request.fullUrl);
+
+  function upstreamUrl(match: Match, request: Request): string | undefined {
+    const whole = forwardedUrl(request, 'whole');
+    const url = dest.expand(spelledMatch(match, request))?.replace(/^(\w+:\/\/[^/?]*)\/+/, '$1/');
+    if (url === undefined || !hasHiddenClimb(url.replace(/\?.*/s, ''))) return url;
+    // An upstream that decodes `..%2F` must not get anywhere that this rule would not have sent it.
+    const decoded = request.withUrl(whole.replace(/^[^?]*/, (path) => path.replace(/%2F/gi, '/')));
+    if (url.replace(/^\w+:\/\/[^/?]*/, '') !== whole || !matchOf(decoded)) throw ambiguousUrl();
+    return url;
+  }
+
   return (request) => {
-    const match = short?.match(request.subUrl) ?? full?.match(request.fullUrl);
+    const match = matchOf(request);
     if (!match) {
       request.explain?.(`"${short ? request.subUrl : request.fullUrl}" does not match ${(short ?? full)?.source}`);
       return undefined;
     }
-    const url = dest.expand(match);
+    const url = forwards ? upstreamUrl(match, request) : dest.expand(match);
     request.explain?.(url === undefined ? `the captured text would lead outside ${dest.source}` : `to ${url}`);
     return url;
   };

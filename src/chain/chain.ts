@@ -23,6 +23,8 @@ export interface StepNode extends Origin {
 interface SitesNode {
   readonly kind: 'sites';
   readonly all: readonly Site[];
+  /** Those that hold a step which refuses requests. */
+  readonly guarded: readonly Site[];
   /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
   readonly named: ReadonlyMap<string, readonly Site[]>;
   readonly unnamed: readonly Site[];
@@ -32,6 +34,7 @@ export interface Site extends Origin {
   /** Relative to the enclosing site, with a final slash; empty if the site matches everything. */
   readonly path: string;
   readonly settings: SettingsChange | undefined;
+  readonly hasGuard: boolean;
   /** Whether its rewrites and settings outlast it, for the sake of the last steps of a user's file. */
   readonly keepsChanges: boolean;
   readonly chain: Nodes;
@@ -61,5 +64,5 @@ export function indexSites(sites: readonly Site[]): SitesNode {
     list.push(site);
     named.set(segment, list);
   }
-  return { kind: 'sites', all: sites, named, unnamed };
+  return { kind: 'sites', all: sites, guarded: sites.filter(({ hasGuard }) => hasGuard), named, unnamed };
 }

@@ -1,8 +1,10 @@
 import { type Answer, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
+import { guardOtherReadings } from '../api/forwarding.js';
 import type { Point } from '../api/hooks.js';
 import type { Request } from '../api/request.js';
 import { noteAnswer, noteStep } from '../api/sharing.js';
 import { slashRedirect } from '../api/slash-redirect.js';
+import { HttpError } from '../response/http-error.js';
 import { type ReplyInit, toReply } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type ChainNode, firstSegment, type Nodes, type Site, type StepNode } from './chain.js';
@@ -24,6 +26,7 @@ export function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
     case 'step':
       return guarded(node, runStep, state);
     case 'sites':
+      if (node.guarded.length > 0) guardSites(node.guarded, state.request);
       return inOrder(node.named.get(firstSegment(state.request.subPath)) ?? node.unnamed, runSite, state);
     case 'user':
       return node.run(state);
@@ -156,6 +159,7 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
 
 function produceResponse(given: Page, flow: Flow, node: StepNode | CompiledHook, state: RequestState): Awaitable<Flow> {
   const handles = !state.response && 'step' in node;
+  if (handles && state.runtime.limitsVary) refuseLargeBody(state.request);
   if (!handles || !(state.hooks.at('onPreHandler') || state.hooks.at('onPostHandler'))) {
     return makeResponse(given, flow, node, state);
   }
@@ -163,6 +167,11 @@ function produceResponse(given: Page, flow: Flow, node: StepNode | CompiledHook,
   const adopted = typeof given === 'function' ? given : state.streams.adopt(toReply(given), node);
   const made = ifNext(runHooks('onPreHandler', state), () => makeResponse(adopted, 'next', node, state));
   return ifNext(made, () => ifNext(runHooks('onPostHandler', state), () => flow));
+}
+
+/** Where sites have limits of their own, a body's length can be judged only once it is known which site answers. */
+function refuseLargeBody({ contentLength = 0, settings }: Request): void {
+  if (contentLength > (settings.maxRequestBodySize ?? contentLength)) throw new HttpError(413);
 }
 
 function makeResponse(given: Page, flow: Flow, author: Origin, state: RequestState): Awaitable<Flow> {
@@ -173,6 +182,13 @@ function makeResponse(given: Page, flow: Flow, author: Origin, state: RequestSta
   };
   if (typeof given !== 'function') return accept(given);
   return state.tracer ? accept({}) : andThen(given(), accept);
+}
+
+/** A spelling such as `/admin%2Fx` enters no site, but an upstream may read it as a path in one. */
+function guardSites(sites: readonly Site[], request: Request): void {
+  guardOtherReadings(request, (other) =>
+    sites.some(({ path }) => `${other}/`.startsWith(path) && !request.subPath.startsWith(path)),
+  );
 }
 
 function runSite(site: Site, state: RequestState): Awaitable<Flow> {

@@ -17,6 +17,8 @@ const SERVER: Origin = { tag: 'the response', extension: 'ozoned', position: und
 /** What running a chain needs from the server. */
 export interface Runtime extends ServerHooks {
   readonly debug: boolean;
+  /** Whether any host or site has a `<maxrequestbodysize>` of its own. */
+  readonly limitsVary: boolean;
 }
 
 /** Follows a request through a user's file. */

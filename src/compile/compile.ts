@@ -1,5 +1,6 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Context } from '../api/context.js';
+import type { Settings } from '../api/settings.js';
 import { changeSettings } from '../api/settings.js';
 import type { Step } from '../api/step.js';
 import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from '../chain/chain.js';
@@ -12,11 +13,14 @@ import { nearest } from '../diagnostics/suggest.js';
 import { readAttributes } from '../elements/attributes.js';
 import { attributePosition, type Element } from '../elements/element.js';
 import { refuseText, watchReading } from '../elements/unread.js';
+import { parseSize } from '../elements/values.js';
 import { normalizePath } from '../paths/path.js';
+import type { FileScope } from './scope.js';
 import { attributeScope, type Scope, setupContext } from './scope.js';
 import { compileUserFile } from './user-file.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
+const BODY_LIMIT = 'maxrequestbodysize';
 const USER_SLICE_MS = 2;
 
 let lastYield = 0;
@@ -56,7 +60,8 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const normal = normalizePath(`/${written}/`.replace(/%(?![0-9a-f]{2})/gi, '%25'));
   const path = normal?.slice(1) ?? '';
   const inner = { ...scope, sitePath: scope.sitePath + path, ancestors: [...scope.ancestors, 'site'] };
-  const chain = await compileChain(element.children, inner, origin);
+  const { steps, maxRequestBodySize } = takeBodyLimit(element.children, scope);
+  const chain = await compileChain(steps, inner, origin);
 
   const { charset, ...names } = readAttributes(element, SITE_ATTRIBUTES);
   if ((names.path === undefined) === (names.dir === undefined)) {
@@ -68,10 +73,38 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
     throw new ConfigError({ message: `"${written}" is not a path below the enclosing site`, position });
   }
   refuseText(element);
-  const settings =
-    charset === undefined ? undefined : changeSettings((old) => ({ charset: { ...old.charset, default: charset } }));
-  const keepsChanges = scope.hasLastSteps === true && !outline(chain, '/').some(({ traits }) => traits.serves);
-  return { path, settings, keepsChanges, chain, ...origin };
+  const change = (old: Settings): Partial<Settings> => ({
+    charset: charset === undefined ? old.charset : { ...old.charset, default: charset },
+    maxRequestBodySize: maxRequestBodySize ?? old.maxRequestBodySize,
+  });
+  const settings = (charset ?? maxRequestBodySize) === undefined ? undefined : changeSettings(change);
+  const traits = outline(chain, '/').map((step) => step.traits);
+  const keepsChanges = scope.hasLastSteps === true && !traits.some(({ serves }) => serves);
+  const hasGuard = traits.some(({ protects }) => protects === 'requests');
+  return { path, settings, hasGuard, keepsChanges, chain, ...origin };
+}
+
+/** Separates a host's or site's `<maxrequestbodysize>`, which holds for all of it, from its steps. */
+export function takeBodyLimit(
+  children: readonly Element[],
+  scope: FileScope,
+): { steps: readonly Element[]; maxRequestBodySize?: number | undefined } {
+  const [limit, second] = children.filter(({ name }) => name === BODY_LIMIT);
+  // An extension that has a tag of this name keeps it.
+  if (!limit || scope.environment.tags.has(BODY_LIMIT)) return { steps: children };
+  const steps = children.filter(({ name }) => name !== BODY_LIMIT);
+  const context = setupContext(limit, scope);
+  try {
+    if (scope.user) context.fail(`<${BODY_LIMIT}> is not allowed in a user's file`);
+    if (second) context.fail(`a host or site has one <${BODY_LIMIT}> at most`, { element: second });
+    const [maxRequestBodySize] = context.read([limit], { [BODY_LIMIT]: ({ text }) => parseSize(text) });
+    scope.environment.limitsVary = true;
+    return { steps, maxRequestBodySize };
+  } catch (error) {
+    if (scope.user) throw error;
+    scope.problems.push(...problemsOf(error));
+    return { steps };
+  }
 }
 
 async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
@@ -132,6 +165,8 @@ function tagContext(element: Element, scope: Scope, origin: Origin, branches: No
 
 /** Says why a tag is unknown, and what to write or load instead. */
 async function unknownTag({ name, position }: Element, { environment }: Scope): Promise<Problem> {
+  if (name === BODY_LIMIT)
+    return { message: `<${name}> must stand directly inside <server>, <host> or <site>`, position };
   if (name === 'eliom' || name === 'eliommodule') {
     const hint =
       'Keep the Eliom application running on Ocsigen, on a port of its own, and put a proxy here instead:\n' +

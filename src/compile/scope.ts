@@ -24,6 +24,8 @@ export interface Environment {
   parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
   /** Adds what each path is once its links are resolved. */
   addRealPaths(paths: Set<string>): Promise<void>;
+  /** Set once a host or site turns out to have a `<maxrequestbodysize>`. */
+  limitsVary: boolean;
   exists(path: string): Promise<boolean>;
   /** What `context.audit` has registered. */
   readonly audits: Parameters<SetupContext['audit']>[0][];

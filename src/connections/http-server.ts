@@ -7,7 +7,7 @@ import type { Configuration } from '../config/configuration.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
 import { Exchange } from '../exchange/exchange.js';
 import { NodeTransport } from '../exchange/node-transport.js';
-import { responseForUpgrade, WebSocketOnlyMessage } from '../exchange/upgrade.js';
+import { responseForUpgrade, UpgradableMessage } from '../exchange/upgrade.js';
 import { respond, type Service } from '../pipeline/respond.js';
 import { type Bound, bindError } from '../ports/bind.js';
 import { MAX_HEADER_BYTES } from '../request/read-request.js';
@@ -134,7 +134,7 @@ export class HttpServer {
   #createHttp1(): http.Server {
     // `Connection` keeps every timeout, and `readRequest` checks the host.
     const server = http.createServer({
-      IncomingMessage: WebSocketOnlyMessage,
+      IncomingMessage: UpgradableMessage,
       maxHeaderSize: MAX_HEADER_BYTES,
       keepAliveTimeout: 0,
       requireHostHeader: false,

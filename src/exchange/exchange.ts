@@ -18,6 +18,8 @@ export interface Peer {
 export interface ExchangeOptions {
   readonly logger: Logger;
   readonly maxBodySize: number;
+  /** Whether some hosts or sites have another limit. */
+  readonly limitsVary: boolean;
   /** Seconds. */
   readonly clientTimeout: number;
 }
@@ -35,7 +37,7 @@ export class Exchange {
   abandoned = false;
   /** No further request may follow on this connection. */
   last = false;
-  /** The client asks to switch to WebSocket, and Node has let go of the socket. */
+  /** The client asks to switch protocols, and Node has let go of the socket. */
   upgradable = false;
   ended = false;
   bodyTaken = false;

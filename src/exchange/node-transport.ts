@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { Duplex, Readable } from 'node:stream';
@@ -61,6 +62,15 @@ export class NodeTransport implements Transport {
     this.output.writeContinue();
   }
 
+  writeEarlyHints(headers: Headers): void {
+    // Node's own method refuses many a valid `Link`.
+    const lines = headerLines(headers).map((line) => `${line}\r\n`);
+    const stream = this.#http2?.stream;
+    if (stream && !stream.closed) stream.additionalHeaders({ ...headers, ':status': 103 });
+    if (this.version === '1.1')
+      this.output.socket?.write(`HTTP/1.1 103 Early Hints\r\n${lines.join('')}\r\n`, 'latin1');
+  }
+
   writeHead(status: number, headers: Headers): void {
     this.output.writeHead(status, headers);
   }
@@ -73,7 +83,13 @@ export class NodeTransport implements Transport {
   }
 
   flushHead(): void {
-    this.output.flushHeaders();
+    // `flushHeaders` would write an HTTP/1 head as UTF-8, and so change its bytes.
+    if (this.#http2) this.output.flushHeaders();
+    else this.output.write('', 'latin1');
+  }
+
+  addTrailers(trailers: Headers): void {
+    this.output.addTrailers(trailers);
   }
 
   abort(): void {
@@ -96,6 +112,17 @@ export class NodeTransport implements Transport {
 export function resetUnlessClosing(socket: Socket, tcp = socket): void {
   const closing = socket.writableEnded && socket.writableLength === 0;
   if (!closing && !tcp.destroyed) tcp.resetAndDestroy();
+}
+
+/** `name: value` for each value. Throws if one is invalid. */
+export function headerLines(headers: Headers): string[] {
+  return Object.entries(headers).flatMap(([name, values = []]) =>
+    [values].flat().map((value) => {
+      validateHeaderName(name);
+      validateHeaderValue(name, value);
+      return `${name}: ${value}`;
+    }),
+  );
 }
 
 function withoutPseudoHeaders(given: IncomingHttpHeaders): IncomingHttpHeaders {

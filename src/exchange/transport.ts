@@ -35,11 +35,15 @@ export interface Transport {
   /** The status of the head that was written, here or through `raw`. */
   readonly status: number;
   writeContinue(): void;
+  /** Throws if a header is invalid. */
+  writeEarlyHints(headers: Headers): void;
   /** Throws if a header is invalid. Another head can then be written after `discardHead`. */
   writeHead(status: number, headers: Headers): void;
   discardHead(): void;
   /** Sends the head without waiting for the first bytes of the body. */
   flushHead(): void;
+  /** Call it before ending the output. HTTP/1.1 sends trailers only after a chunked body. */
+  addTrailers(trailers: Headers): void;
   /** Ends the response so that the client can tell that it is incomplete. */
   abort(): void;
   /** Gives up the connection, for a response with status 101. */

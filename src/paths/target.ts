@@ -1,4 +1,5 @@
 import { normalizePath } from './path.js';
+import { sendablePath } from './spelling.js';
 
 /** A server as a URL or a `Host` header names it. */
 export interface Authority {
@@ -11,6 +12,8 @@ export interface Authority {
 /** What a request asks for. `ssl` and `authority` are present if it was written as an absolute URL. */
 export interface Target {
   readonly path: string;
+  /** The path as it was written, in a form that can be passed on. */
+  readonly rawPath: string;
   readonly query: string;
   readonly ssl?: boolean;
   readonly authority?: Authority;
@@ -42,6 +45,8 @@ export function formatOrigin(ssl: boolean, authority: string): string {
 
 function splitQuery(target: string): Target | undefined {
   const mark = target.indexOf('?');
-  const path = normalizePath(mark < 0 ? target : target.slice(0, mark));
-  return path === undefined ? undefined : { path, query: mark < 0 ? '' : target.slice(mark + 1) };
+  const spelled = mark < 0 ? target : target.slice(0, mark);
+  const path = normalizePath(spelled);
+  if (path === undefined) return undefined;
+  return { path, rawPath: sendablePath(spelled, path), query: mark < 0 ? '' : target.slice(mark + 1) };
 }

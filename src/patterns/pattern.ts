@@ -4,6 +4,8 @@ export interface Match {
   readonly groups: readonly string[];
   /** Where each group starts in `text`. */
   readonly starts: readonly number[];
+  /** A group, from an offset in it, as the client spelled it. URL templates prefer that. */
+  spelled?(group: number, from?: number): string;
 }
 
 /** A Perl-style regular expression. In `test` and `match`, a percent escape also matches its character. */

@@ -53,12 +53,14 @@ function capture(match: Match, group: number, originLength: number, before: stri
   if (text === '') return '';
   const mark = match.text.indexOf('?');
   const fromQuery = mark >= 0 && start > mark;
+  const spelled = (from = 0): string => match.spelled?.(group, from) ?? encodePath(text.slice(from));
   if (/[?#]/.test(before)) {
     // A query keeps its own structure. Anything else is one value in the new query.
-    return fromQuery ? encodePath(text) : encodePath(text).replace(/[&+=;]/g, percentEncode);
+    return fromQuery ? spelled() : spelled().replace(/[&+=;]/g, percentEncode);
   }
-  if (start < originLength) return text.slice(0, originLength - start) + encodePath(text.slice(originLength - start));
-  const escaped = fromQuery ? encodePath(text).replaceAll('?', '%3F') : encodePath(text);
+  if (start < originLength)
+    return text.slice(0, originLength - start) + spelled(Math.min(text.length, originLength - start));
+  const escaped = fromQuery ? encodePath(text).replaceAll('?', '%3F') : spelled();
   const authority = OPEN_AUTHORITY.exec(before)?.[1];
   return authority === undefined ? escaped : inAuthority(escaped, authority, after);
 }

@@ -123,6 +123,8 @@ class Recorder extends Writable {
 
   flushHeaders(): void {}
 
+  addTrailers(): void {}
+
   writeContinue(): void {}
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {

@@ -18,9 +18,11 @@ export function hasBody({ transport }: Exchange, { headers, method }: Request): 
 export function readBody(exchange: Exchange, request: Request): Readable {
   if (!hasBody(exchange, request)) return Readable.from([], { objectMode: false });
   if (exchange.bodyTaken) throw new Error('the body of a request can be read only once');
-  exchange.bodyTaken = true;
   const { transport, options } = exchange;
   const { input } = transport;
+  const limit = request.settings.maxRequestBodySize ?? options.maxBodySize;
+  if ((request.contentLength ?? 0) > limit) throw new HttpError(413);
+  exchange.bodyTaken = true;
   let size = 0;
   let started = false;
   let timer: NodeJS.Timeout | undefined;
@@ -38,7 +40,7 @@ export function readBody(exchange: Exchange, request: Request): Readable {
     waitingSince = undefined;
     timeLeft = Math.min(options.clientTimeout * 1000, timeLeft - waited + bytes * MS_PER_BYTE);
     size += bytes;
-    if (size > options.maxBodySize) body.destroy(new HttpError(413));
+    if (size > limit) body.destroy(new HttpError(413));
     else if (!body.push(chunk)) input.pause();
   };
   const onTruncated = (): unknown => body.destroy(new HttpError(400, 'the body is incomplete'));

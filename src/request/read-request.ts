@@ -9,7 +9,7 @@ import { firstRequest } from './record.js';
 export const MAX_TARGET_LENGTH = 8192;
 export const MAX_HEADER_BYTES = 16 * 1024;
 
-const ROOT: Target = { path: '/', query: '' };
+const ROOT: Target = { path: '/', rawPath: '/', query: '' };
 
 /** The request record, and the reason to refuse it if there is one. A refused request still has a record to log. */
 export function readRequest(
@@ -29,7 +29,8 @@ export function readRequest(
   else if (!named) refusal = { status: 400, reason: 'the Host header is missing, repeated or malformed' };
   else if (url === '*' && transport.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
-  else if (Number(headers['content-length'] ?? 0) > options.maxBodySize) refusal = { status: 413 };
+  else if (!options.limitsVary && Number(headers['content-length'] ?? 0) > options.maxBodySize)
+    refusal = { status: 413 };
   else if (headers['transfer-encoding'] !== undefined) refusal = checkFraming(exchange, headers['transfer-encoding']);
   return { request, refusal };
 }

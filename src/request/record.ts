@@ -8,6 +8,7 @@ import type { Guarded } from '../files/file-guard.js';
 import { encodePath } from '../paths/path.js';
 import { type Authority, formatOrigin, parseTarget, type Target } from '../paths/target.js';
 import { HttpError } from '../response/http-error.js';
+import type { Headers } from '../response/reply.js';
 import { hasBody, readBody } from './body.js';
 import { toFetchRequest } from './fetch-request.js';
 import { readForm } from './form.js';
@@ -20,10 +21,12 @@ interface Fields {
   readonly authority: Authority;
   readonly headers: IncomingHttpHeaders;
   readonly path: string;
+  readonly rawPath: string;
   readonly query: string;
   readonly sitePath: string;
   readonly subPath: string;
   readonly originalPath: string;
+  readonly originalRawPath: string;
   readonly originalQuery: string;
   readonly remoteAddress: string;
   readonly remotePort: number;
@@ -32,7 +35,7 @@ interface Fields {
 
 export function firstRequest(
   exchange: Exchange,
-  { path, query }: Target,
+  { path, rawPath, query }: Target,
   authority: Authority,
   settings: Settings,
 ): Request {
@@ -43,10 +46,12 @@ export function firstRequest(
     authority,
     headers: transport.headers,
     path,
+    rawPath,
     query,
     sitePath: '/',
     subPath: path.slice(1),
     originalPath: path,
+    originalRawPath: rawPath,
     originalQuery: query,
     remoteAddress: peer.remoteAddress,
     remotePort: peer.remotePort,
@@ -62,10 +67,12 @@ class RequestRecord implements Request, Fields, Guarded {
   readonly authority: Authority;
   readonly headers: IncomingHttpHeaders;
   readonly path: string;
+  readonly rawPath: string;
   readonly query: string;
   readonly sitePath: string;
   readonly subPath: string;
   readonly originalPath: string;
+  readonly originalRawPath: string;
   readonly originalQuery: string;
   readonly remoteAddress: string;
   readonly remotePort: number;
@@ -78,10 +85,12 @@ class RequestRecord implements Request, Fields, Guarded {
     this.authority = changes.authority ?? old.authority;
     this.headers = changes.headers ?? old.headers;
     this.path = changes.path ?? old.path;
+    this.rawPath = changes.rawPath ?? old.rawPath;
     this.query = changes.query ?? old.query;
     this.sitePath = changes.sitePath ?? old.sitePath;
     this.subPath = changes.subPath ?? old.subPath;
     this.originalPath = changes.originalPath ?? old.originalPath;
+    this.originalRawPath = changes.originalRawPath ?? old.originalRawPath;
     this.originalQuery = changes.originalQuery ?? old.originalQuery;
     this.remoteAddress = changes.remoteAddress ?? old.remoteAddress;
     this.remotePort = changes.remotePort ?? old.remotePort;
@@ -185,6 +194,15 @@ class RequestRecord implements Request, Fields, Guarded {
     return hasBody(this.#exchange, this);
   }
 
+  get upgrade(): string | undefined {
+    return this.#exchange.upgradable ? this.#exchange.transport.headers.upgrade : undefined;
+  }
+
+  earlyHints(headers: Headers): void {
+    const { transport, ended } = this.#exchange;
+    if (!ended && !transport.headSent) transport.writeEarlyHints(headers);
+  }
+
   body(): Readable {
     return readBody(this.#exchange, this);
   }
@@ -200,7 +218,10 @@ class RequestRecord implements Request, Fields, Guarded {
 
   with(changes: RequestChanges): Request {
     if ('path' in changes || 'query' in changes) throw new TypeError('change the path or query with withUrl()');
-    return new RequestRecord(this.#exchange, this, changes);
+    const { originalPath } = changes;
+    if (originalPath === undefined) return new RequestRecord(this.#exchange, this, changes);
+    const originalRawPath = originalPath === this.path ? this.rawPath : encodePath(originalPath);
+    return new RequestRecord(this.#exchange, this, { ...changes, originalRawPath });
   }
 
   withUrl(url: string): Request {

@@ -33,6 +33,10 @@ interface ReplyExtras {
   source?: LocalFile | undefined;
   /** How many seconds the server's own cache may keep it, whatever `cache-control` tells other caches. */
   lifetime?: number | undefined;
+  /** It comes from an upstream or a script, which may answer differently each time, so ranges need a strong `etag`. */
+  relayed?: boolean | undefined;
+  /** Gives the trailers of a streamed body, once that has ended. */
+  trailers?: (() => Headers | undefined) | undefined;
   /**
    * With status 101, is given the client's socket once the chain has run, and must write the handshake.
    * `headerLines` are the response's headers and cookies, as `name: value`.
@@ -95,7 +99,7 @@ export function toReply(init: ReplyInit): Reply {
     throw new TypeError('"response" must be an object, a Response, or a function that returns one');
   }
   const status = init.status ?? 200;
-  const { source, lifetime, upgrade } = init as ReplyExtras;
+  const { source, lifetime, relayed, trailers, upgrade } = init as ReplyExtras;
   if (!isStatus(status) && !(status === 101 && upgrade)) throw new TypeError(`${status} is not a response status`);
   const body = toBody(init.body);
   const headers = toHeaders(init.headers);
@@ -104,7 +108,7 @@ export function toReply(init: ReplyInit): Reply {
     // `fetch` decodes a body and leaves the headers that describe the encoded one.
     Object.assign(headers, { 'content-encoding': undefined, 'content-length': undefined });
   }
-  return { status, headers, body, source, lifetime, upgrade };
+  return { status, headers, body, source, lifetime, relayed, trailers, upgrade };
 }
 
 /** Copies headers, with names in lower case and values as text. */

@@ -20,6 +20,7 @@ export function negotiate({ method, headers: asked }: Request, reply: Reply, ran
 
   if (length === undefined || body === undefined) return reply;
   if (!ranges) headers['accept-ranges'] = 'none';
+  if (reply.relayed && !String(headers.etag).startsWith('"')) return reply;
   headers['accept-ranges'] ??= 'bytes';
   const wanted = asked.range !== undefined && method === 'GET' && headers['accept-ranges'] === 'bytes';
   return wanted && rangeApplies(asked, headers) ? applyRange(asked.range ?? '', reply, body, length) : reply;

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type { Exchange } from '../exchange/exchange.js';
-import type { FileOnDisk } from '../response/reply.js';
+import type { FileOnDisk, Reply } from '../response/reply.js';
 
 /** Longer bodies go out piece by piece, so that a slow reader's progress shows. */
 export const PIECE_BYTES = 256 * 1024;
@@ -48,7 +48,12 @@ export async function sendFile(exchange: Exchange, file: FileOnDisk): Promise<vo
 }
 
 /** Rejects if the stream fails, or is not as long as announced. */
-export async function sendStream(exchange: Exchange, source: Readable, length: number | undefined): Promise<void> {
+export async function sendStream(
+  exchange: Exchange,
+  source: Readable,
+  length: number | undefined,
+  trailers?: Reply['trailers'],
+): Promise<void> {
   const { transport } = exchange;
   const write = pieceWriter(exchange);
   exchange.defer(() => source.destroy());
@@ -75,5 +80,7 @@ export async function sendStream(exchange: Exchange, source: Readable, length: n
   if (length !== undefined && exchange.sent < length) {
     throw new Error(`the body ended after ${exchange.sent} of its ${length} bytes`);
   }
+  const fields = trailers?.();
+  if (fields) transport.addTrailers(fields);
   transport.output.end();
 }

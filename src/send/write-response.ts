@@ -1,6 +1,6 @@
-import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Exchange } from '../exchange/exchange.js';
+import { headerLines } from '../exchange/node-transport.js';
 import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
 import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 
@@ -38,17 +38,20 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
   if (status === 205) headers['content-length'] = '0';
   else if (!bodiless && length !== undefined) headers['content-length'] = String(length);
   if (exchange.last && !http2) headers.connection = 'close';
+  if (reply.trailers && sendsBody && length === undefined && transport.version === '1.1')
+    headers.trailer = reply.headers.trailer ?? [];
   transport.writeHead(status, headers);
 
   const content = isLocalFile(body) ? (body.bytes ?? body) : body;
   if (!sendsBody || content === undefined) output.end();
   else if (isOnDisk(content)) return sendFile(exchange, content);
   else if (isLocalFile(content)) return sendStream(exchange, content.stream(), length);
-  else if (content instanceof Readable) return sendStream(exchange, content, length);
+  else if (content instanceof Readable) return sendStream(exchange, content, length, reply.trailers);
   else if (content.length > PIECE_BYTES) return sendStream(exchange, Readable.from([content]), length);
   else {
     exchange.sent = length ?? 0;
-    output.end(content);
+    // With a string, Node would write the head as UTF-8 too, and so change its bytes.
+    output.end(typeof content === 'string' ? Buffer.from(content) : content);
   }
   return undefined;
 }
@@ -66,14 +69,9 @@ function wireHeaders(given: Headers, http2: boolean): Headers {
 
 /** Hands the socket over. The promise rejects if `upgrade` fails, and the caller must then close the connection. */
 function switchProtocols(exchange: Exchange, headers: Headers, upgrade: NonNullable<Reply['upgrade']>): Promise<void> {
-  if (!exchange.upgradable) throw new Error('status 101 is only for a request that asks for a WebSocket');
-  const lines = Object.entries(headers).flatMap(([name, values = []]) =>
-    [values].flat().map((value) => {
-      validateHeaderName(name);
-      validateHeaderValue(name, value);
-      return `${name}: ${value}`;
-    }),
-  );
+  if (!exchange.upgradable)
+    throw new Error('status 101 is only for a request that asks for a WebSocket or another upgrade');
+  const lines = headerLines(headers);
   exchange.abandoned = true;
   return Promise.resolve(upgrade(exchange.transport.takeSocket(), lines)).then(() => {});
 }

@@ -14,7 +14,7 @@ import {
 } from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { outline } from '../chain/outline.js';
-import { compileChain } from '../compile/compile.js';
+import { compileChain, takeBodyLimit } from '../compile/compile.js';
 import { lateProtection } from '../compile/late-protection.js';
 import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
@@ -83,6 +83,7 @@ export async function loadApplication(configuration: Configuration, options: App
     addRealPaths,
     exists: (path) => stat(path).then(Boolean, () => false),
     audits: [],
+    limitsVary: false,
     homeDirectory,
   };
   const scope: FileScope = {
@@ -100,6 +101,7 @@ export async function loadApplication(configuration: Configuration, options: App
     mimeTypes: server.mimeTypes,
     uploadDir: server.uploadDir,
     maxUploadFileSize: server.maxUploadFileSize,
+    maxRequestBodySize: server.maxRequestBodySize,
   };
 
   for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
@@ -120,6 +122,7 @@ export async function loadApplication(configuration: Configuration, options: App
     settings,
     maxRetries: server.maxRetries,
     debug: server.debug,
+    limitsVary: environment.limitsVary,
     context,
   };
   return {
@@ -127,6 +130,7 @@ export async function loadApplication(configuration: Configuration, options: App
     logger,
     accessLog,
     maxBodySize: server.maxRequestBodySize,
+    limitsVary: environment.limitsVary,
     clientTimeout: server.clientTimeout,
     ranges: !server.disablePartialRequests,
     extensions,
@@ -175,11 +179,12 @@ async function setUp(extension: Extension, elements: readonly Element[], scope: 
 async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Host> {
   const { label, filter, position, charset = base.charset.default, origins } = host;
   const origin = { tag: '<host>', extension: 'ozoned', position };
-  const chain = await compileChain(host.body, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
+  const { steps, maxRequestBodySize = base.maxRequestBodySize } = takeBodyLimit(host.body, scope);
+  const chain = await compileChain(steps, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
   for (const problem of await lateProtection(outline(chain, '/'), undefined, scope.environment.exists))
     scope.warn(problem);
-  const plain = charset === base.charset.default && !origins;
-  const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins };
+  const plain = charset === base.charset.default && !origins && maxRequestBodySize === base.maxRequestBodySize;
+  const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins, maxRequestBodySize };
   return { label, filter, settings, chain, ...origin };
 }
 

@@ -69,6 +69,7 @@ describe('a request', () => {
       'x-forwarded-for': '127.0.0.1',
       'x-forwarded-proto': 'http',
       'x-forwarded-host': 'a.test:81',
+      via: '1.1 ozoned',
     });
   });
 
@@ -88,7 +89,7 @@ describe('a request', () => {
   ])('by %s with %s arrives as an ordinary one, with its body', async (method, _, headers) => {
     const arrived = await (await proxy(echo)).seen('/', { method, headers, body: 'hello' });
     expect(arrived).toMatchObject({ method, body: 'hello' });
-    expect(Object.keys(arrived.headers).join()).not.toMatch(/upgrade|http2|expect/);
+    expect(Object.keys(arrived.headers).join()).not.toMatch(/upgrade|http2/);
   });
 
   test('by HTTP/2 arrives with its body and its cookies in one line', async () => {
@@ -129,7 +130,7 @@ describe('a response', () => {
     ['GET', 'HTTP/1.1 404 Not Found\r\ncontent-length: 4\r\n\r\nmine', { status: 404, body: 'mine' }],
     ['GET', 'HTTP/1.0 200 OK\r\n\r\nto the end', { status: 200, body: 'to the end' }],
     ['GET', `HTTP/1.1 103 Early Hints\r\n\r\n${OK}content-length: 1\r\n\r\na`, { status: 200, body: 'a' }],
-    ['GET', `HTTP/1.1 100 Continue\r\n\r\n${OK}content-length: 0\r\n\r\n`, { status: 502 }],
+    ['GET', `HTTP/1.1 100 Continue\r\n\r\n${OK}content-length: 0\r\n\r\n`, { status: 200 }],
     ['GET', `${OK}content-length: 1\r\ncontent-length: 2\r\n\r\nab`, { status: 502 }],
     ['GET', '', { status: 502 }],
     ['GET', 'not HTTP\r\n\r\n', { status: 502 }],
@@ -262,14 +263,15 @@ describe('connections', () => {
     ['a GET on a stale connection that is reset', 2, true, (socket) => socket.resetAndDestroy(), {}],
     ['a DELETE on a stale connection', 2, true, close, { method: 'DELETE' }],
     ['a POST without a body', 1, true, close, { method: 'POST' }],
-    ['a PUT with a body', 1, true, close, { method: 'PUT', body: 'a' }],
+    ['a PUT with a short body', 2, true, close, { method: 'PUT', body: 'a' }],
+    ['a POST with a body', 1, true, close, { method: 'POST', body: 'a' }],
     ['a GET on a new connection', 1, false, close, {}],
     ['a GET that a new connection began to answer', 1, false, (socket) => socket.end(OK), {}],
     ['a GET that a kept connection began to answer', 1, true, (socket) => socket.end(OK), {}],
   ])('%s is sent %d times', async (_, times, reused, drop, options) => {
     let arrivals = 0;
     const { port } = await proxy((req, res) => (req.url === '/a' && ++arrivals === 1 ? drop(req.socket) : res.end()));
-    if (reused) await send(port, '/warm');
+    if (reused) await send(port, '/warm', options);
     expect([(await send(port, '/a', options)).status, arrivals]).toEqual([times === 2 ? 200 : 502, times]);
   });
 

@@ -42,7 +42,7 @@ test.each([
   expect((await get(url)).body).toBe(`${normal} ${normal}`);
 });
 
-test.each(['/%', '/%4', '/%zz', '/a%00', '/%ff', '/%c0%ae', '/%ed%a0%80', '/%ff/..'])('%s gets 400', async (url) => {
+test.each(['/%', '/%4', '/%zz', '/a%00', '/%ff%00', '/%ff%', '/%00/..'])('%s gets 400', async (url) => {
   const { get } = await answering(() => ({ body: 'reached' }));
   expect((await get(url)).status).toBe(400);
 });
@@ -86,4 +86,15 @@ test('every spelling of a name gives one path, which names that file', () => {
   };
   const names = fc.array(fileName, { minLength: 1, maxLength: 3 });
   fc.assert(fc.property(names, fc.infiniteStream(fc.nat(5)), agree), seeded(1000));
+});
+
+test.each([
+  ['/caf%e9', '/caf%E9'],
+  ['/%c0%ae%c0%ae/a', '/%C0%AE%C0%AE/a'],
+  ['/%ed%a0%80', '/%ED%A0%80'],
+  ['/%61%ff%C3%A9%2f%25', '/a%FFé%2F%25'],
+  ['/%ff/..', '/'],
+])('the bytes of %s that are not UTF-8 stay escaped', async (url, body) => {
+  const { get } = await answering(({ path }) => ({ body: path }));
+  expect(await get(url)).toMatchObject({ status: 200, body });
 });

@@ -1,0 +1,40 @@
+import type { Reply } from 'ozoned';
+import { Http2Client } from './http2-client.js';
+import { NodeClient } from './node-client.js';
+import { type Client, type ConnectOptions, type Outgoing, UpstreamError } from './outgoing.js';
+import { UndiciClient } from './undici-client.js';
+
+/** Sends each request through the client that suits it. A plain GET, which most are, takes the fastest. */
+export class Clients implements Client {
+  readonly #undici: UndiciClient;
+  readonly #node: NodeClient;
+  readonly #http2: Http2Client;
+  /** Upstreams that have sent `100 Continue` unasked, which undici refuses. */
+  readonly #sendContinue = new Set<string>();
+
+  constructor(options: ConnectOptions) {
+    this.#undici = new UndiciClient(options);
+    this.#node = new NodeClient(options);
+    this.#http2 = new Http2Client(options);
+  }
+
+  send(outgoing: Outgoing): Promise<Reply> {
+    const { request, address, body } = outgoing;
+    const isSecureGrpc =
+      address.origin.startsWith('https:') && /^application\/grpc(\+|;|$)/.test(request.headers['content-type'] ?? '');
+    if (address.h2c || isSecureGrpc) return this.#http2.send(outgoing);
+    const reads = request.method === 'GET' || request.method === 'HEAD';
+    if (!reads || body || request.upgrade || this.#sendContinue.has(address.label)) return this.#node.send(outgoing);
+    return this.#undici.send(outgoing).catch((error: unknown) => {
+      if (!(error instanceof UpstreamError && error.message === 'bad response')) throw error;
+      if (this.#sendContinue.size < 1000) this.#sendContinue.add(address.label);
+      return this.#node.send(outgoing);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.#node.close();
+    this.#http2.close();
+    await this.#undici.close();
+  }
+}

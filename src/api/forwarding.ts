@@ -1,0 +1,93 @@
+/**
+ * What an upstream or a script is told of the URL.
+ *
+ * Rules see the normal form of a path, and the upstream gets the client's spelling. A few spellings can be read in more
+ * than one way. A rule that would refuse another reading marks the request as ambiguous, and it is then not passed on.
+ */
+import { encodePath } from '../paths/path.js';
+import { otherReadingsOf, spellingsOf } from '../paths/spelling.js';
+import type { Match } from '../patterns/pattern.js';
+import { HttpError } from '../response/http-error.js';
+import type { Request } from './request.js';
+
+const ambiguous = new WeakSet<object>();
+
+/** Whether a path has a `..` segment once its `%2F` are decoded. */
+export const hasHiddenClimb = (path: string): boolean => /%2F(\.|%2e){2}(\/|%2F|$)|\/(\.|%2e){2}%2F/i.test(path);
+
+export const ambiguousUrl = (): HttpError =>
+  new HttpError(400, 'the URL can be read in two ways, and one is not allowed');
+
+/**
+ * Asks `refuses` about each other path below the site that an upstream may take the request's for. If it would refuse
+ * one, no gateway passes the request on as it is spelled.
+ *
+ * @example
+ * guardOtherReadings(request, (subPath) => subPath.startsWith('admin/'));
+ */
+export function guardOtherReadings(request: Request, refuses: (subPath: string) => boolean): void {
+  const { rawPath, sitePath } = request;
+  for (const path of otherReadingsOf(rawPath)) {
+    if (path.startsWith(sitePath) && refuses(path.slice(sitePath.length))) ambiguous.add(request.locals);
+  }
+}
+
+/**
+ * The path and query to pass on, as the client spelled them: the `whole` URL, what is `below-site` with a slash before
+ * it, or the `original` before any rewrite. Throws an `HttpError` if it is ambiguous.
+ *
+ * @example
+ * const target = forwardedUrl(request, 'whole');
+ */
+export function forwardedUrl(request: Request, part: 'whole' | 'below-site' | 'original'): string {
+  const { rawPath, sitePath, target } = request;
+  let path = part === 'original' ? request.originalRawPath : rawPath;
+  const readings = otherReadingsOf(rawPath);
+  if (readings.length > 0 && (ambiguous.has(request.locals) || readings.some((one) => !one.startsWith(sitePath)))) {
+    const merged = rawPath.replace(/^\/+/, '/');
+    const leavesSite = otherReadingsOf(merged).some((one) => !one.startsWith(sitePath));
+    if (leavesSite || (ambiguous.has(request.locals) && /%2F/i.test(rawPath))) throw ambiguousUrl();
+    path = path.replace(/^\/+/, '/');
+  }
+  if (part === 'below-site') {
+    path = `/${spell(request, request.subPath, 0, request.subPath.length)}`;
+    // Below the site, `..%2F` could only come back into it by the name that has been stripped.
+    if (sitePath !== '/' && hasHiddenClimb(path)) throw ambiguousUrl();
+  }
+  const query = part === 'original' ? request.originalQuery : request.query;
+  const hasMark = query !== '' || target.indexOf('?') === target.length - 1;
+  return hasMark ? `${path}?${query}` : path;
+}
+
+/**
+ * The same match, for which a URL template puts in the client's own spelling. Its text is `subUrl` or `fullUrl`.
+ *
+ * @example
+ * const url = dest.expand(spelledMatch(match, request));
+ */
+export function spelledMatch(match: Match, request: Request): Match {
+  const { text, groups, starts } = match;
+  const pathEnd = text.length - (request.query ? request.query.length + 1 : 0);
+  const spelled = (group: number, from = 0): string => {
+    const start = (starts[group] ?? 0) + from;
+    const end = start - from + (groups[group]?.length ?? 0);
+    const inPath = spell(request, text.slice(0, pathEnd), Math.min(start, pathEnd), Math.min(end, pathEnd));
+    return inPath + text.slice(Math.max(start, pathEnd), end).replaceAll('#', '%23');
+  };
+  return { ...match, spelled };
+}
+
+/** The client's spelling of a stretch of `text`, which ends as the request's path does. */
+function spell({ path, rawPath }: Request, text: string, start: number, end: number): string {
+  const plain = text.slice(start, end);
+  if (!path.endsWith(text.slice(start))) return encodePath(plain);
+  const shift = path.length - text.length;
+  const spelled =
+    rawPath === path
+      ? plain
+      : spellingsOf(rawPath)
+          .slice(start + shift, end + shift)
+          .join('');
+  // A pattern can cut an escape in two.
+  return spelled.replace(/%(?![0-9a-f]{2})/gi, '%25');
+}
