@@ -125,3 +125,16 @@ describe("a third party's method", () => {
     expect(outcomes).toEqual(['sample', 401, 401]);
   });
 });
+
+test.each([
+  ['of a later version', { ver: 99 }],
+  ['whose login is no text', { ver: 1, login: 7 }],
+])('a well-signed session %s is refused', async (_, change) => {
+  const { logIn, visit } = await guarded(plain('example'));
+  const [name, token] = (await logIn()).split('=');
+  async function signedWith(claims) {
+    const unsigned = new SignJWT({ ...decodeJwt(token), ...claims }).setProtectedHeader({ alg: 'HS256' });
+    return `${name}=${await unsigned.sign(Buffer.from(KEY))}`;
+  }
+  expect([await visit(await signedWith({})), await visit(await signedWith(change))]).toEqual(['sample', 401]);
+});

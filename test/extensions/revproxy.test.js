@@ -9,6 +9,7 @@ import { refusal } from '../chain/steps.js';
 import { ask, closed, secureSite, session } from '../http/secure.js';
 import { certificate } from '../support/certificates.js';
 import { connect, freePort, listen, send } from '../support/client.js';
+import { steppedClock } from '../support/clock.js';
 import { site } from '../support/site.js';
 import { atRest, byteCount, CLIENTS, explain, FLOOD_BYTES, flood, inUserFile } from './gateways.js';
 
@@ -410,6 +411,8 @@ describe('a WebSocket', () => {
   });
 
   test('outlives the timeouts of a request', async () => {
+    // Undici keeps one timer for the whole process, which must stay real.
+    steppedClock(['performance']);
     const { dial, port, upstream } = await sockets({ server: `${IMPATIENT}<timeout>0.2</timeout>` });
     const near = dial();
     await once(near, 'message');

@@ -1,11 +1,23 @@
 import fs from 'node:fs';
+import path from 'node:path';
 import { expect, test } from 'vitest';
 import { eventually } from '../support/command.js';
 import { conf, running, text } from './running.js';
 
 const watching = async (options) => {
   const server = await running({ ...options, flags: ['--watch'] });
-  return Object.assign(server, { becomes: (body) => eventually(async () => expect(await server.get()).toBe(body)) });
+  const { root, write } = server;
+  return Object.assign(server, {
+    becomes: (body) => eventually(async () => expect(await server.get()).toBe(body)),
+    /** Each file changes in one step, so it causes one reload however long this process is held up. */
+    write(changes) {
+      for (const [name, content] of Object.entries(changes)) {
+        write({ staged: content });
+        fs.mkdirSync(path.dirname(`${root}/${name}`), { recursive: true });
+        fs.renameSync(`${root}/staged`, `${root}/${name}`);
+      }
+    },
+  });
 };
 
 test('saving in place, by rename, and by truncate-then-write each go live', async () => {

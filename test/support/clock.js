@@ -20,8 +20,7 @@ process.on('SIGWINCH', () => held.expire());`;
  * Until the test ends, time passes in steps of 10 ms, at most one for each turn of the event loop. However long this
  * process waits for a processor, a client and a server in it both get their turns before a timeout expires.
  */
-export function steppedClock() {
-  const toFake = ['performance', 'setTimeout', 'clearTimeout', 'setInterval', 'clearInterval'];
+export function steppedClock(toFake = ['performance', 'setTimeout', 'clearTimeout', 'setInterval', 'clearInterval']) {
   vi.useFakeTimers({ toFake, shouldAdvanceTime: true, advanceTimeDelta: 10 });
   onTestFinished(() => vi.useRealTimers());
 }

@@ -1,0 +1,46 @@
+import { describe, expect, test } from 'vitest';
+import { site } from '../support/site.js';
+
+test('an error page applies only to its own status, and only if it is a file', async () => {
+  const { get } = await site({
+    loads: ['staticmod'],
+    host: `<static code="403" dest="@ROOT@/403"/><static code="404" dest="@ROOT@/none"/>
+      <static code="404" dest="@ROOT@/404"/>`,
+    files: { 403: 'forbidden', 404: 'missing' },
+  });
+  expect(await get('/x')).toMatchObject({ status: 404, body: 'missing' });
+});
+
+describe('<userdirs>', () => {
+  const homes = (attributes, files) =>
+    site({
+      loads: ['userconf'],
+      host: `<userdirs homes="@ROOT@" ${attributes}/>`,
+      files: { 'ann/public_html/a.txt': 'a', 'bob/public_html/a.txt': 'b', ...files },
+    });
+
+  test('has no site for a name in "except"', async () => {
+    const { get } = await homes('except="bob"');
+    expect([(await get('/~ann/a.txt')).status, (await get('/~bob/a.txt')).status]).toEqual([200, 404]);
+  });
+
+  test('with a domain answers for no other', async () => {
+    const { get } = await homes('domain="users.test"');
+    const status = async (host) => (await get(`http://${host}/a.txt`)).status;
+    expect([await status('ann.users.test'), await status('ann.other.test')]).toEqual([200, 404]);
+  });
+
+  test.each([
+    ['cannot be read', { link: '.htaccess' }],
+    ['restricts on a very long line', `Require ip ${'10.0.0.1 '.repeat(500)}`],
+    ['refuses at the end of a very long line', `RewriteRule ${'a'.repeat(5000)} - [F]`],
+  ])('closes a folder whose .htaccess %s', async (_, content) => {
+    const { get } = await homes('', { 'ann/public_html/.htaccess': content });
+    expect((await get('/~ann/a.txt')).status).toBe(403);
+  });
+});
+
+test('<hidefile> at the end of a host draws a warning', async () => {
+  const { logs } = await site({ loads: ['extendconfiguration'], host: '<hidefile><extension ext="bak"/></hidefile>' });
+  expect(JSON.stringify(logs)).toContain('<hidefile> hides nothing');
+});
