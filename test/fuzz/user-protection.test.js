@@ -97,7 +97,7 @@ test("what a user's file keeps from strangers, no later step gives them", async 
     }
   });
   await fc.assert(property, seeded(60));
-  expect(protectedFiles).toBeGreaterThanOrEqual(Math.floor(seeded(60).numRuns / 3));
+  expect(protectedFiles).toBeGreaterThan(20);
 });
 
 test('a file that no rule concerns is served by the later step', async () => {

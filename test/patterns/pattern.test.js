@@ -133,7 +133,7 @@ test('groups are counted as the engine counts them', () => {
       return [];
     }
   });
-  expect(valid.length).toBeGreaterThanOrEqual(Math.floor(sources.length / 10));
+  expect(valid.length).toBeGreaterThan(1000);
   expect(valid.filter(({ source, groups }) => countGroups(source) !== groups)).toEqual([]);
 });
 

@@ -3,7 +3,8 @@ import fc from 'fast-check';
 /** The same short run every time. `FUZZ_RUNS` makes it longer and `FUZZ_SEED` another one. */
 export const seeded = (runs, seed = 20_080_331) => ({
   seed: Number(process.env.FUZZ_SEED ?? seed),
-  numRuns: Number(process.env.FUZZ_RUNS ?? runs),
+  // Never fewer: some tests also check that their inputs have reached every outcome.
+  numRuns: Math.max(runs, Number(process.env.FUZZ_RUNS ?? 0)),
 });
 
 /** Text made of the given pieces, with now and then any character at all. */
