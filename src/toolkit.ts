@@ -1,7 +1,7 @@
 /** `ozoned/toolkit`: helpers and types that few extensions need. What is exported here is kept working. */
 
 export type { UserFileOptions } from './api/context.js';
-export { forwardedUrl, guardOtherReadings, spelledMatch } from './api/forwarding.js';
+export { forwardedHeaders, forwardedUrl, guardOtherReadings, spelledMatch, vouchHeaders } from './api/forwarding.js';
 export type { Gateway, Script } from './api/gateway.js';
 export type { Metric } from './api/metrics.js';
 export { isolatePersonal } from './api/sharing.js';

@@ -29,6 +29,14 @@ function test(
   };
 }
 
+/** `%70ush` and `push` mean the same to every application, so a rule must not tell them apart. */
+function decodeUnreserved(query: string): string {
+  return query.replace(/%[2-7][0-9a-f]/gi, (escaped) => {
+    const character = decodeURIComponent(escaped);
+    return /[\w.~-]/.test(character) ? character : escaped;
+  });
+}
+
 export function readConditions(elements: readonly Element[], context: Context): Condition[] {
   const operands = (element: Element): Condition[] => {
     if (element.children.length === 0) throw new Error(`<${element.name}> holds no condition`);
@@ -83,6 +91,10 @@ export function readConditions(elements: readonly Element[], context: Context): 
     path(element) {
       const { regexp } = context.attributes(element, REGEXP);
       return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
+    },
+    query(element) {
+      const { regexp } = context.attributes(element, REGEXP);
+      return test(`query matches ${regexp.source}`, ({ query }) => decodeUnreserved(query), regexp.test);
     },
     and(element) {
       const all = operands(element);

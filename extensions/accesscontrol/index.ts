@@ -16,7 +16,7 @@ import {
 import { guardOtherReadings } from 'ozoned/toolkit';
 import { readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
-import { refuses, restricts, warnOfIndexBypass } from './protection.js';
+import { negates, refuses, restricts, warnOfIndexBypass } from './protection.js';
 
 const ifTag = defineTag({
   userSafe: true,
@@ -36,11 +36,15 @@ const ifTag = defineTag({
     const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
     const [holds] = readConditions([test], context);
     const [guardsYes, guardsNo] = [refuses(yes), refuses(no)];
+    const hasElse = no.length > 0;
     function choose(request: Request): Answer {
       const outcome = holds?.(request);
-      if (outcome ? guardsNo : guardsYes) {
-        guardOtherReadings(request, (subPath) => holds?.(request.with({ subPath })) !== outcome);
-      }
+      // A path that is admitted by name may hold `%2F`, as in `projects/[^/]+`. It may not escape a test by one.
+      const isAdmitted = outcome && !guardsNo && !negates(test as Element);
+      guardOtherReadings(request, (subPath) => {
+        if (isAdmitted && subPath === request.subPath.replaceAll('%2F', '/')) return false;
+        return (outcome === true || hasElse || guardsYes) && holds?.(request.with({ subPath })) !== outcome;
+      });
       return outcome ? whenTrue : whenFalse;
     }
     if (guardsYes !== guardsNo) await warnOfIndexBypass(test, guardsYes, context);

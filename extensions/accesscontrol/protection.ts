@@ -4,12 +4,16 @@ import { sampleOf } from 'ozoned/toolkit';
 
 /** Headers that choose between representations. A test on any other may be a test for a secret. */
 const NEGOTIATING = /^(accept(-.*)?|user-agent|host|origin|sec-(ch|fetch)-.*|save-data|x-forwarded-proto)$/i;
-const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession']);
+const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession', 'authrequest']);
 const INDEX = 'index.html';
 
 /** Whether a condition depends on the client's address, or on a header that may hold a secret. */
 export function restricts({ name, attributes, children }: Element): boolean {
   return name === 'ip' || (name === 'header' && !NEGOTIATING.test(attributes.name ?? '')) || children.some(restricts);
+}
+
+export function negates({ name, children }: Element): boolean {
+  return name === 'not' || children.some(negates);
 }
 
 export function refuses(steps: readonly Element[]): boolean {

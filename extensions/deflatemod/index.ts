@@ -1,3 +1,4 @@
+import type { Answer } from 'ozoned';
 import {
   acceptedEncodings,
   addVary,
@@ -46,7 +47,9 @@ const deflate = defineTag({
     const rules = context.read(children, RULES);
     const shared = context.shared(compressor);
     return {
+      traits: { etagSuffixes: ENCODINGS.map((encoding) => `-${encoding}`) },
       filter(request, response) {
+        if (response.status === 304) return confirmCompressed(request, response);
         const [written = ''] = String(response.headers['content-type'] ?? '').split(';', 1);
         const type = written.trim().toLowerCase();
         const chosen = rules.some((rule) => rule(type, request.path)) === (attributes.compress === 'only');
@@ -67,6 +70,21 @@ const deflate = defineTag({
     };
   },
 });
+
+/** An upstream's 304 names its own tag. The client asked about the compressed version, and must be told of that one. */
+function confirmCompressed(request: Request, response: Reply): Answer {
+  const held = request.headers['if-none-match'] ?? '';
+  const tags = ENCODINGS.map((encoding) => encodedTag(response.headers, encoding));
+  const etag = tags.find((tag) => tag && held.includes(tag.replace(/^W\//, '')));
+  if (!etag) return next();
+  const headers = { ...response.headers, etag };
+  addVary(headers, 'Accept-Encoding');
+  return found({ ...response, headers });
+}
+
+function encodedTag({ etag }: Headers, encoding: string): string | undefined {
+  return typeof etag === 'string' ? etag.replace(/"?$/, `-${encoding}$&`) : undefined;
+}
 
 function whyIncompressible(response: Reply): string | undefined {
   const { status, headers, body } = response;
@@ -90,7 +108,7 @@ function chooseEncoding(request: Request): string | undefined {
 }
 
 function encodedHeaders(headers: Headers, encoding: string): Headers {
-  const etag = typeof headers.etag === 'string' ? headers.etag.replace(/"?$/, `-${encoding}$&`) : undefined;
+  const etag = encodedTag(headers, encoding);
   // Ranges are served from the plain body, so a client must not try to resume this one with them.
   return { ...headers, ...UNENCODED_HEADERS, etag, 'content-encoding': encoding, 'accept-ranges': 'none' };
 }

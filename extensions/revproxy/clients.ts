@@ -19,12 +19,12 @@ export class Clients implements Client {
   }
 
   send(outgoing: Outgoing): Promise<Reply> {
-    const { request, address, body } = outgoing;
+    const { address, method, headers, upgrade, body } = outgoing;
     const isSecureGrpc =
-      address.origin.startsWith('https:') && /^application\/grpc(\+|;|$)/.test(request.headers['content-type'] ?? '');
+      address.origin.startsWith('https:') && /^application\/grpc(\+|;|$)/.test(String(headers['content-type']));
     if (address.h2c || isSecureGrpc) return this.#http2.send(outgoing);
-    const reads = request.method === 'GET' || request.method === 'HEAD';
-    if (!reads || body || request.upgrade || this.#sendContinue.has(address.label)) return this.#node.send(outgoing);
+    const reads = method === 'GET' || method === 'HEAD';
+    if (!reads || body || upgrade || this.#sendContinue.has(address.label)) return this.#node.send(outgoing);
     return this.#undici.send(outgoing).catch((error: unknown) => {
       if (!(error instanceof UpstreamError && error.message === 'bad response')) throw error;
       if (this.#sendContinue.size < 1000) this.#sendContinue.add(address.label);

@@ -1,31 +1,21 @@
-import { HttpError, type Reply, type Request } from 'ozoned';
+import { HttpError, type Reply } from 'ozoned';
 import type { Upstream } from './balancer.js';
-import { upstreamHeaders } from './headers.js';
+import type { Outgoing } from './outgoing.js';
 import { type Client, UpstreamError } from './outgoing.js';
-import { ReplayableBody } from './replayable-body.js';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'TRACE']);
 const TIMEOUTS = new Set(['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT', 'ETIMEDOUT']);
-
-export interface Forwarding {
-  readonly client: Client;
-  readonly keepHost: boolean;
-  /** Whether each request gets a new connection. */
-  readonly fresh: boolean;
-}
 
 /**
  * Tries the upstreams in order. A request goes on to the next if it was never sent, or if it is idempotent and its body
  * can be sent again. In that case it also gets a new connection to the same upstream after a stale one.
  */
 export async function forward(
-  request: Request,
-  target: string,
+  outgoing: Omit<Outgoing, 'address'>,
   upstreams: readonly Upstream[],
-  { client, keepHost, fresh }: Forwarding,
+  client: Client,
 ): Promise<Reply> {
-  const headers = upstreamHeaders(request, keepHost);
-  const body = request.hasBody ? new ReplayableBody(request.body()) : undefined;
+  const { request, method, body, fresh } = outgoing;
   let index = 0;
   let afterStale = false;
   for (;;) {
@@ -33,7 +23,7 @@ export async function forward(
     const { address } = upstream;
     upstream.active += 1;
     try {
-      const reply = await client.send({ request, address, target, headers, body, fresh: fresh || afterStale });
+      const reply = await client.send({ ...outgoing, address, fresh: fresh || afterStale });
       request.defer(() => upstream.active--);
       upstream.markUp();
       return reply;
@@ -41,7 +31,7 @@ export async function forward(
       upstream.active -= 1;
       if (body?.error) throw body.error;
       const error = thrown instanceof UpstreamError ? thrown : new UpstreamError('unsent', thrown as Error);
-      const mayRepeat = (error.stage === 'unsent' || IDEMPOTENT.has(request.method)) && body?.canReplay !== false;
+      const mayRepeat = (error.stage === 'unsent' || IDEMPOTENT.has(method)) && body?.canReplay !== false;
       afterStale = error.stage === 'stale';
       // A client that leaves, or a request that could not even be formed, says nothing of the upstream.
       const isUpstreamsFault = thrown === error && !request.signal.aborted;

@@ -1,4 +1,5 @@
 import type { Headers, Request } from 'ozoned';
+import { forwardedHeaders } from 'ozoned/toolkit';
 
 const HOP_BY_HOP = new Set([
   'connection',
@@ -44,7 +45,7 @@ export function passEarlyHints(request: Request, status: number, given: Readonly
 }
 
 export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
-  const headers = endToEnd(request.headers, PROXY_OWNED);
+  const headers = endToEnd(forwardedHeaders(request), PROXY_OWNED);
   const { origin } = request;
   const authority = origin.slice(origin.indexOf('//') + 2);
   if (keepHost) headers.host = authority;

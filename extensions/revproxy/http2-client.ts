@@ -27,13 +27,13 @@ export class Http2Client implements Client {
   }
 
   async send(outgoing: Outgoing): Promise<Reply> {
-    const { request, address, target, headers, body } = outgoing;
+    const { request, address, method, target, headers, body } = outgoing;
     const session = await this.#sessionFor(address.origin).catch((error: Error) => {
       throw new UpstreamError('unsent', error);
     });
     request.signal.throwIfAborted();
     const { host = new URL(address.origin).host, ...others } = headers;
-    const head = { ...others, ':method': request.method, ':path': target, ':authority': String(host) };
+    const head = { ...others, ':method': method, ':path': target, ':authority': String(host) };
     // Cancelling through a signal resets the stream. `close` would first end its body, which would then look complete.
     const cancel = new AbortController();
     request.defer(() => cancel.abort());
@@ -88,7 +88,7 @@ export class Http2Client implements Client {
 
 function relay(
   stream: ClientHttp2Stream,
-  { request, body }: Outgoing,
+  { request, method, body }: Outgoing,
   options: ConnectOptions,
   resolve: (reply: Reply) => void,
   reject: (error: Error) => void,
@@ -127,7 +127,7 @@ function relay(
     resolve({
       status,
       headers,
-      body: request.method === 'HEAD' ? undefined : output,
+      body: method === 'HEAD' ? undefined : output,
       trailers: () => trailers,
       relayed: true,
     });

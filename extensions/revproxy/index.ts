@@ -1,5 +1,4 @@
-import { X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import type { Reply } from 'ozoned';
 import {
   type AttributeValues,
   type Context,
@@ -7,6 +6,7 @@ import {
   defineTag,
   found,
   next,
+  type Request,
   type ServerContext,
   type Step,
   URL_RULE_ATTRIBUTES,
@@ -14,11 +14,14 @@ import {
 } from 'ozoned';
 import { forwardedUrl, type Metric } from 'ozoned/toolkit';
 import { checkDestination, readAddresses } from './addresses.js';
+import { authrequest } from './auth-request.js';
 import { balancer, STRATEGIES, Upstream } from './balancer.js';
-import { Clients } from './clients.js';
-import { type Forwarding, forward } from './forward.js';
+import { closeConnections, connectionsFor, TLS_ATTRIBUTES } from './connections.js';
+import { forward } from './forward.js';
+import { upstreamHeaders } from './headers.js';
 import { checkHealth } from './health.js';
 import type { ConnectOptions } from './outgoing.js';
+import { ReplayableBody } from './replayable-body.js';
 
 const ATTRIBUTES = {
   to: {},
@@ -29,16 +32,14 @@ const ATTRIBUTES = {
   dest: { type: 'url-template' },
   keephost: { type: 'boolean' },
   nopipeline: { type: 'boolean', default: false },
-  ca: {},
-  servername: {},
+  ...TLS_ATTRIBUTES,
 } as const;
 
 type Attributes = AttributeValues<typeof ATTRIBUTES>;
+type Proxy = (request: Request, target: string, upstreams: readonly Upstream[]) => Promise<Reply>;
 
 /** What all `<revproxy>` tags of a server share. */
 const proxies = () => ({
-  /** By their TLS options. */
-  clients: new Map<string, Clients>(),
   upstreams: [] as Upstream[],
   healthChecks: [] as ((stop: AbortSignal) => Promise<void>)[],
   stop: new AbortController(),
@@ -47,29 +48,24 @@ const proxies = () => ({
 const revproxy = defineTag({
   attributes: ATTRIBUTES,
   create({ attributes }, context) {
-    const { to, ca, servername, keephost = to !== undefined, nopipeline } = attributes;
+    const { to, keephost = to !== undefined, nopipeline } = attributes;
     const others =
       to === undefined ? (['strip', 'balance', 'health'] as const) : (['dest', 'suburl', 'fullurl', 'regexp'] as const);
     const stray = others.find((name) => attributes[name] !== undefined);
     if (stray)
       context.fail(`"${stray}" ${to === undefined ? 'needs' : 'cannot stand beside'} "to"`, { attribute: stray });
-    if (servername !== undefined && !/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/.test(servername)) {
-      context.fail(`"${servername}" is not a host name`, { attribute: 'servername' });
-    }
-    const timeoutMs = Math.ceil(context.server.upstreamTimeout * 1000);
-    const options = { timeoutMs, ca: ca ? readAuthority(ca, context) : undefined, servername };
-    const { clients } = context.shared(proxies);
-    const key = JSON.stringify([ca, servername]);
-    const client = clients.get(key) ?? new Clients(options);
-    clients.set(key, client);
-    const forwarding = { client, keepHost: keephost, fresh: nopipeline };
-    return to === undefined
-      ? byPattern(attributes, forwarding, context)
-      : toUpstreams(attributes, forwarding, options, context);
+    const { client, options } = connectionsFor(attributes, context);
+    const proxy: Proxy = (request, target, upstreams) => {
+      const { method, upgrade } = request;
+      const headers = upstreamHeaders(request, keephost);
+      const body = request.hasBody ? new ReplayableBody(request.body()) : undefined;
+      return forward({ request, method, target, headers, upgrade, body, fresh: nopipeline }, upstreams, client);
+    };
+    return to === undefined ? byPattern(attributes, proxy, context) : toUpstreams(attributes, proxy, options, context);
   },
 });
 
-function toUpstreams(attributes: Attributes, forwarding: Forwarding, options: ConnectOptions, context: Context): Step {
+function toUpstreams(attributes: Attributes, proxy: Proxy, options: ConnectOptions, context: Context): Step {
   const { to = '', strip, balance = 'round-robin', health } = attributes;
   const upstreams = readAddresses(to, context).map((address) => new Upstream(address, context.logger));
   const choose = balancer(upstreams, balance);
@@ -85,12 +81,12 @@ function toUpstreams(attributes: Attributes, forwarding: Forwarding, options: Co
     handle(request) {
       const target = forwardedUrl(request, strip ? 'below-site' : 'whole');
       request.explain?.(`${target} to ${to}`);
-      return found(() => forward(request, target, choose(request), forwarding));
+      return found(() => proxy(request, target, choose(request)));
     },
   };
 }
 
-function byPattern(attributes: Attributes, forwarding: Forwarding, context: Context): Step {
+function byPattern(attributes: Attributes, proxy: Proxy, context: Context): Step {
   const dest =
     attributes.dest ??
     context.fail('<revproxy> needs "to", or a pattern with "dest"', {
@@ -106,19 +102,9 @@ function byPattern(attributes: Attributes, forwarding: Forwarding, context: Cont
       if (url === undefined) return next();
       const [, origin = '', rest = ''] = /^(\w+:\/\/[^/?#]*)([^#]*)/.exec(url) ?? [];
       const target = rest.startsWith('/') ? rest : `/${rest}`;
-      return found(() => forward(request, target, [new Upstream({ label: origin, origin })], forwarding));
+      return found(() => proxy(request, target, [new Upstream({ label: origin, origin })]));
     },
   };
-}
-
-function readAuthority(file: string, context: Context): string {
-  try {
-    const pem = readFileSync(file, 'utf8');
-    new X509Certificate(pem);
-    return pem;
-  } catch (error) {
-    return context.fail(`cannot read a PEM certificate from ${file}: ${(error as Error).message}`, { attribute: 'ca' });
-  }
 }
 
 function gauge(help: string, combine: Metric['combine'], measure: (upstream: Upstream) => number): Metric {
@@ -129,8 +115,8 @@ function gauge(help: string, combine: Metric['combine'], measure: (upstream: Ups
 
 export default defineExtension({
   name: 'revproxy',
-  description: 'passes requests, WebSockets and gRPC on to other servers',
-  tags: { revproxy },
+  description: 'passes requests, WebSockets and gRPC on to other servers, and asks them who may enter',
+  tags: { revproxy, authrequest },
   provides: {
     metrics: {
       ozoned_upstream_up: gauge('0 if any worker is leaving the upstream out, else 1.', 'min', ({ isUp }) =>
@@ -149,9 +135,8 @@ export default defineExtension({
       for (const check of healthChecks) void check(stop.signal);
     },
     async onPostStop(context) {
-      const { clients, stop } = context.shared(proxies);
-      stop.abort();
-      await Promise.all(Array.from(clients.values(), (client) => client.close()));
+      context.shared(proxies).stop.abort();
+      await closeConnections(context);
     },
   },
 });

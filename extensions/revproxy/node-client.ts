@@ -37,7 +37,7 @@ export class NodeClient implements Client {
     this.#secure.destroy();
   }
 
-  #open({ request, address, target, headers, body, fresh }: Outgoing): ClientRequest {
+  #open({ request, address, method, target, headers, upgrade, body, fresh }: Outgoing): ClientRequest {
     const { ca, servername } = this.#options;
     const url = new URL(address.origin);
     const secure = url.protocol === 'https:';
@@ -45,10 +45,10 @@ export class NodeClient implements Client {
     const sent: Headers = { ...headers };
     if (body && !sent['content-length']) sent['transfer-encoding'] = 'chunked';
     if (body && request.headers.expect?.toLowerCase() === '100-continue') sent.expect = '100-continue';
-    if (request.upgrade) Object.assign(sent, { connection: 'upgrade', upgrade: request.upgrade });
+    if (upgrade) Object.assign(sent, { connection: 'upgrade', upgrade });
     const req = (secure ? https : http).request({
       ...(address.socketPath ? { socketPath: address.socketPath } : { hostname, port: url.port }),
-      method: request.method,
+      method,
       path: target,
       agent: fresh ? false : secure ? this.#secure : this.#plain,
       maxHeaderSize: MAX_HEAD_BYTES,
@@ -64,7 +64,7 @@ export class NodeClient implements Client {
 
 function relay(
   req: ClientRequest,
-  { request, body }: Outgoing,
+  { request, method, upgrade, body }: Outgoing,
   options: ConnectOptions,
   resolve: (reply: Reply) => void,
   reject: (error: Error) => void,
@@ -112,7 +112,7 @@ function relay(
   req.on('information', ({ statusCode, headers }) => passEarlyHints(request, statusCode, headers));
   req.on('upgrade', ({ headers }, socket, head) => {
     socket.setTimeout(0).unshift(head);
-    if (request.upgrade) return resolve(tunnelResponse(request, headers, socket));
+    if (upgrade) return resolve(tunnelResponse(request, headers, socket));
     socket.destroy();
     reject(new UpstreamError('sent', new Error('it switched protocols unasked')));
   });
@@ -125,8 +125,8 @@ function relay(
     response = res.on('error', () => {});
     const headers = responseHeaders(allValues(res.headersDistinct));
     const trailers = (): Headers => endToEnd(allValues(res.trailersDistinct));
-    if (request.method === 'HEAD') res.resume();
-    resolve({ status, headers, body: request.method === 'HEAD' ? undefined : res, trailers, relayed: true });
+    if (method === 'HEAD') res.resume();
+    resolve({ status, headers, body: method === 'HEAD' ? undefined : res, trailers, relayed: true });
   });
   req.on('error', (error: Error & { code?: string }) => {
     const hungUp = error.code === 'ECONNRESET';

@@ -25,7 +25,10 @@ export interface ConnectOptions {
 export interface Outgoing {
   readonly request: Request;
   readonly address: Address;
+  readonly method: string;
   readonly target: string;
+  /** The protocol to switch to. */
+  readonly upgrade: string | undefined;
   readonly headers: Headers;
   readonly body: ReplayableBody | undefined;
   /** Whether it must have a new connection of its own. */

@@ -19,12 +19,12 @@ export class UndiciClient implements Client {
     this.#options = options;
   }
 
-  send({ request, address: { origin, socketPath = '' }, target, headers, fresh }: Outgoing): Promise<Reply> {
+  send({ request, method, address: { origin, socketPath = '' }, target, headers, fresh }: Outgoing): Promise<Reply> {
     const agents = this.#agents.get(socketPath) ?? this.#createAgents(socketPath);
     // Undici reconnects whenever `servername` differs, and by default takes it from `Host`. The connector sets the real one.
-    const options = { origin, path: target, method: request.method, headers, servername: 'upstream' };
+    const options = { origin, path: target, method, headers, servername: 'upstream' };
     return new Promise((resolve, reject) => {
-      const relay = new Relay(resolve, reject, request);
+      const relay = new Relay(resolve, reject, request, method === 'HEAD');
       (fresh ? agents.fresh : agents.pooled).dispatch(options, relay);
       request.defer(() => relay.cancel());
     });
@@ -59,6 +59,7 @@ class Relay implements Dispatcher.DispatchHandler {
   readonly #resolve: (reply: Reply) => void;
   readonly #reject: (error: Error) => void;
   readonly #request: Request;
+  readonly #bodiless: boolean;
   #trailers: Headers | undefined;
   #controller: Dispatcher.DispatchController | undefined;
   /** Chunks that arrive before the response is resolved. */
@@ -70,7 +71,8 @@ class Relay implements Dispatcher.DispatchHandler {
   #finished = false;
   #cancelled = false;
 
-  constructor(resolve: (reply: Reply) => void, reject: (error: Error) => void, request: Request) {
+  constructor(resolve: (reply: Reply) => void, reject: (error: Error) => void, request: Request, bodiless: boolean) {
+    this.#bodiless = bodiless;
     this.#resolve = resolve;
     this.#reject = reject;
     this.#request = request;
@@ -104,7 +106,7 @@ class Relay implements Dispatcher.DispatchHandler {
     // A short response arrives whole in the packet that is being parsed, and then needs no stream.
     queueMicrotask(() => {
       let body: Buffer | Readable | undefined;
-      if (this.#request.method !== 'HEAD') {
+      if (!this.#bodiless) {
         body = this.#finished && !this.#trailers ? Buffer.concat(this.#buffered) : this.#stream(controller);
       }
       this.#resolve({ status, headers: responseHeaders(given), body, trailers: () => this.#trailers, relayed: true });

@@ -1,6 +1,7 @@
 import {
   type Answer,
   type Awaitable,
+  addVary,
   andThen,
   type Context,
   defineExtension,
@@ -16,6 +17,8 @@ import {
   resolveLocalFile,
   slashRedirect,
 } from 'ozoned';
+import type { ErrorPage } from './error-pages.js';
+import { standingErrorPage } from './error-pages.js';
 import { createLocator, served } from './locator.js';
 import { precompressedResponse, resolvePrecompressed } from './precompressed.js';
 
@@ -29,11 +32,15 @@ const staticTag = defineTag({
     dest: { type: 'file-template' },
     root: { type: 'file-template' },
     code: { type: 'pattern' },
+    fallback: {},
+    always: { type: 'boolean', default: false },
     cache: {},
     precompressed: { type: 'boolean', default: false },
   },
   create({ attributes }, context) {
-    const { code, precompressed } = attributes;
+    const { dir, code, fallback, always, precompressed } = attributes;
+    if (fallback !== undefined && dir === undefined) context.fail('"fallback" needs "dir"', { attribute: 'fallback' });
+    if (always && !code) context.fail('"always" needs "code"', { attribute: 'always' });
     const locate = createLocator(attributes, context);
     const addCacheHeaders = cacheHeaders(attributes.cache, context);
     const send = (reply: Reply): Answer => found(addCacheHeaders(reply));
@@ -51,30 +58,57 @@ const staticTag = defineTag({
     }
 
     /** An error page is not a representation of the requested resource, so it has no validators. */
-    function errorPage(request: Request, status: number, resolved: Resolved): Answer {
-      request.explain?.(describe(resolved));
-      if (resolved.kind !== 'file') return next();
-      const reply = localFileResponse(request, resolved);
-      return send({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
+    const errorPage: ErrorPage = (request, status) => {
+      if (!code?.test(String(status))) {
+        request.explain?.(`the status so far, ${status}, does not match ${code?.source}`);
+        return undefined;
+      }
+      const resolving = andThen(locate(request), (place) => place && resolveLocalFile(request, place, true));
+      return andThen(resolving, (resolved) => {
+        if (resolved) request.explain?.(describe(resolved));
+        if (resolved?.kind !== 'file') return undefined;
+        const reply = localFileResponse(request, resolved);
+        return addCacheHeaders({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
+      });
+    };
+    if (always) return standingErrorPage(errorPage, context);
+    if (code) {
+      return {
+        traits: { fallback: true },
+        handle: (request, status) => andThen(errorPage(request, status), (reply) => (reply ? found(reply) : next())),
+      };
     }
 
     const resolveFile = precompressed ? resolvePrecompressed : resolveLocalFile;
-    return {
-      traits: code ? { fallback: true } : { serves: served(attributes, context) },
-      handle(request, status) {
-        if (code && !code.test(String(status))) {
-          request.explain?.(`the status so far, ${status}, does not match ${code.source}`);
-          return next();
-        }
-        return andThen(locate(request), (place) => {
-          if (!place) return next();
-          if (code) return andThen(resolveLocalFile(request, place, true), (one) => errorPage(request, status, one));
-          return andThen(resolveFile(request, place), (one) => serve(request, place, one));
-        });
-      },
-    };
+    const handle = (request: Request): Awaitable<Answer> =>
+      andThen(locate(request), (place) =>
+        place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),
+      );
+    const traits = { serves: served(attributes, context) };
+    return { traits, handle: fallback === undefined ? handle : withFallback(handle, fallback, context) };
   },
 });
+
+/** Answers a browser's request for a page that does not exist with the file `name`, as a single-page application needs. */
+function withFallback(handle: (request: Request) => Awaitable<Answer>, name: string, context: Context): typeof handle {
+  if (/^\/|(^|\/)(\.\.?)?(\/|$)/.test(name)) {
+    context.fail(`"fallback" names a file inside "dir", such as index.html, not "${name}"`, { attribute: 'fallback' });
+  }
+  const subPath = name.replaceAll('%', '%25');
+  return (request) =>
+    andThen(handle(request), (answer) => {
+      const isMissing = answer.kind === 'next' && answer.status === undefined;
+      const reads = request.method === 'GET' || request.method === 'HEAD';
+      if (!isMissing || !reads || !request.accept.some(({ value, quality }) => value === 'text/html' && quality > 0))
+        return answer;
+      return andThen(handle(request.with({ subPath })), (second) => {
+        const reply = second.kind === 'found' ? (second.response as Reply) : undefined;
+        if (!reply?.source) return answer;
+        addVary(reply.headers, 'Accept');
+        return second;
+      });
+    });
+}
 
 /** That a folder cannot be read, or has gone, shows only when it is listed. */
 function unreadable(error: unknown): Answer {

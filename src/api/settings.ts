@@ -27,6 +27,8 @@ export interface Settings {
   readonly uploadDir: string | undefined;
   readonly maxUploadFileSize: number;
   readonly maxRequestBodySize?: number;
+  /** What the filters of the enclosing sites and host may append to an entity tag. */
+  readonly etagSuffixes?: readonly string[] | undefined;
   /** Under `<usedefaulthostname/>`, the origins to write instead of the one that the client named. */
   readonly origins: { readonly http: string; readonly https: string } | undefined;
 }

@@ -35,6 +35,8 @@ export interface Traits {
   readonly protects?: 'requests' | 'files' | undefined;
   readonly serves?: Served | undefined;
   readonly rewrites?: Rewritten | undefined;
+  /** What its filter may append to an entity tag. Gateways take that off again in `If-Match` and `If-None-Match`. */
+  readonly etagSuffixes?: readonly string[] | undefined;
   /** It deals with requests that nothing has answered, as an error page does. */
   readonly fallback?: boolean | undefined;
 }

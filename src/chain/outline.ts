@@ -40,3 +40,10 @@ export function outline(chain: Nodes, sitePath: string): Placed[] {
   walk(chain, { sitePath, parents: [], guards: [] });
   return steps;
 }
+
+/** What the filters of a site or host, but not those of the sites inside it, may append to an entity tag. */
+export function etagSuffixesOf(steps: readonly Placed[]): string[] | undefined {
+  const own = steps.filter(({ parents }) => parents.every((parent) => 'step' in parent));
+  const suffixes = own.flatMap(({ traits }) => traits.etagSuffixes ?? []);
+  return suffixes.length > 0 ? suffixes : undefined;
+}

@@ -6,7 +6,7 @@ import type { Step } from '../api/step.js';
 import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from '../chain/chain.js';
 import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../chain/hook-table.js';
 import type { Origin } from '../chain/origin.js';
-import { outline } from '../chain/outline.js';
+import { etagSuffixesOf, outline } from '../chain/outline.js';
 import type { Problem } from '../diagnostics/problem.js';
 import { ConfigError, problemsOf } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
@@ -73,12 +73,15 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
     throw new ConfigError({ message: `"${written}" is not a path below the enclosing site`, position });
   }
   refuseText(element);
+  const placed = outline(chain, '/');
+  const etagSuffixes = etagSuffixesOf(placed);
   const change = (old: Settings): Partial<Settings> => ({
     charset: charset === undefined ? old.charset : { ...old.charset, default: charset },
     maxRequestBodySize: maxRequestBodySize ?? old.maxRequestBodySize,
+    etagSuffixes: etagSuffixes ? [...(old.etagSuffixes ?? []), ...etagSuffixes] : old.etagSuffixes,
   });
-  const settings = (charset ?? maxRequestBodySize) === undefined ? undefined : changeSettings(change);
-  const traits = outline(chain, '/').map((step) => step.traits);
+  const settings = (charset ?? maxRequestBodySize ?? etagSuffixes) === undefined ? undefined : changeSettings(change);
+  const traits = placed.map((step) => step.traits);
   const keepsChanges = scope.hasLastSteps === true && !traits.some(({ serves }) => serves);
   const hasGuard = traits.some(({ protects }) => protects === 'requests');
   return { path, settings, hasGuard, keepsChanges, chain, ...origin };

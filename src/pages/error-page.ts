@@ -32,7 +32,12 @@ export function errorPage({ status, headers: given, reason }: Failure, debugText
   const body = `${pageStart(`${status} ${name}`, STYLE)}<h1><b>${status}</b> ${name}</h1>
 <p class="soft">${escapeHtml(shown ?? EXPLANATIONS[status] ?? '')}</p>
 ${debugText ? `<pre>${escapeHtml(debugText)}</pre>` : ''}${PAGE_END}`;
-  return { status, headers: shown ? { ...headers, reason: shown.replace(/[^ -~]/gu, percentEncode) } : headers, body };
+  return {
+    status,
+    headers: shown ? { ...headers, reason: shown.replace(/[^ -~]/gu, percentEncode) } : headers,
+    body,
+    builtIn: true,
+  };
 }
 
 const REPRESENTATION_HEADERS =

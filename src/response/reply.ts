@@ -35,6 +35,8 @@ interface ReplyExtras {
   lifetime?: number | undefined;
   /** It comes from an upstream or a script, which may answer differently each time, so ranges need a strong `etag`. */
   relayed?: boolean | undefined;
+  /** It is the server's own page for an error. */
+  builtIn?: boolean | undefined;
   /** Gives the trailers of a streamed body, once that has ended. */
   trailers?: (() => Headers | undefined) | undefined;
   /**
@@ -99,7 +101,7 @@ export function toReply(init: ReplyInit): Reply {
     throw new TypeError('"response" must be an object, a Response, or a function that returns one');
   }
   const status = init.status ?? 200;
-  const { source, lifetime, relayed, trailers, upgrade } = init as ReplyExtras;
+  const { source, lifetime, relayed, builtIn, trailers, upgrade } = init as ReplyExtras;
   if (!isStatus(status) && !(status === 101 && upgrade)) throw new TypeError(`${status} is not a response status`);
   const body = toBody(init.body);
   const headers = toHeaders(init.headers);
@@ -108,7 +110,7 @@ export function toReply(init: ReplyInit): Reply {
     // `fetch` decodes a body and leaves the headers that describe the encoded one.
     Object.assign(headers, { 'content-encoding': undefined, 'content-length': undefined });
   }
-  return { status, headers, body, source, lifetime, relayed, trailers, upgrade };
+  return { status, headers, body, source, lifetime, relayed, builtIn, trailers, upgrade };
 }
 
 /** Copies headers, with names in lower case and values as text. */

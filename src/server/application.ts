@@ -13,7 +13,7 @@ import {
   stepHooksOf,
 } from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
-import { outline } from '../chain/outline.js';
+import { etagSuffixesOf, outline } from '../chain/outline.js';
 import { compileChain, takeBodyLimit } from '../compile/compile.js';
 import { lateProtection } from '../compile/late-protection.js';
 import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
@@ -181,10 +181,14 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const origin = { tag: '<host>', extension: 'ozoned', position };
   const { steps, maxRequestBodySize = base.maxRequestBodySize } = takeBodyLimit(host.body, scope);
   const chain = await compileChain(steps, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
-  for (const problem of await lateProtection(outline(chain, '/'), undefined, scope.environment.exists))
-    scope.warn(problem);
-  const plain = charset === base.charset.default && !origins && maxRequestBodySize === base.maxRequestBodySize;
-  const settings = plain ? base : { ...base, charset: { default: charset, rules: [] }, origins, maxRequestBodySize };
+  const placed = outline(chain, '/');
+  const etagSuffixes = etagSuffixesOf(placed);
+  for (const problem of await lateProtection(placed, undefined, scope.environment.exists)) scope.warn(problem);
+  const plain =
+    charset === base.charset.default && !origins && !etagSuffixes && maxRequestBodySize === base.maxRequestBodySize;
+  const settings = plain
+    ? base
+    : { ...base, charset: { default: charset, rules: [] }, origins, maxRequestBodySize, etagSuffixes };
   return { label, filter, settings, chain, ...origin };
 }
 

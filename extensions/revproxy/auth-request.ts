@@ -1,0 +1,103 @@
+import { Readable } from 'node:stream';
+import {
+  type Answer,
+  type Credentials,
+  continueWith,
+  defineTag,
+  encodePath,
+  found,
+  foundStop,
+  type Headers,
+  HttpError,
+  next,
+  type Reply,
+  type Request,
+} from 'ozoned';
+import { guardOtherReadings, vouchHeaders } from 'ozoned/toolkit';
+import { readAddresses } from './addresses.js';
+import { Upstream } from './balancer.js';
+import { connectionsFor, TLS_ATTRIBUTES } from './connections.js';
+import { forward } from './forward.js';
+import { upstreamHeaders } from './headers.js';
+
+const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
+const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x[-_]original[-_].*)$/;
+const USER_HEADERS = ['remote-user', 'x-auth-request-user', 'x-forwarded-user', 'x-authentik-username'];
+
+export const authrequest = defineTag({
+  attributes: { to: { required: true }, copy: { default: '' }, ...TLS_ATTRIBUTES },
+  create({ attributes }, context) {
+    const [, service = '', target = '/'] = /^(unix:[^:]+|\w+:\/\/[^/?]*):?(\/[!-~]*)?$/.exec(attributes.to) ?? [];
+    if (!service) {
+      context.fail(`"${attributes.to}" is not the URL of a service`, {
+        attribute: 'to',
+        hint: 'Write http://HOST:PORT/PATH or unix:SOCKET:/PATH.',
+      });
+    }
+    const upstreams = readAddresses(service, context).map((address) => new Upstream(address));
+    const copied = attributes.copy
+      .toLowerCase()
+      .split(/[\s,]+/)
+      .filter(Boolean);
+    const invalid = copied.find(
+      (name) => !HEADER_NAME.test(name) || /^(host|content-length|transfer-encoding)$/.test(name),
+    );
+    if (invalid) context.fail(`"${invalid}" is not a header that can be copied`, { attribute: 'copy' });
+    const { client } = connectionsFor(attributes, context);
+    const admitted = new WeakMap<object, Headers>();
+
+    function ask(request: Request): Promise<Reply> {
+      // The service judges the path that rules see, so the application must not get one that climbs out of it.
+      guardOtherReadings(request, (other) => other !== request.subPath.replaceAll('%2F', '/'));
+      const uri = encodePath(request.path) + (request.query && `?${request.query}`);
+      const kept = Object.entries(upstreamHeaders(request, false)).filter(
+        ([name]) => !ABOUT_THE_BODY.test(name) && !copied.includes(name),
+      );
+      const headers = {
+        ...Object.fromEntries(kept),
+        'x-forwarded-method': request.method,
+        'x-forwarded-uri': uri,
+        'x-original-method': request.method,
+        'x-original-url': request.origin + uri,
+      };
+      return forward(
+        { request, method: 'GET', target, headers, upgrade: undefined, body: undefined, fresh: false },
+        upstreams,
+        client,
+      );
+    }
+
+    function pass(request: Request): Answer {
+      const given = admitted.get(request.locals) ?? {};
+      return continueWith(vouchHeaders(request, Object.fromEntries(copied.map((name) => [name, given[name]]))));
+    }
+
+    return {
+      async authenticate(request): Promise<Credentials | Answer> {
+        if (request.explain) {
+          request.explain(`${attributes.to} would be asked; this goes on as if it agreed`);
+          return next();
+        }
+        const reply = await ask(request);
+        const { status, headers, body } = reply;
+        if (status >= 300 && status < 500) return foundStop(reply);
+        if (body instanceof Readable) body.resume();
+        if (status >= 500)
+          throw new HttpError(502, undefined, { cause: new Error(`${attributes.to} answered ${status}`) });
+        admitted.set(request.locals, headers);
+        const user = USER_HEADERS.map((name) => headers[name]).find((value) => typeof value === 'string' && value);
+        return user ? { user: Buffer.from(String(user), 'latin1').toString(), scheme: 'AuthRequest' } : pass(request);
+      },
+      handle: pass,
+      hooks: {
+        // A service renews its session by a cookie on its consent.
+        onPreResponse({ locals }, response) {
+          const cookies = admitted.get(locals)?.['set-cookie'];
+          if (!cookies) return next();
+          const all = [response.headers['set-cookie'] ?? [], cookies].flat();
+          return found({ ...response, headers: { ...response.headers, 'set-cookie': all } });
+        },
+      },
+    };
+  },
+});

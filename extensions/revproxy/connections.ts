@@ -1,0 +1,41 @@
+import { X509Certificate } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import type { AttributeValues, Context, ServerContext } from 'ozoned';
+import { Clients } from './clients.js';
+import type { Client, ConnectOptions } from './outgoing.js';
+
+export const TLS_ATTRIBUTES = { ca: {}, servername: {} } as const;
+
+/** By their TLS attributes. */
+const allClients = (): Map<string, Clients> => new Map();
+
+/** Tags with the same TLS attributes share their connections. */
+export function connectionsFor(
+  { ca, servername }: AttributeValues<typeof TLS_ATTRIBUTES>,
+  context: Context,
+): { client: Client; options: ConnectOptions } {
+  if (servername !== undefined && !/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/.test(servername)) {
+    context.fail(`"${servername}" is not a host name`, { attribute: 'servername' });
+  }
+  const timeoutMs = Math.ceil(context.server.upstreamTimeout * 1000);
+  const options = { timeoutMs, ca: ca ? readAuthority(ca, context) : undefined, servername };
+  const clients = context.shared(allClients);
+  const key = JSON.stringify([ca, servername]);
+  const client = clients.get(key) ?? new Clients(options);
+  clients.set(key, client);
+  return { client, options };
+}
+
+export async function closeConnections(context: ServerContext): Promise<void> {
+  await Promise.all(Array.from(context.shared(allClients).values(), (client) => client.close()));
+}
+
+function readAuthority(file: string, context: Context): string {
+  try {
+    const pem = readFileSync(file, 'utf8');
+    new X509Certificate(pem);
+    return pem;
+  } catch (error) {
+    return context.fail(`cannot read a PEM certificate from ${file}: ${(error as Error).message}`, { attribute: 'ca' });
+  }
+}
