@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import type { Http2ServerRequest } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Duplex, Readable } from 'node:stream';
+import { type Duplex, Readable } from 'node:stream';
 import type { Raw } from '../api/request.js';
 import type { Headers } from '../response/reply.js';
 import type { Transport } from './transport.js';
@@ -55,6 +55,11 @@ export class NodeTransport implements Transport {
   }
 
   get raw(): Raw {
+    if (this.#http2 && !Object.hasOwn(this.input, '_destroy')) {
+      pinMembers(this.input);
+      pinMembers(this.output);
+      this.input._destroy = Readable.prototype._destroy;
+    }
     return { req: this.input, res: this.output };
   }
 
@@ -123,6 +128,15 @@ export function headerLines(headers: Headers): string[] {
       return `${name}: ${value}`;
     }),
   );
+}
+
+/**
+ * Copies the members of an object's class onto the object. Express replaces the prototypes of `req` and `res` with
+ * HTTP/1's, whose methods throw on HTTP/2's objects, in callbacks where nothing can catch it.
+ */
+function pinMembers(object: object): void {
+  const members = Object.getOwnPropertyDescriptors(Object.getPrototypeOf(object));
+  Object.defineProperties(object, members);
 }
 
 function withoutPseudoHeaders(given: IncomingHttpHeaders): IncomingHttpHeaders {
