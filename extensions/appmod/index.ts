@@ -1,39 +1,97 @@
-import { type Context, defineExtension, defineTag, encodePath, found, stopAll } from 'ozoned';
-import { callApp, type FetchHandler } from './call-app.js';
+import { type Context, defineExtension, defineTag, found, type Step, stopAll } from 'ozoned';
+import { forwardedUrl } from 'ozoned/toolkit';
+import { callFetch, type FetchHandler } from './call-fetch.js';
+import { nodeCaller } from './call-node.js';
+import { asFetchHandler, asFramework, asListener, isExpressRouter, type NodeApp } from './recognise.js';
 
 const NOT_IN_FETCH = new Set(['CONNECT', 'TRACE', 'TRACK']);
 
+const HINTS = {
+  fetch: 'Write "export default (request) => new Response(...)", or export an object with a fetch method.',
+  node: 'Export a (req, res) listener, an Express, Fastify or Koa application, or an http.Server that has a listener.',
+  any: 'Write "export default app", with an Express, Fastify, Koa or Hono application, an http.Server or a Fetch handler.',
+};
+
+/** The applications to close when the worker stops, by their export: one may be mounted twice. */
+const mounted = () => new Map<unknown, { module: string; app: NodeApp }>();
+
 const app = defineTag({
-  attributes: { module: { required: true } },
-  async create({ attributes: { module } }, context: Context) {
+  attributes: { module: { required: true }, interface: { type: ['fetch', 'node'] } },
+  async create({ attributes: { module, interface: kind } }, context: Context) {
     const exported = await context.importModule(module);
-    const handler = toHandler(exported);
-    if (!handler) {
-      const hint = 'Write "export default (request) => new Response(...)", or export an object with a fetch method.';
-      context.fail(`the default export of ${module} is no Fetch handler`, { attribute: 'module', hint });
+    const fail: (problem: string, hint: string) => never = (problem, hint) =>
+      context.fail(`the default export of ${module} ${problem}`, { attribute: 'module', hint });
+    if (isExpressRouter(exported)) fail('is a router', 'Write "export default express().use(router)".');
+
+    const nodeApp = kind === 'fetch' ? undefined : recognise(exported, kind);
+    if (nodeApp) {
+      context.shared(mounted).set(exported, { module, app: nodeApp });
+      return nodeStep(nodeApp, module, context);
     }
-    return {
-      traits: { serves: {} },
-      handle(request) {
-        if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
-        const url = `${request.origin}/${encodePath(request.subPath)}${request.query && `?${request.query}`}`;
-        // A host such as 1.2.3.999 passes for a name in HTTP, but not in a URL.
-        if (!URL.canParse(url)) return stopAll(400, { reason: 'the Host header is malformed' });
-        request.explain?.(`${module} gets ${url}`);
-        return found(() => callApp(handler, request, url));
-      },
-    };
+    if (kind === 'node') fail('is no Node application', HINTS.node);
+    const handler = asFetchHandler(exported);
+    if (!handler) fail(`is no Fetch handler${kind ? '' : ' or Node application'}`, HINTS[kind ?? 'any']);
+    return fetchStep(handler, module);
   },
 });
 
-function toHandler(exported: unknown): FetchHandler | undefined {
-  const { fetch } = Object(exported) as { fetch?: unknown };
-  if (typeof fetch === 'function') return fetch.bind(exported) as FetchHandler;
-  return typeof exported === 'function' ? (exported as FetchHandler) : undefined;
+function recognise(exported: unknown, kind: 'node' | undefined): NodeApp | undefined {
+  if (kind === 'node') return asFramework(exported) ?? asListener(exported);
+  return typeof (Object(exported) as { fetch?: unknown }).fetch === 'function' ? undefined : asFramework(exported);
+}
+
+function fetchStep(handler: FetchHandler, module: string): Step {
+  return {
+    traits: { serves: {} },
+    handle(request) {
+      if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
+      const url = request.origin + forwardedUrl(request, 'below-site');
+      // A host such as 1.2.3.999 passes for a name in HTTP, but not in a URL.
+      if (!URL.canParse(url)) return stopAll(400, { reason: 'the Host header is malformed' });
+      request.explain?.(`${module} gets ${url}`);
+      return found(() => callFetch(handler, request, url));
+    },
+  };
+}
+
+async function nodeStep(app: NodeApp, module: string, context: Context): Promise<Step> {
+  try {
+    await app.ready?.();
+  } catch (error) {
+    context.fail(`${module} cannot start: ${error instanceof Error ? error.message : error}`, { attribute: 'module' });
+  }
+  if (app.server.listening) {
+    const hint = 'Remove its call of listen(): requests to that port pass no rule of this configuration.';
+    context.warn(`${module} listens on a port of its own`, { attribute: 'module', hint });
+  }
+  const call = nodeCaller(app, (err, { url }) =>
+    context.logger.error({ err, extension: 'appmod', url }, `${module} failed after its response`),
+  );
+  return {
+    traits: { serves: {} },
+    handle(request) {
+      if (request.method === 'CONNECT') return stopAll(501);
+      const url = forwardedUrl(request, 'below-site');
+      request.explain?.(`${module} gets ${url}`);
+      return found(() => call(request, url));
+    },
+  };
 }
 
 export default defineExtension({
   name: 'appmod',
-  description: 'mounts a Fetch handler, such as a Hono application',
+  description: 'mounts an Express, Fastify, Koa or Hono application, or any Node or Fetch handler',
   tags: { app },
+  hooks: {
+    async onPostStop({ shared, logger }) {
+      const close = async ({ module, app }: { module: string; app: NodeApp }): Promise<void> => {
+        try {
+          await app.close?.();
+        } catch (err) {
+          logger.error({ err, extension: 'appmod' }, `${module} failed to close`);
+        }
+      };
+      await Promise.all(Array.from(shared(mounted).values(), close));
+    },
+  },
 });

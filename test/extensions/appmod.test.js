@@ -54,6 +54,7 @@ describe('the request', () => {
     ['/api/', 'http://localhost/'],
     ['https://example.org:8443/api/a?b=%20&c', 'https://example.org:8443/a?b=%20&c'],
     ['/api//a/../caf%C3%A9', 'http://localhost/caf%C3%A9'],
+    ['/api/C%2B%2B//%e9?q=%2b', 'http://localhost/C%2B%2B//%e9?q=%2b'],
     ['/api/a%2Fb%3F%23%25', 'http://localhost/a%2Fb%3F%23%25'],
     ['/api/a/%252e%252e/b', 'http://localhost/a/%252e%252e/b'],
     ['/api/a\\..\\b', 'http://localhost/a%5C..%5Cb'],
@@ -141,6 +142,21 @@ describe('the response', () => {
     });
     const expected = { status: 404, body: 'gone', headers: { 'set-cookie': ['a=1', 'b=2'], 'x-after': '1' } };
     expect(await get('/api/')).toMatchObject(expected);
+  });
+
+  test('is not cut into ranges without a strong validator', async () => {
+    const { get } = await mount(() => new Response('0123', { headers: { 'content-length': '4' } }));
+    expect(await get('/api/', { headers: { range: 'bytes=0-1' } })).toMatchObject({ status: 200, body: '0123' });
+  });
+
+  test.each([
+    ['returns nothing', '(req, res) => {}', true],
+    ['calls res.end', '(req, res) => res.end()', true],
+    ['has one parameter', '(request) => {}', false],
+  ])('of a function that %s points to interface="node" if it could be a listener', async (_, code, hinted) => {
+    const { get, logs } = await site(withModule(`export default ${code};`));
+    expect((await get('/api/')).status).toBe(500);
+    expect(logs[0].err.message.includes('interface="node"')).toBe(hinted);
   });
 
   test('streams while the request is still coming', async () => {
