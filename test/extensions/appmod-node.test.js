@@ -10,7 +10,7 @@ import Koa from 'koa';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { refusal } from '../chain/steps.js';
-import { connect, send } from '../support/client.js';
+import { connect, listen as listenOnLoopback, send } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
 
@@ -76,6 +76,12 @@ describe('the module', () => {
     ['a Fetch object as a listener', { fetch() {} }, 'interface="node"', /is no Node application.*\(req, res\)/s],
   ])('cannot export %s', async (_, exported, attributes, message) => {
     expect(await refusal(parts(exported, { attributes }))).toMatch(message);
+  });
+
+  test('gets a warning if its server listens by itself', async () => {
+    const own = http.createServer(express());
+    await listenOnLoopback(own);
+    expect(JSON.stringify((await mount(own)).logs)).toMatch(/app\.mjs listens on a port of its own/);
   });
 
   test('of Fastify is ready at load, and closed once when the server stops', async () => {
