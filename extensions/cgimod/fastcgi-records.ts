@@ -21,11 +21,11 @@ export function encodeRecords(type: number, content: Buffer = Buffer.alloc(0)): 
     : record;
 }
 
-/** All that comes before the request's body. */
+/** All that comes before the request's body. Each character of a variable is one byte. */
 export function encodeOpening(variables: Readonly<Record<string, string>>): Buffer {
   // PHP cannot read a pair that is split between records.
   const pairs = Object.entries(variables).map((pair) => {
-    const texts = pair.map((text) => Buffer.from(text));
+    const texts = pair.map((text) => Buffer.from(text, 'latin1'));
     return encodeRecords(RECORD.params, Buffer.concat([...texts.map(encodeLength), ...texts]));
   });
   return Buffer.concat([encodeRecords(RECORD.begin, RESPONDER), ...pairs, encodeRecords(RECORD.params)]);

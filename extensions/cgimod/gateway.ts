@@ -9,21 +9,21 @@ import {
   type Step,
   subResult,
 } from 'ozoned';
-import type { Script } from 'ozoned/toolkit';
+import { type ScriptCall, toBytes } from './environment.js';
 import { asRedirect, type Backend, badGateway, runScript } from './run-script.js';
-import { findScript, type Mapping } from './script.js';
+import type { Locator } from './script.js';
 
-/** The step that `<cgi>` and `<fastcgi>` have in common. */
+/** The step that `<cgi>`, `<fastcgi>` and `<php>` have in common. */
 export async function gatewayStep(
   children: readonly Element[],
-  mapping: Mapping,
+  locate: Locator,
   backend: Backend,
   context: Context,
 ): Promise<Step> {
   const extra = Object.fromEntries(context.read(children, { setenv: (element) => readVariable(element, context) }));
   const redirects = new WeakMap<Request, Request>();
 
-  async function run(request: Request, script: Script): Promise<Reply> {
+  async function run(request: Request, script: ScriptCall): Promise<Reply> {
     const reply = await runScript(request, script, { backend, extra, logger: context.logger });
     if ('body' in reply) return reply;
     try {
@@ -40,7 +40,7 @@ export async function gatewayStep(
     await context.compile([
       {
         async handle(request) {
-          const script = await findScript(request, mapping);
+          const script = await locate(request);
           if ('kind' in script) return script;
           return (await backend.check?.(script, request)) ?? found(() => run(request, script));
         },
@@ -59,7 +59,7 @@ export async function gatewayStep(
 function readVariable(element: Element, context: Context): [string, string] {
   const { var: name, val } = context.attributes(element, { var: { required: true }, val: { required: true } });
   if (!/^[A-Za-z_]\w*$/.test(name)) throw new Error(`"${name}" is not the name of a variable`);
-  return [name, val];
+  return [name, toBytes(val)];
 }
 
 function redirected(request: Request, url: string): Request {

@@ -1,11 +1,13 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
 import type { Gateway, Semaphore, Served } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { gatewayStep } from './gateway.js';
+import { isFrontController, phpLocator } from './php.js';
 import { processBackend, processSemaphore } from './processes.js';
-import { asRedirect, runScript } from './run-script.js';
-import { byPattern, byRoot, type Mapping } from './script.js';
+import { asRedirect, type Backend, runScript } from './run-script.js';
+import { byPattern, byProgram, byRoot, type Locator } from './script.js';
 
 const limits = (): { timeout: number; readonly semaphore: Semaphore } => ({
   timeout: 30,
@@ -20,18 +22,32 @@ const cgi = defineTag({
   attributes: {
     root: {},
     regexp: { type: 'pattern' },
-    dir: { type: 'file-template', required: true },
+    dir: { type: 'file-template' },
     script: { type: 'file-template' },
+    program: {},
     exec: {},
   },
-  async create({ attributes: { root, regexp, dir, script, exec }, children }, context: Context) {
-    let mapping: Mapping;
-    if (root !== undefined && !regexp && !script) mapping = byRoot(root, dir);
-    else if (root === undefined && regexp && script) mapping = byPattern(regexp, dir, script);
-    else context.fail('<cgi> needs either "root", or "regexp" with "script"');
+  async create({ attributes: { root, regexp, dir, script, program, exec }, children }, context: Context) {
     const interpreter = exec?.includes('/') ? resolve(exec) : exec || undefined;
     const { timeout, semaphore } = context.shared(limits);
-    const step = await gatewayStep(children, mapping, processBackend(interpreter, timeout, semaphore), context);
+    const backend = processBackend(interpreter, timeout, semaphore);
+    if (program !== undefined) {
+      const blame = { attribute: 'program' };
+      if (root !== undefined || regexp || dir || script) {
+        const hint = 'To give the program a path, put it in a <site path="...">.';
+        context.fail('"program" cannot be combined with "dir", "root", "regexp" or "script"', { ...blame, hint });
+      }
+      if (program === '') context.fail('"program" is empty', blame);
+      const file = resolve(program);
+      if (!existsSync(file)) context.warn(`${file} is not a file that can be reached`, blame);
+      return { ...(await gatewayStep(children, byProgram(file), backend, context)), traits: { serves: {} } };
+    }
+    if (!dir) context.fail('<cgi> needs either "dir" or "program"');
+    let locate: Locator;
+    if (root !== undefined && !regexp && !script) locate = byRoot(root, dir);
+    else if (root === undefined && regexp && script) locate = byPattern(regexp, dir, script);
+    else context.fail('<cgi> needs either "root", or "regexp" with "script"');
+    const step = await gatewayStep(children, locate, backend, context);
     const prefix = `${root}/`
       .replace(/\/+/g, '/')
       .replace(/^\//, '')
@@ -41,6 +57,15 @@ const cgi = defineTag({
   },
 });
 
+function backendAt(address: string, context: Context): Backend {
+  const server =
+    parseAddress(address) ??
+    context.fail(`expected an address such as 127.0.0.1:9000 or unix:/run/php.sock, got "${address}"`, {
+      attribute: 'address',
+    });
+  return fastCgiBackend(server, context.server.upstreamTimeout);
+}
+
 const fastcgi = defineTag({
   attributes: {
     regexp: { type: 'pattern', required: true },
@@ -49,18 +74,25 @@ const fastcgi = defineTag({
     address: { required: true },
   },
   async create({ attributes: { regexp, dir, script, address }, children }, context) {
-    const server =
-      parseAddress(address) ??
-      context.fail(`expected an address such as 127.0.0.1:9000 or unix:/run/php.sock, got "${address}"`, {
-        attribute: 'address',
-      });
-    const step = await gatewayStep(
-      children,
-      byPattern(regexp, dir, script),
-      fastCgiBackend(server, context.server.upstreamTimeout),
-      context,
-    );
+    const step = await gatewayStep(children, byPattern(regexp, dir, script), backendAt(address, context), context);
     return { ...step, traits: { serves: served(regexp, dir, script.source) } };
+  },
+});
+
+const php = defineTag({
+  attributes: { dir: { required: true }, address: { required: true }, fallback: { default: 'index.php' } },
+  async create({ attributes: { dir, address, fallback }, children }, context) {
+    if (dir === '') context.fail('"dir" is empty', { attribute: 'dir', hint: 'Write "." for the working directory.' });
+    if (fallback !== '' && !isFrontController(fallback)) {
+      const blame = { attribute: 'fallback', hint: 'Write fallback="" for a site without a front controller.' };
+      context.fail(`expected a script inside "dir", such as index.php, got "${fallback}"`, blame);
+    }
+    const backend = backendAt(address, context);
+    const folder = resolve(dir);
+    // With a final slash, only a folder exists.
+    if (!existsSync(`${folder}/`)) context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
+    const step = await gatewayStep(children, phpLocator(folder, dir, fallback), backend, context);
+    return { ...step, traits: { serves: { folder } } };
   },
 });
 
@@ -74,8 +106,8 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
 
 export default defineExtension({
   name: 'cgimod',
-  description: 'runs CGI scripts, itself or through a FastCGI server; <setenv var val> inside',
-  tags: { cgi, fastcgi },
+  description: 'runs CGI scripts, FastCGI scripts and PHP sites; <setenv var val> inside',
+  tags: { cgi, fastcgi, php },
   provides: { gateways: { fastcgi: fastCgiGateway } },
   setup(children, context) {
     context.read(children, {

@@ -6,17 +6,13 @@
  * script times out or crashes, or the server exits. A script that has responded but whose output is no longer needed,
  * as after a HEAD, gets one more timeout to finish while its output is discarded.
  */
-import { type ChildProcessWithoutNullStreams as Child, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { access, constants } from 'node:fs/promises';
-import type { Socket } from 'node:net';
-import { dirname } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { HttpError, stopAll } from 'ozoned';
 import { Semaphore } from 'ozoned/toolkit';
+import { type Child, launch } from './launch.js';
 import type { Backend, Invocation } from './run-script.js';
 
-const PATH = '/usr/local/bin:/usr/bin:/bin';
 /** How long to wait for the exit status after the output closes, to tell a crash from a complete response. */
 const EXIT_MS = 100;
 /** How much a script may still write once nobody reads it. */
@@ -34,7 +30,7 @@ export function processSemaphore(): Semaphore {
   return new Semaphore(MAX_RUNNING, { maxWaiting: MAX_WAITING, refusal });
 }
 
-/** Runs each script as a process, itself or through the interpreter `exec`, with no shell in between. */
+/** Runs each script as a process, itself or through the interpreter `exec`. */
 export function processBackend(exec: string | undefined, timeout: number, semaphore: Semaphore): Backend {
   return {
     timeout,
@@ -66,18 +62,6 @@ function isExecutable(file: string): Promise<boolean> {
   );
 }
 
-async function launch({ request, script, variables }: Invocation, exec: string | undefined): Promise<Child> {
-  request.signal.throwIfAborted();
-  // In a process group of its own, it can be killed along with its children.
-  const child = spawn(exec ?? script.file, exec ? [script.file] : [], {
-    cwd: dirname(script.file),
-    env: { PATH, ...variables },
-    detached: true,
-  });
-  await once(child, 'spawn');
-  return child;
-}
-
 /** `ended` resolves when the script has exited and its output has closed. After `released`, a kill ensures that. */
 function supervise(
   child: Child,
@@ -85,13 +69,13 @@ function supervise(
   timeout: number,
 ): { output: AsyncIterable<Buffer>; ended: Promise<void> } {
   const { stdout, stderr } = child;
-  const exited = new Promise((done) => child.on('exit', done));
+  const exited = new Promise((done) => child.process.on('exit', done));
   const outputClosed = new Promise((done) => stdout.on('close', done));
   let complete = false;
   let killTimer: NodeJS.Timeout | undefined;
   running.add(child);
   // A process that the script leaves behind may hold this open for good.
-  (stderr as Socket).on('data', invocation.onStderr).on('error', ignore).unref();
+  stderr.on('data', invocation.onStderr).on('error', ignore).unref();
   // Node discards what a child's pipe still holds when it exits, unless somebody is listening.
   stdout.on('readable', ignore).on('error', ignore);
   void writeInput(child, invocation.input).catch((error: Error) => stdout.destroy(error));
@@ -100,7 +84,7 @@ function supervise(
     yield* stdout;
     // On a busy server the timer can fire before a pending exit event is read, so wait one more turn.
     await Promise.race([exited, sleep(EXIT_MS, undefined, { ref: false }).then(() => nextTurn())]);
-    if (child.signalCode) throw new Error(`it was killed by ${child.signalCode}`);
+    if (child.process.signalCode) throw new Error(`it was killed by ${child.process.signalCode}`);
     complete = true;
   }
 
@@ -119,7 +103,7 @@ function supervise(
 
   const ended = Promise.all([exited, outputClosed]).then(() => {
     // Its children must not outlive a script that has crashed, or whose input has failed.
-    if (child.signalCode || stdout.errored) killGroup(child);
+    if (child.process.signalCode || stdout.errored) killGroup(child);
     clearTimeout(killTimer);
     running.delete(child);
   });
@@ -140,9 +124,9 @@ async function writeInput({ stdin }: Child, input: AsyncIterable<Buffer>): Promi
 
 function killGroup(child: Child): void {
   try {
-    if (child.pid) process.kill(-child.pid, 'SIGKILL');
+    if (child.process.pid) process.kill(-child.process.pid, 'SIGKILL');
   } catch {
     // All of them have ended.
   }
-  for (const stream of child.stdio) stream?.destroy();
+  for (const stream of [child.stdin, child.stdout, child.stderr]) stream.destroy();
 }

@@ -6,7 +6,7 @@ import type { Readable } from 'node:stream';
 import { type Answer, HttpError, type Logger, type Reply, type Request } from 'ozoned';
 import type { Script } from 'ozoned/toolkit';
 import { type CgiReply, readCgiReply } from './cgi-reply.js';
-import { metaVariables, type Variables } from './environment.js';
+import { metaVariables, type ScriptCall, type Variables } from './environment.js';
 import { ScriptTimeout } from './script-timeout.js';
 
 /** One run of a script. */
@@ -35,10 +35,13 @@ const MAX_STDERR_BYTES = 16 * 1024;
 /** Rejects with an `HttpError`. `extra` are variables to set besides the usual ones. */
 export async function runScript(
   request: Request,
-  script: Script,
+  script: ScriptCall,
   { backend, extra, logger }: { backend: Backend; extra?: Variables; logger: Logger },
 ): Promise<CgiReply> {
+  const variables = metaVariables(request, script);
   const { stream, length } = await scriptInput(request);
+  if (length !== undefined) variables.CONTENT_LENGTH = String(length);
+  Object.assign(variables, extra);
   const timeout = new ScriptTimeout(backend.timeout);
   let release = (): void => {};
   const released = new Promise<boolean>((resolve) => {
@@ -60,7 +63,6 @@ export async function runScript(
       yield chunk as Buffer;
     }
   }
-  const variables = { ...metaVariables(request, script, length), ...extra };
   try {
     const output = await backend.start({ request, script, variables, input: input(), onStderr, released });
     const reply = await readCgiReply(timeout.watch(output));
@@ -68,7 +70,7 @@ export async function runScript(
     // The request may go on to another script, which must not have to wait for this one's permit.
     if ('body' in reply) reply.body.once('close', release);
     else release();
-    return reply;
+    return 'body' in reply ? { ...reply, relayed: true } : reply;
   } catch (error) {
     release();
     if (error instanceof HttpError) throw error;

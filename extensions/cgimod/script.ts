@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import {
   type Answer,
   type FileTemplate,
@@ -11,31 +12,44 @@ import {
   stopAll,
 } from 'ozoned';
 import type { Script } from 'ozoned/toolkit';
+import { type ScriptCall, toBytes } from './environment.js';
+
+/** Finds the script for a request, or the answer to give without running one. */
+export type Locator = (request: Request) => Promise<ScriptCall | Answer>;
 
 /** Tells which file a leading part of the path would be, if the rule covers it. */
-export type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | undefined>;
+type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | undefined>;
 
 const MAX_SEGMENTS = 32;
 
 /** `<cgi root dir>`. */
-export function byRoot(root: string, dir: FileTemplate): Mapping {
+export function byRoot(root: string, dir: FileTemplate): Locator {
   const prefix = `${root}/`.replace(/\/+/g, '/').replace(/^\//, '');
-  return async (subPath) => {
+  return byMapping(async (subPath) => {
     const name = subPath.startsWith(prefix) ? pathToFileName(subPath.slice(prefix.length)) : undefined;
     const folder = name ? await findFolder(dir) : undefined;
     return folder && { ...folder, path: `${folder.root}/${name}` };
-  };
+  });
 }
 
 /** `<cgi regexp dir script>`. */
-export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate): Mapping {
-  return async (subPath) => {
+export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate): Locator {
+  return byMapping(async (subPath) => {
     const match = regexp.match(subPath);
     const folder = match && (await findFolder(dir, match));
     if (!folder) return undefined;
     const { root } = folder;
     const file = await script.expand(match, root);
     return file?.path.startsWith(root === '/' ? root : `${root}/`) ? { ...folder, path: file.path } : undefined;
+  });
+}
+
+/** `<cgi program>`. The administrator names the file, so hiding rules and the link policy do not apply. */
+export function byProgram(file: string): Locator {
+  return async (request) => {
+    const name = pathToFileName(request.sitePath.slice(0, -1));
+    if (name === undefined) return stopAll(404);
+    return withPathInfo(request, { file, root: dirname(file), name }, `/${request.subPath}`);
   };
 }
 
@@ -50,29 +64,48 @@ async function findFolder(
   return { root, base: /\\\d|\$u\(/.test(dir.source) ? folder.base : root, spelling: folder.spelling };
 }
 
-/** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */
-export async function findScript(request: Request, mapping: Mapping): Promise<Script | Answer> {
-  const { subPath, sitePath } = request;
+/** The path itself, and then what stands before each of its slashes, the longest first. */
+export function leadingParts(subPath: string): string[] {
   const slashes = Array.from(subPath.matchAll(/\//g), ({ index }) => index).slice(0, MAX_SEGMENTS);
-  let why = `the rule does not cover "${subPath}"`;
-  for (const end of [subPath.length, ...slashes.reverse()]) {
-    const place = await mapping(subPath.slice(0, end));
-    if (!place) continue;
-    const resolved = await resolveLocalFile(request, place, false);
-    const name = pathToFileName(sitePath + subPath.slice(0, end));
-    const pathInfo = pathToFileName(subPath.slice(end));
-    if (resolved.kind === 'file' && name !== undefined && pathInfo !== undefined) {
-      request.explain?.(`the script ${place.path}`);
-      return { file: place.path, root: place.root, name, pathInfo };
-    }
-    // Answering `next` would offer the script's source to a later <static>.
-    if (resolved.kind === 'file') return stopAll(404);
-    why = 'why' in resolved ? resolved.why : why;
-    if (resolved.kind === 'forbidden') {
-      request.explain?.(why);
-      return next(403);
-    }
+  return [subPath, ...slashes.reverse().map((end) => subPath.slice(0, end))];
+}
+
+/** Gives a script the `rest` of the normal path as its `PATH_INFO`, with every escape decoded, `%2F` too. */
+export function withPathInfo(request: Request, script: Omit<Script, 'pathInfo'>, rest: string): ScriptCall | Answer {
+  const pathInfoBytes = toBytes(rest)
+    .replace(/%([0-9A-F]{2})/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)))
+    .replace(/\/+/g, '/');
+  // Scripts append it to the name of a folder, and trust the server to have resolved dot segments.
+  if (/\/\.\.?(\/|$)/.test(pathInfoBytes)) {
+    request.explain?.('PATH_INFO would have "." or ".." in it');
+    return stopAll(404);
   }
-  request.explain?.(why);
-  return next();
+  request.explain?.(`the script ${script.file}`);
+  return { ...script, pathInfo: Buffer.from(pathInfoBytes, 'latin1').toString(), pathInfoBytes };
+}
+
+/** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */
+function byMapping(mapping: Mapping): Locator {
+  return async (request) => {
+    const { subPath, sitePath } = request;
+    let why = `the rule does not cover "${subPath}"`;
+    for (const part of leadingParts(subPath)) {
+      const place = await mapping(part);
+      if (!place) continue;
+      const resolved = await resolveLocalFile(request, place, false);
+      if (resolved.kind === 'file') {
+        const name = pathToFileName(sitePath + part);
+        // Answering `next` would offer the script's source to a later <static>.
+        if (name === undefined) return stopAll(404);
+        return withPathInfo(request, { file: place.path, root: place.root, name }, subPath.slice(part.length));
+      }
+      why = 'why' in resolved ? resolved.why : why;
+      if (resolved.kind === 'forbidden') {
+        request.explain?.(why);
+        return next(403);
+      }
+    }
+    request.explain?.(why);
+    return next();
+  };
 }

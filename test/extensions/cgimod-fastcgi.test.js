@@ -3,11 +3,11 @@ import http from 'node:http';
 import net from 'node:net';
 import { PassThrough } from 'node:stream';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { closed } from '../http/secure.js';
 import { freePort, listen, send } from '../support/client.js';
 import { HELD_SECONDS, heldTimeouts } from '../support/clock.js';
 import { tempTree } from '../support/files.js';
-import { end, PARAMS, record, STDERR, STDIN, STDOUT } from './fastcgi-records.js';
+import { end, record, STDERR, STDOUT } from './fastcgi-records.js';
+import { fastCgiServer } from './fastcgi-server.js';
 import { atRest, explain, FLOOD_BYTES, flood } from './gateways.js';
 import { scripts } from './scripts.js';
 
@@ -16,42 +16,9 @@ describe('<fastcgi>', () => {
   const tag = (address) =>
     String.raw`<fastcgi regexp="(.*\.php)" dir="@ROOT@/php" script="\1" address="${address}"><setenv var="A" val="b"/></fastcgi>`;
 
-  function readPairs(bytes) {
-    const pairs = {};
-    let at = 0;
-    const take = (count) => {
-      at += count;
-      return bytes.subarray(at - count, at);
-    };
-    const length = () => (bytes[at] < 128 ? take(1)[0] : take(4).readUInt32BE() - 2 ** 31);
-    while (at < bytes.length) {
-      const [name, value] = [length(), length()].map((count) => String(take(count)));
-      pairs[name] = value;
-    }
-    return pairs;
-  }
-
   /** A site before a FastCGI server that calls `answer(socket)` once it has a whole request. */
   async function fastcgi(answer, { unix, ...options } = {}) {
-    const calls = [];
-    const server = net.createServer({ noDelay: true }, (socket) => {
-      const streams = { [PARAMS]: [], [STDIN]: [] };
-      const call = { gone: closed(socket.on('error', () => {})) };
-      calls.push(call);
-      let rest = Buffer.alloc(0);
-      socket.on('data', (chunk) => {
-        rest = Buffer.concat([rest, chunk]);
-        while (rest.length >= 8 && rest.length >= 8 + rest.readUInt16BE(4) + rest[6]) {
-          const [type, length] = [rest[1], rest.readUInt16BE(4)];
-          streams[type]?.push(rest.subarray(8, 8 + length));
-          rest = rest.subarray(8 + length + rest[6]);
-          if (type !== STDIN || length > 0) continue;
-          call.params = readPairs(Buffer.concat(streams[PARAMS]));
-          call.input = Buffer.concat(streams[STDIN]);
-          answer(socket);
-        }
-      });
-    });
+    const { calls, server } = fastCgiServer(answer);
     const path = unix && `${tempTree()}/socket`;
     if (unix) {
       await once(server.listen(path), 'listening');
@@ -67,7 +34,7 @@ describe('<fastcgi>', () => {
   ])('passes the variables and a chunked body over %s', async (_, unix) => {
     const { port, root, calls } = await fastcgi((socket) => socket.end(Buffer.concat([START, end()])), { unix });
     const body = Buffer.alloc(200_000, 'abcdefg');
-    const headers = { 'transfer-encoding': 'chunked', 'x-long': 'x'.repeat(300), proxy: 'withheld' };
+    const headers = { 'transfer-encoding': 'chunked', 'x-long': 'x'.repeat(300), proxy: 'withheld', cookie: 'a=\xe9' };
     expect(await send(port, '/a.php/b?c', { method: 'POST', headers, body })).toMatchObject({
       status: 200,
       body: 'half',
@@ -78,6 +45,7 @@ describe('<fastcgi>', () => {
       REQUEST_URI: '/a.php/b?c',
       CONTENT_LENGTH: '200000',
       HTTP_X_LONG: headers['x-long'],
+      HTTP_COOKIE: headers.cookie,
       A: 'b',
     });
     expect([calls[0].params.HTTP_PROXY, calls[0].input.equals(body)]).toEqual([undefined, true]);

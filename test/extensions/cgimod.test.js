@@ -3,7 +3,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refusal } from '../chain/steps.js';
 import { ask, session } from '../http/secure.js';
-import { send } from '../support/client.js';
+import { connect, send } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { explain, inUserFile } from './gateways.js';
 import { CGI, ENV, HEAD, scripts, sh } from './scripts.js';
@@ -65,7 +65,7 @@ describe('the environment', () => {
       SERVER_PROTOCOL: 'HTTP/1.1',
       SERVER_SOFTWARE: 'ozoned',
       SERVER_NAME: 'a.test',
-      SERVER_PORT: String(port),
+      SERVER_PORT: '80',
       REQUEST_METHOD: 'POST',
       PATH_INFO: '/$(id);x',
       QUERY_STRING: 'a=%20&`id`',
@@ -94,6 +94,80 @@ describe('the environment', () => {
     });
     expect(response.body).not.toMatch(/withheld|AUTHORIZATION|CONTENT_LENGTH/);
   });
+});
+
+describe('a script gets what the client sent', () => {
+  const asBytes = ({ bytes }) => variables({ body: bytes.toString('latin1') });
+
+  test.each([
+    ['/bin/env/C%2B%2B/?a[]=%7b|', '/C++/'],
+    ['/bin//env/a//b?', '/a/b'],
+    ['/bin/env/a%2fb%2F%2Fc', '/a/b/c'],
+    ['/bin/env/caf%E9/%C3%A9%2525', '/caf\xe9/\xc3\xa9%25'],
+  ])('in %s', async (url, PATH_INFO) => {
+    const { port } = await scripts('');
+    expect(asBytes(await send(port, url))).toMatchObject({ REQUEST_URI: url, PATH_INFO });
+  });
+
+  test('across a rewrite', async () => {
+    const host = String.raw`<rewrite regexp="find/(.*)" url="bin/env?q=\1"/>${CGI}`;
+    const { port } = await scripts('', { host, server: '<extension name="rewritemod"/>' });
+    expect(variables(await send(port, '/find/C%2B%2B'))).toMatchObject({
+      REQUEST_URI: '/find/C%2B%2B',
+      QUERY_STRING: 'q=C%2B%2B',
+    });
+  });
+
+  test('in headers that are not UTF-8, and no shell expands them', async () => {
+    const { port, root } = await scripts(`${HEAD}; printf '%s|' "$HTTP_COOKIE" "$HTTP_X_TEXT" "$PATH_INFO" $#`);
+    const cookie = 'a=\xe9\xff1 \\n\\0101\\c %s $(: > ran) `: > ran` "\' * $HOME';
+    const { bytes } = await send(port, '/bin/a/%E9%0A', { headers: { cookie, 'x-text': '\xc3\xa9' } });
+    expect(bytes.toString('latin1')).toBe(`${cookie}|\xc3\xa9|/\xe9\n|0|`);
+    expect(fs.existsSync(`${root}/cgi/ran`)).toBe(false);
+  });
+
+  test.each([
+    ['/bin/env', { host: 'a.test:8080' }, ['a.test', '8080', 'a.test:8080']],
+    ['/bin/env', { host: '[::1]' }, ['[::1]', '80', '[::1]']],
+    ['/bin/env', { host: 'a.test', 'x-forwarded-proto': 'https' }, ['a.test', '443', 'a.test']],
+    ['http://b.test:81/bin/env', { host: 'a.test' }, ['b.test', '81', 'b.test:81']],
+  ])('as host and port, for %s with %j', async (url, headers, expected) => {
+    const host = `<allow-forward-proto/>${CGI}`;
+    const { port } = await scripts('', { host, server: '<extension name="accesscontrol"/>' });
+    const { SERVER_NAME, SERVER_PORT, HTTP_HOST } = variables(await send(port, url, { headers }));
+    expect([SERVER_NAME, SERVER_PORT, HTTP_HOST]).toEqual(expected);
+  });
+
+  test.each([
+    ['/bin/a/x%2F..%2Fy', 404],
+    ['/bin/a/admin%2Fx', 400],
+    ['/bin/a/admin/x', 401],
+  ])('but %s gets %d and runs nothing', async (url, status) => {
+    const host = `<site path="bin/a/admin"><authbasic realm="r"><plain login="a" password="b"/></authbasic></site>${CGI}`;
+    const { port, root } = await scripts(`: > ran; ${HEAD}`, { host });
+    expect([(await send(port, url)).status, fs.existsSync(`${root}/cgi/ran`)]).toEqual([status, false]);
+  });
+});
+
+describe('<cgi program>', () => {
+  const PROGRAM = '<cgi program="@ROOT@/cgi/env"/>';
+  test.each([
+    [PROGRAM, '/', '', '/'],
+    [PROGRAM, '/repo.git/tree/.gitignore?h=main', '', '/repo.git/tree/.gitignore'],
+    [`<site path="git">${PROGRAM}</site>`, '/git/', '/git', '/'],
+    [`<site path="git">${PROGRAM}</site>`, '/git/env/a%20b', '/git', '/env/a b'],
+  ])('%s divides %s', async (host, url, SCRIPT_NAME, PATH_INFO) => {
+    const { get } = await scripts('', { host });
+    expect(variables(await get(url))).toMatchObject({ SCRIPT_NAME, PATH_INFO });
+  });
+});
+
+test('scripts can open their standard streams by name, even once the body has ended', async () => {
+  const { get, logs } = await scripts(`${HEAD}; cat /dev/stdin /dev/stdin >/dev/stdout; echo note >/dev/stderr`);
+  const bodies = ['', ...'abcdefghi'];
+  const responses = await Promise.all(bodies.map((body) => get('/bin/a', { method: 'POST', body })));
+  expect(responses.map(({ body }) => body)).toEqual(bodies);
+  await eventually(() => expect(JSON.stringify(logs)).toMatch('cgi/a: note'));
 });
 
 describe("a script's output", () => {
@@ -128,6 +202,21 @@ describe("a script's output", () => {
       files: { 'cgi/output': text, 'www/voilà': 'there' },
     });
     expect(await send(port, '/bin/a')).toMatchObject(expected);
+  });
+
+  test('keeps the bytes of its headers', async () => {
+    const { port } = await scripts(String.raw`printf 'X-Name: \351 \303\251\n\n'; echo body`);
+    expect((await send(port, '/bin/a')).headers['x-name']).toBe('\xe9 \xc3\xa9');
+  });
+
+  test.each([
+    ['X: y', 200, '0123', undefined],
+    ['ETag: W/"a"', 200, '0123', undefined],
+    ['ETag: "a"', 206, '12', 'bytes'],
+  ])('with %s answers a range with %d', async (header, ...expected) => {
+    const { port } = await scripts(String.raw`printf 'Content-Length: 4\n${header}\n\n0123'`);
+    const { status, body, headers } = await send(port, '/bin/a', { headers: { range: 'bytes=1-2' } });
+    expect([status, body, headers['accept-ranges']]).toEqual(expected);
   });
 
   test('that redirects locally makes a GET without a body of a POST', async () => {
@@ -173,6 +262,13 @@ describe("a request's body", () => {
   test('need not be read', async () => {
     const { get } = await scripts(`${HEAD}; echo done`);
     expect(await get('/bin/a', { method: 'POST', body })).toMatchObject({ status: 200, body: 'done\n' });
+  });
+
+  test('need not have ended for the client to get a refusal', async () => {
+    const { port } = await scripts(String.raw`printf 'Status: 413\nContent-Length: 9\n\ntoo large'`);
+    const peer = await connect(port);
+    peer.socket.write(`POST /bin/a HTTP/1.1\r\nHost: a.test\r\nContent-Length: ${2 * body.length}\r\n\r\n${body}`);
+    await eventually(() => expect(peer.received).toMatch(/^HTTP\/1.1 413 .*too large$/s));
   });
 
   test('in chunks past the limit gets 413 and starts no script', async () => {
@@ -227,6 +323,13 @@ test.each(['<cgi root="" dir="."/>', '<fastcgi regexp="a" dir="." script="a" add
 
 test.each([
   ['<cgi root="a"/>', /"dir"/],
+  ['<cgi program="a" root="b"/>', /cannot be combined/],
+  ['<cgi program=""/>', /"program" is empty/],
+  ['<php dir="."/>', /"address"/],
+  ['<php dir="" address="unix:a"/>', /"dir" is empty/],
+  ['<php dir="." address="9000"/>', /expected an address/],
+  ['<php dir="." address="unix:a" fallback="../a.php"/>', /expected a script inside "dir"/],
+  ['<php dir="." address="unix:a" fallback="a.html"/>', /expected a script inside "dir"/],
   ['<cgi dir="a"/>', /either "root", or "regexp" with "script"/],
   ['<cgi regexp="a" dir="a"/>', /either "root"/],
   ['<cgi root="a" regexp="a" script="a" dir="a"/>', /either "root"/],
