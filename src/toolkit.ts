@@ -1,13 +1,16 @@
 /** `ozoned/toolkit`: helpers and types that few extensions need. What is exported here is kept working. */
 
+export type { Certificate, CertificateSource, ClientHello } from './api/certificates.js';
 export type { UserFileOptions } from './api/context.js';
 export { forwardedHeaders, forwardedUrl, guardOtherReadings, spelledMatch, vouchHeaders } from './api/forwarding.js';
 export type { Gateway, Script } from './api/gateway.js';
 export type { Metric } from './api/metrics.js';
 export { isolatePersonal } from './api/sharing.js';
+export type { Replicas, Store } from './api/store.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
 export { clientNetwork, normalizeAddress } from './patterns/addresses.js';
 export { sampleOf } from './patterns/inverse.js';
+export { localStore, storeOf } from './store/local-store.js';
 export { findUser, listUsers, type UserEntry } from './system/user-database.js';
 export { Semaphore, type SemaphoreOptions } from './timing/semaphore.js';

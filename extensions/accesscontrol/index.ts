@@ -14,6 +14,7 @@ import {
   subResult,
 } from 'ozoned';
 import { guardOtherReadings } from 'ozoned/toolkit';
+import { clientcert } from './client-certificate.js';
 import { readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
 import { negates, refuses, restricts, warnOfIndexBypass } from './protection.js';
@@ -96,6 +97,7 @@ export default defineExtension({
     nextsite: stopping(stopSite(404)),
     nexthost: stopping(stopHost(404)),
     stop: stopping(stopAll(404)),
+    clientcert,
     'allow-forward-for': allowForwardFor,
     'allow-forward-proto': allowForwardProto,
   },

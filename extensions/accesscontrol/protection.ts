@@ -4,7 +4,7 @@ import { sampleOf } from 'ozoned/toolkit';
 
 /** Headers that choose between representations. A test on any other may be a test for a secret. */
 const NEGOTIATING = /^(accept(-.*)?|user-agent|host|origin|sec-(ch|fetch)-.*|save-data|x-forwarded-proto)$/i;
-const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession', 'authrequest']);
+const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession', 'authrequest', 'clientcert']);
 const INDEX = 'index.html';
 
 /** Whether a condition depends on the client's address, or on a header that may hold a secret. */

@@ -54,6 +54,8 @@ export interface HostInfo {
   readonly filter: string;
   readonly httpPort: number;
   readonly httpsPort: number;
+  /** Whether a `<clientca>` holds for it. */
+  readonly verifiesClients: boolean;
 }
 
 /** The limits of a user's file. All paths are absolute. */

@@ -12,5 +12,7 @@ export interface Metric {
 declare module './server-context.js' {
   interface Provisions {
     metrics: Metric;
+    /** Each gives lines for `ozoned status`. Lines that several workers give are shown once. */
+    status: (context: ServerContext) => string[];
   }
 }

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
@@ -102,6 +103,11 @@ export interface Request {
   readonly remotePort: number;
   /** The other end of the connection, even after `<allow-forward-for>` has changed `remoteAddress`. */
   readonly peerAddress: string;
+  /**
+   * The client's certificate, if this host's `<clientca>` vouches for it. `misdirected` if the TLS connection was made
+   * for a host with other authorities.
+   */
+  readonly clientCertificate: X509Certificate | 'misdirected' | undefined;
   readonly connectionId: number;
   /** Aborts if the client leaves before the response is complete. */
   readonly signal: AbortSignal;

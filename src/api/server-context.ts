@@ -12,6 +12,8 @@ export interface ServerInfo {
   readonly upstreamTimeout: number;
   /** How many processes serve this configuration. */
   readonly workers: number;
+  /** The ports as the configuration gives them. A Unix socket has the number 0. */
+  readonly ports: readonly { readonly ssl: boolean; readonly number: number }[];
 }
 
 /** The context that an extension gets wherever the server calls it. */

@@ -27,6 +27,8 @@ export interface Settings {
   readonly uploadDir: string | undefined;
   readonly maxUploadFileSize: number;
   readonly maxRequestBodySize?: number;
+  /** The host's `<clientca>`, in PEM. */
+  readonly clientCa?: string | undefined;
   /** What the filters of the enclosing sites and host may append to an entity tag. */
   readonly etagSuffixes?: readonly string[] | undefined;
   /** Under `<usedefaulthostname/>`, the origins to write instead of the one that the client named. */

@@ -45,11 +45,6 @@ export function readConfiguration(input: ConfigInput): Configuration {
   const settings = readServerSettings(named(SETTING_NAMES), reader);
   const hosts = named(['host']).map((element) => readHost(element, settings, reader));
 
-  const secure = settings.ports.find(({ ssl }) => ssl);
-  if (secure && !settings.tls && !hosts.some(({ tls }) => tls) && reader.problems.length === 0) {
-    const hint = 'Add <ssl><certificate>FILE</certificate><privatekey>FILE</privatekey></ssl> inside <server>.';
-    reader.problems.push({ message: 'an HTTPS port needs a certificate', position: secure.position, hint });
-  }
   const { problems, warnings, files, folders, secrets } = reader;
   return { settings, loads: named(LOADS), hosts, problems, warnings, files, folders, secrets };
 }

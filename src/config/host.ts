@@ -21,6 +21,7 @@ export interface HostDeclaration {
   readonly charset: string | undefined;
   readonly origins: Settings['origins'];
   readonly tls: Tls | undefined;
+  readonly clientCa: string | undefined;
   readonly body: readonly Element[];
 }
 
@@ -52,10 +53,14 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
   const given = attributes?.defaulthostname;
   if (given && !parseAuthority(given)) reportAttribute('defaulthostname', `"${given}" is not a host name`);
 
-  const listening = (ssl: boolean): number | undefined => server.ports.find((p) => p.ssl === ssl && p.number)?.number;
+  const [ssl, second] = element.children.filter(({ name }) => name === 'ssl');
+  const tls = ssl && reader.attempt(ssl, () => readTls(ssl, reader, server.tls));
+  const listening = (secure: boolean): number | undefined =>
+    server.ports.find((p) => p.ssl === secure && p.number)?.number;
   const info = {
     name: given || (filter.find(({ parts }) => parts.length === 1)?.parts[0] ?? hostname()),
     filter: written,
+    verifiesClients: (tls ?? server.tls)?.clientCa !== undefined,
     httpPort: attributes?.defaulthttpport ?? listening(false) ?? 80,
     httpsPort: attributes?.defaulthttpsport ?? listening(true) ?? 443,
   };
@@ -64,7 +69,6 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
   const https = origin(true, info.httpsPort);
   const http = attributes?.defaultprotocol === 'https' ? https : origin(false, info.httpPort);
 
-  const [ssl, second] = element.children.filter(({ name }) => name === 'ssl');
   if (second) reader.problems.push({ message: 'a <host> has one <ssl> at most', position: second.position });
   return {
     position: element.position,
@@ -73,7 +77,8 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
     info,
     charset: attributes?.charset,
     origins: server.useDefaultHostname ? { http, https } : undefined,
-    tls: ssl && reader.attempt(ssl, () => readTls(ssl, reader, server.tls)),
+    tls,
+    clientCa: (tls ?? server.tls)?.clientCa,
     body: element.children.filter(({ name }) => name !== 'ssl'),
   };
 }

@@ -4,6 +4,7 @@ import { formatPosition, type Position } from '../diagnostics/position.js';
 import { type AttributeSpecs, oneOf, readAttributes } from '../elements/attributes.js';
 import type { Element } from '../elements/element.js';
 import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../elements/values.js';
+import { addressMatcher } from '../patterns/addresses.js';
 import { formatPort, type Port, parsePort } from '../ports/port.js';
 import type { ConfigReader } from './reader.js';
 import { readTls, type Tls } from './tls.js';
@@ -32,6 +33,7 @@ export interface ServerSettings {
   shutdownTimeout: number;
   drainTimeout: number;
   maxConnected: number;
+  maxConnectionsPerAddress: number;
   maxRetries: number;
   workers: number;
   debug: boolean;
@@ -84,6 +86,7 @@ const TEXT_SETTINGS: Readonly<Record<string, (text: string) => SettingsPatch>> =
   shutdowntimeout: (text) => ({ shutdownTimeout: parseWait(text) }),
   draintimeout: (text) => ({ drainTimeout: parseWait(text) }),
   maxconnected: (text) => ({ maxConnected: parseInteger(text, { min: 1 }) }),
+  maxconnectionsperaddress: (text) => ({ maxConnectionsPerAddress: parseInteger(text, { min: 1 }) }),
   maxretries: (text) => ({ maxRetries: parseInteger(text, { max: 100 }) }),
   workers: (text) => ({ workers: text === 'auto' ? availableParallelism() : parseInteger(text, { min: 1, max: 256 }) }),
   minthreads: ignored(parseInteger),
@@ -101,7 +104,10 @@ const FLAGS: Readonly<Record<string, (on: boolean) => SettingsPatch>> = {
   respectpipeline: () => ({}),
 };
 
-const PORT_ATTRIBUTES = { protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP' } } as const satisfies AttributeSpecs;
+const PORT_ATTRIBUTES = {
+  protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP' },
+  'proxy-protocol': {},
+} as const satisfies AttributeSpecs;
 const LOG_ATTRIBUTES = { format: { type: ACCESS_LOG_FORMATS, required: true } } as const satisfies AttributeSpecs;
 
 const OTHER_SETTINGS: Readonly<
@@ -109,8 +115,12 @@ const OTHER_SETTINGS: Readonly<
 > = {
   port(element, reader, { ports }) {
     if (!reader.checkLeaf(element, PORT_ATTRIBUTES)) return {};
-    const ssl = readAttributes(element, PORT_ATTRIBUTES).protocol === 'HTTPS';
-    const port = { ...parsePort(element.text), ssl, position: element.position };
+    const { protocol, 'proxy-protocol': proxies } = readAttributes(element, PORT_ATTRIBUTES);
+    const ssl = protocol === 'HTTPS';
+    const proxyPeers = proxies?.split(/[\s,]+/);
+    // This throws if one of them is no address or block.
+    if (proxyPeers) addressMatcher(proxyPeers);
+    const port = { ...parsePort(element.text), ssl, position: element.position, ...(proxyPeers && { proxyPeers }) };
     const taken = (port.number > 0 || port.path) && ports.some((other) => formatPort(other) === formatPort(port));
     if (taken) throw new Error(`${element.text} is given twice`);
     return { ports: [...ports, port] };
@@ -144,6 +154,7 @@ export function readServerSettings(elements: readonly Element[], reader: ConfigR
     shutdownTimeout: 10,
     drainTimeout: 3600,
     maxConnected: Number.POSITIVE_INFINITY,
+    maxConnectionsPerAddress: Number.POSITIVE_INFINITY,
     maxRetries: 10,
     workers: 1,
     debug: false,

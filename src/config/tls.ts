@@ -1,16 +1,45 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
+import type { Certificate } from '../api/certificates.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import type { ConfigReader } from './reader.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
-export type Tls = Pick<SecureContextOptions, 'cert' | 'key' | 'ciphers' | 'dhparam' | 'ecdhCurve' | 'minVersion'>;
+export interface Tls {
+  /** Absent if the `<ssl>` only has settings, for a certificate from elsewhere. */
+  readonly certificate?: Certificate | undefined;
+  readonly ciphers?: string | undefined;
+  readonly dhparam?: string | undefined;
+  readonly curve?: string | undefined;
+  /** The authorities whose client certificates count, in PEM. */
+  readonly clientCa?: string | undefined;
+}
 
-const PARTS = ['certificate', 'privatekey', 'ciphers', 'dhfile', 'curve'] as const;
+const PARTS = ['certificate', 'privatekey', 'ciphers', 'dhfile', 'curve', 'clientca'] as const;
 
-/** Returns `undefined` for an empty `<ssl>`. The ciphers, DH file and curve default to those of `inherited`. */
+/** For TLS 1.2: forward secrecy and authenticated encryption. All suites of TLS 1.3 have both. */
+const ECDHE = 'ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20';
+const DHE = 'DHE+aRSA+AESGCM:DHE+aRSA+CHACHA20';
+
+export function contextOptions(
+  { ciphers, dhparam, curve, clientCa }: Tls,
+  certificate?: Certificate,
+): SecureContextOptions {
+  return {
+    cert: certificate?.cert,
+    key: certificate?.key,
+    ca: clientCa,
+    ciphers: ciphers ?? (dhparam ? `${ECDHE}:${DHE}` : ECDHE),
+    dhparam,
+    ecdhCurve: curve,
+    honorCipherOrder: true,
+    minVersion: 'TLSv1.2',
+  };
+}
+
+/** Returns `undefined` for an empty `<ssl>`. All but the certificate default to `inherited`. */
 export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tls | undefined {
   const parts = new Map(
     reader
@@ -19,8 +48,28 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
       .map((part) => [part.name, part]),
   );
   if (parts.size === 0) return undefined;
+  const dhFile = parts.get('dhfile');
+  const clientCa = parts.get('clientca');
+  const tls: Tls = {
+    certificate: readCertificate(ssl, parts, reader),
+    ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
+    dhparam: dhFile ? reader.namedFile(dhFile).toString() : inherited?.dhparam,
+    curve: parts.get('curve')?.text ?? inherited?.curve,
+    clientCa: clientCa ? reader.namedFile(clientCa).toString() : inherited?.clientCa,
+  };
+  if (clientCa) parse(clientCa, 'a PEM certificate', () => new X509Certificate(tls.clientCa ?? ''));
+  createSecureContext(contextOptions(tls, tls.certificate));
+  return tls;
+}
+
+function readCertificate(
+  ssl: Element,
+  parts: ReadonlyMap<string, Element>,
+  reader: ConfigReader,
+): Certificate | undefined {
   const certificate = parts.get('certificate');
   const privateKey = parts.get('privatekey');
+  if (!certificate && !privateKey) return undefined;
   if (!certificate || !privateKey) {
     throw new ConfigError({ message: '<ssl> needs both <certificate> and <privatekey>', position: ssl.position });
   }
@@ -37,17 +86,7 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
       hint: 'Use the key that the certificate was made for.',
     });
   }
-  const dhFile = parts.get('dhfile');
-  const tls: Tls = {
-    cert,
-    key,
-    ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
-    dhparam: dhFile ? reader.namedFile(dhFile).toString() : inherited?.dhparam,
-    ecdhCurve: parts.get('curve')?.text ?? inherited?.ecdhCurve,
-    minVersion: 'TLSv1.2',
-  };
-  createSecureContext(tls);
-  return tls;
+  return { cert, key };
 }
 
 function parse<T>({ text, position }: Element, expected: string, read: () => T): T {

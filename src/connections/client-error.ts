@@ -4,6 +4,7 @@ import { codeOf } from '../diagnostics/problem.js';
 import type { Exchange } from '../exchange/exchange.js';
 import { errorPage } from '../pages/error-page.js';
 import { MAX_TARGET_LENGTH } from '../request/read-request.js';
+import type { Connection } from './connection.js';
 
 const LINGER_MS = 1000;
 
@@ -11,7 +12,8 @@ const LINGER_MS = 1000;
 const refused = new WeakSet<Duplex>();
 
 /** Answers bytes that Node's parser has refused, after the whole requests before them, and closes the connection. */
-export function onClientError(error: Error, socket: Duplex, open: readonly Exchange[]): void {
+export function onClientError(error: Error, socket: Duplex, connection: Connection): void {
+  const open = connection.exchanges;
   if (!codeOf(error)?.startsWith('HPE_')) socket.destroy();
   if (socket.destroyed || refused.has(socket)) return;
   refused.add(socket);
@@ -20,13 +22,18 @@ export function onClientError(error: Error, socket: Duplex, open: readonly Excha
   const lastWhole = open.findLast(({ transport }) => transport.complete);
   const answer = (): void => {
     if (broken?.transport.headSent) socket.destroy();
-    else refuse(error, socket);
+    else refuse(error, socket, connection, broken);
   };
   if (lastWhole) lastWhole.defer(answer);
   else answer();
 }
 
-function refuse(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
+function refuse(
+  error: Error & { rawPacket?: Buffer },
+  socket: Duplex,
+  connection: Connection,
+  broken: Exchange | undefined,
+): void {
   if (!socket.writable) return;
   let status = 400;
   if (codeOf(error) === 'HPE_HEADER_OVERFLOW') {
@@ -36,6 +43,9 @@ function refuse(error: Error & { rawPacket?: Buffer }, socket: Duplex): void {
   const body = String(errorPage({ status }).body);
   const head = `connection: close\r\ncontent-type: text/html; charset=utf-8\r\ncontent-length: ${Buffer.byteLength(body)}`;
   socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\n\r\n${body}`);
+  // A request whose head was read has a log line of its own.
+  if (broken) broken.response = { status, headers: {} };
+  else connection.logRefusal(status, Buffer.byteLength(body));
   // Closing while the client is still sending would reset the connection and lose the answer.
   setTimeout(() => socket.destroy(), LINGER_MS).unref();
 }

@@ -1,8 +1,12 @@
+import type { X509Certificate } from 'node:crypto';
 import type { ServerHttp2Session } from 'node:http2';
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import type { Exchange, Peer } from '../exchange/exchange.js';
 import { resetUnlessClosing } from '../exchange/node-transport.js';
+import type { AccessLog } from '../logging/access-log.js';
 import type { Port } from '../ports/port.js';
+import type { ProxiedClient } from './proxy-protocol.js';
 
 /** How long a connection may wait, in milliseconds. */
 export interface Timeouts {
@@ -36,14 +40,17 @@ export class Connection implements Peer {
   readonly ssl: boolean;
   readonly port: number;
   readonly localAddress: string;
-  readonly remoteAddress: string;
-  readonly remotePort: number;
+  remoteAddress: string;
+  remotePort: number;
+  clientCa: string | undefined = undefined;
+  clientCertificate: X509Certificate | undefined = undefined;
   /** Replaced by the TLS socket once the handshake is done. */
   socket: Socket;
   session: ServerHttp2Session | undefined = undefined;
   /** The requests that have not been answered in full. */
   readonly exchanges: Exchange[] = [];
   readonly #tcp: Socket;
+  readonly #accessLog: AccessLog | undefined;
   #previous: Exchange | undefined = undefined;
   /** What `#received` was when the last request had come in whole. */
   #receivedBefore = 0;
@@ -53,7 +60,8 @@ export class Connection implements Peer {
   #resetAt = 0;
   readonly #progress = new WeakMap<Exchange, { flushed: number; at: number }>();
 
-  constructor(socket: Socket, { ssl, number }: Port) {
+  constructor(socket: Socket, { ssl, number }: Port, accessLog: AccessLog | undefined) {
+    this.#accessLog = accessLog;
     this.socket = socket;
     this.#tcp = socket;
     this.ssl = ssl;
@@ -61,6 +69,35 @@ export class Connection implements Peer {
     this.localAddress = plainAddress(socket.localAddress);
     this.remoteAddress = plainAddress(socket.remoteAddress);
     this.remotePort = socket.remotePort ?? 0;
+  }
+
+  /** Takes over what a PROXY header says. Its bytes are not the start of a request. */
+  setProxiedClient(client: ProxiedClient | undefined): void {
+    this.remoteAddress = client?.address ?? this.remoteAddress;
+    this.remotePort = client?.port ?? this.remotePort;
+    this.#receivedBefore = this.socket.bytesRead - this.socket.readableLength;
+  }
+
+  setSecure(socket: TLSSocket, clientCa: string | undefined): void {
+    this.socket = socket;
+    this.#receivedBefore = 0;
+    this.clientCa = clientCa;
+    if (clientCa && socket.authorized) this.clientCertificate = socket.getPeerX509Certificate();
+  }
+
+  /** Logs a request that was refused before it could be read. */
+  logRefusal(status: number, bytes = 0): void {
+    const ms = Math.round(performance.now() - (this.#headSince ?? performance.now()));
+    const unknown = {
+      user: undefined,
+      host: '',
+      method: '-',
+      target: '',
+      protocol: '-',
+      referer: undefined,
+      userAgent: undefined,
+    };
+    this.#accessLog?.({ remoteAddress: this.remoteAddress, ...unknown, status, bytes, ms });
   }
 
   begin(exchange: Exchange): void {
@@ -123,6 +160,7 @@ export class Connection implements Peer {
     const speaksHttp1 = !this.session && !inTlsHandshake;
     if (speaksHttp1)
       this.socket.write('HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 0\r\n\r\n');
+    if (!inTlsHandshake && !this.socket.destroyed) this.logRefusal(408);
     this.socket.destroy();
   }
 
@@ -147,7 +185,7 @@ export class Connection implements Peer {
 
   /** After an orderly close, the kernel would keep megabytes for minutes, for a client that does not read. */
   #reset(): void {
-    if (this.remotePort > 0) resetUnlessClosing(this.socket, this.#tcp);
+    if (this.#tcp.remotePort) resetUnlessClosing(this.socket, this.#tcp);
     this.socket.destroy();
   }
 }

@@ -12,13 +12,17 @@ import { respond, type Service } from '../pipeline/respond.js';
 import { type Bound, bindError } from '../ports/bind.js';
 import { MAX_HEADER_BYTES } from '../request/read-request.js';
 import { afterReading } from '../timing/turn.js';
+import { Admission } from './admission.js';
 import { onClientError } from './client-error.js';
 import { Connection, type Timeouts } from './connection.js';
-import { createTlsServer } from './tls-server.js';
+import { TlsServer } from './tls-server.js';
+import { manageUploadWindows } from './upload-windows.js';
 
 const CHECK_INTERVAL_MS = 200;
 /** Pipelined requests, or HTTP/2 streams, that one connection may have open. */
 const MAX_OPEN_REQUESTS = 100;
+/** More than fit into the limit on headers, which is then the only one. HTTP/2 counts 32 bytes extra for each. */
+const MAX_HEADER_PAIRS = Math.ceil(MAX_HEADER_BYTES / 3);
 const BACKLOG = 4096;
 /** How long an idle connection is kept for one more request once a newer worker has taken over, and on shutdown. */
 const DRAIN_IDLE_MS = 5000;
@@ -26,8 +30,9 @@ const SHUTDOWN_IDLE_MS = 200;
 
 /** Accepts connections on bound ports and turns HTTP/1.1 and HTTP/2 alike into exchanges. */
 export class HttpServer {
+  readonly tls: TlsServer;
   readonly #service: Service;
-  readonly #configuration: Configuration;
+  readonly #admission: Admission;
   readonly #listeners: net.Server[] = [];
   readonly #connections = new Set<Connection>();
   readonly #bySocket = new WeakMap<object, Connection>();
@@ -42,9 +47,12 @@ export class HttpServer {
 
   /** `workers` is how many processes share `<maxconnected>`. */
   constructor(service: Service, configuration: Configuration, workers: number) {
-    const { clientTimeout, keepAliveTimeout, maxConnected } = configuration.settings;
+    const { clientTimeout, keepAliveTimeout, maxConnected, maxConnectionsPerAddress } = configuration.settings;
     this.#service = service;
-    this.#configuration = configuration;
+    this.tls = new TlsServer(configuration, service.program.context, (socket, clientCa) =>
+      this.#secured(socket, clientCa),
+    );
+    this.#admission = new Admission(maxConnectionsPerAddress, service.logger);
     this.#maxConnections = Math.ceil(maxConnected / workers);
     this.#timeouts = { client: clientTimeout * 1000, first: clientTimeout * 1000, idle: keepAliveTimeout * 1000 };
     this.#keepAlive = keepAliveTimeout > 0;
@@ -59,11 +67,14 @@ export class HttpServer {
   }
 
   async listen({ port, handle }: Bound): Promise<void> {
-    const tls = port.ssl ? createTlsServer(this.#configuration, port.number) : undefined;
-    tls?.on('secureConnection', (socket) => this.#secured(socket));
+    const admit = this.#admission.forPort(port, ({ socket }) => {
+      if (port.ssl) this.tls.accept(socket, port.number);
+      else this.#serveHttp1(socket);
+    });
     const options = { allowHalfOpen: !port.ssl, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
     const listener = net.createServer(options, (socket) => {
-      if (this.#admit(new Connection(socket, port))) (tls ?? this.#http1).emit('connection', socket);
+      const connection = new Connection(socket, port, this.#service.accessLog);
+      if (this.#track(connection)) admit(connection);
     });
     this.#listeners.push(listener);
     await once(listener.listen(handle, BACKLOG), 'listening').catch((error: unknown) => {
@@ -105,7 +116,7 @@ export class HttpServer {
     clearInterval(this.#timer);
   }
 
-  #admit(connection: Connection): boolean {
+  #track(connection: Connection): boolean {
     const { socket } = connection;
     if (this.#connections.size >= this.#maxConnections) {
       socket.destroy();
@@ -121,14 +132,20 @@ export class HttpServer {
     return true;
   }
 
-  #secured(socket: TLSSocket): void {
+  #secured(socket: TLSSocket, clientCa: string | undefined): void {
     // Node offers no public way from a TLS socket to the socket under it.
     const connection = this.#bySocket.get((socket as TLSSocket & { _parent: Socket })._parent) as Connection;
-    connection.socket = socket;
+    connection.setSecure(socket, clientCa);
     socket.disableRenegotiation();
     this.#bySocket.set(socket, connection);
     if (socket.alpnProtocol === 'h2') this.#serveHttp2(connection);
-    else this.#http1.emit('connection', socket);
+    else this.#serveHttp1(socket);
+  }
+
+  #serveHttp1(socket: Socket): void {
+    this.#http1.emit('connection', socket);
+    // Reading a PROXY header has paused it.
+    socket.resume();
   }
 
   #createHttp1(): http.Server {
@@ -145,26 +162,29 @@ export class HttpServer {
     return server
       .on('request', onRequest)
       .on('checkContinue', onRequest)
+      .on('checkExpectation', onRequest)
       .on('upgrade', (req, socket, head) => {
         const connection = this.#bySocket.get(socket) as Connection;
         if (connection.exchanges.length > 0) socket.destroy();
         else this.#begin(connection, req, responseForUpgrade(req, head), true);
       })
-      .on('clientError', (error, socket) => onClientError(error, socket, this.#bySocket.get(socket)?.exchanges ?? []));
+      .on('clientError', (error, socket) => onClientError(error, socket, this.#bySocket.get(socket) as Connection));
   }
 
   #serveHttp2(connection: Connection): void {
-    const settings = { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: 2 * MAX_HEADER_BYTES };
+    const settings = { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: MAX_HEADER_PAIRS * 48 };
     const onRequest = (req: unknown, res: unknown): void =>
       this.#begin(connection, req as IncomingMessage, res as ServerResponse);
     http2
-      .createServer({ settings, maxSessionMemory: 64 })
+      .createServer({ settings, maxSessionMemory: 64, maxHeaderListPairs: MAX_HEADER_PAIRS })
       .on('session', (session) => {
         connection.session = session;
+        manageUploadWindows(session);
         session.on('stream', (stream) => stream.on('aborted', () => connection.noteCancellation()));
       })
       .on('request', onRequest)
       .on('checkContinue', onRequest)
+      .on('checkExpectation', onRequest)
       .emit('connection', connection.socket);
   }
 

@@ -1,3 +1,4 @@
+import type { X509Certificate } from 'node:crypto';
 import type { Credentials, Form } from '../api/request.js';
 import type { Guarded } from '../files/file-guard.js';
 import type { Logger } from '../logging/logger.js';
@@ -12,6 +13,9 @@ export interface Peer {
   readonly localAddress: string;
   readonly remoteAddress: string;
   readonly remotePort: number;
+  /** What the handshake asked for the client's certificate to be signed by, and the certificate if it is. */
+  readonly clientCa?: string | undefined;
+  readonly clientCertificate?: X509Certificate | undefined;
 }
 
 /** The server's settings that concern every exchange. */

@@ -30,12 +30,16 @@ export interface WorkerStatus {
   readonly connections: number;
   readonly requests: number;
   readonly rss: number;
+  /** What extensions have to say. */
+  readonly notes: readonly string[];
 }
 
 /** The methods that the supervisor calls on a worker, in lifecycle order. */
 export type WorkerMethods = {
   /** Returns the warnings. */
   load(workerConfig: WorkerConfig): Promise<string[]>;
+  /** Sets what TLS session tickets are sealed with. */
+  ticketSecret(secret: Uint8Array): void;
   listen(port: Port, handle: Handle): Promise<void>;
   started(nothing: undefined): void;
   /** Runs the slow configuration checks and logs their warnings. */

@@ -9,6 +9,8 @@ export interface Port {
   readonly number: number;
   readonly host?: string;
   readonly path?: string;
+  /** The addresses and blocks that may connect, each with a PROXY header. */
+  readonly proxyPeers?: readonly string[];
   readonly position?: Position;
 }
 

@@ -26,6 +26,7 @@ export function readRequest(
   let refusal: Failure | undefined;
   if (url.length > MAX_TARGET_LENGTH) refusal = { status: 414 };
   else if (transport.version === '2.0' && headerBytes(transport) > MAX_HEADER_BYTES) refusal = { status: 431 };
+  else if (!/^(100-continue)?$/i.test(headers.expect ?? '') && transport.version !== '1.0') refusal = { status: 417 };
   else if (!named) refusal = { status: 400, reason: 'the Host header is missing, repeated or malformed' };
   else if (url === '*' && transport.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
@@ -37,7 +38,8 @@ export function readRequest(
 
 /** The limit that HTTP/2 announces binds only a client that has acknowledged it. */
 function headerBytes({ rawHeaders }: Transport): number {
-  return rawHeaders.reduce((sum, text) => sum + text.length, 0);
+  // Browsers send each cookie as a header of its own, which must count no more than it would in one line.
+  return rawHeaders.reduce((sum, text, index) => sum + (index % 2 === 0 && text === 'cookie' ? 2 : text.length), 0);
 }
 
 function readTarget(url: string): Target | undefined {

@@ -130,6 +130,10 @@ class RequestRecord implements Request, Fields, Guarded {
   get originalParams(): URLSearchParams {
     return new URLSearchParams(`?${this.originalQuery}`);
   }
+  get clientCertificate(): Request['clientCertificate'] {
+    const { ssl, clientCa, clientCertificate } = this.#exchange.peer;
+    return !ssl || clientCa === this.settings.clientCa ? clientCertificate : 'misdirected';
+  }
   get connectionId(): number {
     return this.#exchange.peer.id;
   }

@@ -64,7 +64,12 @@ export async function loadApplication(configuration: Configuration, options: App
   const warnings = [...configuration.warnings, ...loaded.warnings];
   const extensions = [...loaded.extensions.keys()];
   const context: ServerContext = {
-    server: { dataDir: server.dataDir, upstreamTimeout: server.serverTimeout, workers },
+    server: {
+      dataDir: server.dataDir,
+      upstreamTimeout: server.serverTimeout,
+      workers,
+      ports: server.ports.map(({ ssl, number }) => ({ ssl, number })),
+    },
     logger,
     shared: sharedValues(),
     broadcast: (...words) => options.broadcast?.(words) ?? broadcastLocally(words, { extensions, context }),
@@ -111,6 +116,7 @@ export async function loadApplication(configuration: Configuration, options: App
   const allHooks = distinct([...extensionHooks, ...stepHooksOf(environment)]);
   if (problems.length === 0) buildHookTable(allHooks, problems);
   warnings.push(...unknownOrderingNames(allHooks, extensions));
+  if (problems.length === 0) problems.push(...missingCertificate(configuration, context));
   if (scope.problems.length > 0) throw new ConfigError(inReadingOrder(scope.problems, configuration.files));
   if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
   await addRealPaths(scope.secrets);
@@ -155,6 +161,15 @@ async function broadcastLocally(words: string[], server: Parameters<typeof runWo
   }
 }
 
+function missingCertificate({ settings, hosts }: Configuration, context: ServerContext): Problem[] {
+  const secure = settings.ports.find(({ ssl }) => ssl);
+  const isSupplied = [...context.provided('certificates').values()].some((source) => source.isConfigured(context));
+  if (!secure || isSupplied || [settings, ...hosts].some(({ tls }) => tls?.certificate)) return [];
+  const hint =
+    'Add <ssl><certificate>FILE</certificate><privatekey>FILE</privatekey></ssl> inside <server>, or <acme> to a <host>.';
+  return [{ message: 'an HTTPS port needs a certificate', position: secure.position, hint }];
+}
+
 function sharedValues(): ServerContext['shared'] {
   const values = new Map<unknown, unknown>();
   return <T>(create: () => T): T => {
@@ -177,7 +192,7 @@ async function setUp(extension: Extension, elements: readonly Element[], scope: 
 }
 
 async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Host> {
-  const { label, filter, position, charset = base.charset.default, origins } = host;
+  const { label, filter, position, charset = base.charset.default, origins, clientCa } = host;
   const origin = { tag: '<host>', extension: 'ozoned', position };
   const { steps, maxRequestBodySize = base.maxRequestBodySize } = takeBodyLimit(host.body, scope);
   const chain = await compileChain(steps, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
@@ -185,10 +200,14 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const etagSuffixes = etagSuffixesOf(placed);
   for (const problem of await lateProtection(placed, undefined, scope.environment.exists)) scope.warn(problem);
   const plain =
-    charset === base.charset.default && !origins && !etagSuffixes && maxRequestBodySize === base.maxRequestBodySize;
+    charset === base.charset.default &&
+    !origins &&
+    !clientCa &&
+    !etagSuffixes &&
+    maxRequestBodySize === base.maxRequestBodySize;
   const settings = plain
     ? base
-    : { ...base, charset: { default: charset, rules: [] }, origins, maxRequestBodySize, etagSuffixes };
+    : { ...base, charset: { default: charset, rules: [] }, origins, clientCa, maxRequestBodySize, etagSuffixes };
   return { label, filter, settings, chain, ...origin };
 }
 

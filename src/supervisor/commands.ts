@@ -57,12 +57,16 @@ async function describeStatus({ current, draining, input, urls, failure }: Super
     `${ok ? 'Running' : 'Running, but no worker serves,'} on ${input.file}: pid ${process.pid}, up ${Math.round(process.uptime())} s`,
     ...urls.map((url) => `  ${url}`),
     ...workers.map(({ line }) => `  ${line}`),
+    ...new Set(workers.flatMap(({ notes }) => notes.map((note) => `  ${note}`))),
     ...(failure ? [`The last reload failed:\n${failure}`] : []),
   ];
   return { ok, text: lines.join('\n') };
 }
 
-function describeWorkers(generation: Generation, current: boolean): Promise<{ serves: boolean; line: string }[]> {
+function describeWorkers(
+  generation: Generation,
+  current: boolean,
+): Promise<{ serves: boolean; line: string; notes: readonly string[] }[]> {
   return Promise.all(
     Array.from(generation.workers, async (worker) => {
       const status = await worker.status();
@@ -75,6 +79,7 @@ function describeWorkers(generation: Generation, current: boolean): Promise<{ se
         : 'not answering';
       return {
         serves: serving && !!status,
+        notes: (serving && status?.notes) || [],
         line: `worker ${worker.pid}: generation ${generation.number}, ${state}, ${load}`,
       };
     }),

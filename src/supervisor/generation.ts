@@ -26,6 +26,7 @@ interface GenerationEnvironment {
   readonly logger: Logger;
   /** For how long a worker's event loop may be blocked. */
   readonly hangSeconds: number;
+  ticketSecret(): Uint8Array;
   /** Called with the paths of local files as extensions import them. */
   onImports(paths: readonly string[]): void;
 }
@@ -112,6 +113,7 @@ export class Generation {
   }
 
   async #startServing(worker: WorkerProcess): Promise<void> {
+    worker.setTicketSecret(this.#environment.ticketSecret());
     await worker.listen(this.#ports);
     if (!this.#retired) this.serving.add(worker);
   }

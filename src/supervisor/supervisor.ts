@@ -8,6 +8,7 @@
  * The first start takes the same path, without an old generation.
  */
 
+import { randomBytes } from 'node:crypto';
 import type { Account } from '../config/account.js';
 import { checkCanSwitchTo, findAccount, isRoot } from '../config/account.js';
 import { type ConfigInput, type Configuration, readConfiguration } from '../config/configuration.js';
@@ -24,6 +25,9 @@ import { DrainingGenerations } from './draining.js';
 import { Generation } from './generation.js';
 import { Ports } from './ports.js';
 import type { Watcher } from './watcher.js';
+
+/** Whoever learns a ticket secret can read the TLS 1.2 sessions of this long. It is never written to disk. */
+const TICKET_ROTATION_MS = 6 * 3600 * 1000;
 
 interface SupervisorOptions {
   readonly input: ConfigInput;
@@ -47,6 +51,7 @@ export class Supervisor {
   readonly #options: SupervisorOptions;
   readonly #ports = new Ports();
   readonly #pipe: CommandPipe;
+  #ticketSecret = randomBytes(32);
   #generations = 0;
   #starting: Generation | undefined;
   #queue: Promise<unknown> = Promise.resolve();
@@ -60,6 +65,7 @@ export class Supervisor {
     this.logger = createLogger(options.outputs.write, options.logLevel);
     this.draining = new DrainingGenerations(this.logger);
     this.#pipe = new CommandPipe(options.onCommand);
+    setInterval(() => this.#rotateTicketSecret(), TICKET_ROTATION_MS).unref();
   }
 
   get urls(): string[] {
@@ -121,6 +127,7 @@ export class Supervisor {
         outputs: this.outputs,
         logger: this.logger,
         hangSeconds,
+        ticketSecret: () => this.#ticketSecret,
         onImports,
       }),
     );
@@ -183,6 +190,11 @@ export class Supervisor {
     for (const change of changes) change.commit();
     if (old) await this.draining.add(old, settings.drainTimeout);
     return warnings;
+  }
+
+  #rotateTicketSecret(): void {
+    this.#ticketSecret = randomBytes(32);
+    for (const worker of this.current?.workers ?? []) worker.setTicketSecret(this.#ticketSecret);
   }
 
   #throwIfStopping(): void {

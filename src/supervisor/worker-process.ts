@@ -95,6 +95,10 @@ export class WorkerProcess {
     await this.#rpc.notify('started', undefined);
   }
 
+  setTicketSecret(secret: Uint8Array): void {
+    void this.#rpc.notify('ticketSecret', secret);
+  }
+
   audit(): void {
     void this.#rpc.notify('audit', undefined);
   }

@@ -43,6 +43,9 @@ const methods: WorkerMethods = {
       await rpc.notify('imported', imports());
     }
   },
+  ticketSecret(secret) {
+    if (serving) serving.httpServer.tls.ticketSecret = secret;
+  },
   listen: async (port, handle) => serving?.httpServer.listen({ port, handle }),
   started: () => void serving?.application.lifecycle.run('onPostStart'),
   async audit() {
@@ -56,12 +59,17 @@ const methods: WorkerMethods = {
     connections: serving?.httpServer.connectionCount ?? 0,
     requests: serving?.httpServer.requestCount ?? 0,
     rss: process.memoryUsage.rss(),
+    notes: serving ? notesOf(serving.application) : [],
   }),
   drain: (options) => void drainAndExit(options),
 };
 
 const rpc = new RpcChannel<SupervisorMethods>(process as Endpoint, methods);
 const logs = new LogBatches((batch) => rpc.notify('log', batch));
+
+function notesOf({ context }: Application): string[] {
+  return [...context.provided('status').values()].flatMap((describe) => describe(context));
+}
 
 async function drainAndExit({ reason, seconds, allowLastRequest = false }: DrainOptions): Promise<void> {
   await serving?.application.lifecycle.stop(reason, seconds, (left) =>
