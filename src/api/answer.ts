@@ -1,5 +1,5 @@
 import type { Failure } from '../response/http-error.js';
-import { isStatus, type ReplyInit } from '../response/reply.js';
+import { isStatus, type Reply, type ReplyInit } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Credentials, Request } from './request.js';
 
@@ -33,7 +33,16 @@ export type Answer = { readonly cookies?: readonly Cookie[] | undefined } & (
   | ({ readonly kind: 'stop-host' } & Failure)
   | ({ readonly kind: 'stop-all' } & Failure)
   | { readonly kind: 'retry-with'; readonly request: Request }
-  | { readonly kind: 'sub-result'; readonly chain: Chain; readonly request?: Request }
+  | {
+      readonly kind: 'sub-result';
+      readonly chain: Chain;
+      readonly request?: Request;
+      /**
+       * Called if the chain ends the request: by `stop-all` or an exception, or by `found-stop` with `response`. A page
+       * that it returns takes the place of that outcome. In place of an error, it goes on to the later steps.
+       */
+      readonly recover?: (status: number, response: Reply | undefined) => Page | undefined;
+    }
   | { readonly kind: 'close' }
   | { readonly kind: 'abandon' }
 );

@@ -14,6 +14,11 @@ import type { Request } from './request.js';
 const ambiguous = new WeakSet<object>();
 const vouched = new WeakMap<object, Headers>();
 
+/** Carries the mark over to a copy that has `locals` of its own. */
+export function inheritAmbiguity(request: Request, copy: Request): void {
+  if (ambiguous.has(request.locals)) ambiguous.add(copy.locals);
+}
+
 /** Whether a path has a `..` segment once its `%2F` are decoded. */
 export const hasHiddenClimb = (path: string): boolean => /%2F(\.|%2e){2}(\/|%2F|$)|\/(\.|%2e){2}%2F/i.test(path);
 

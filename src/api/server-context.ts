@@ -1,4 +1,7 @@
 import type { Logger } from '../logging/logger.js';
+import type { Awaitable } from '../timing/awaitable.js';
+import type { Answer } from './answer.js';
+import type { Request } from './request.js';
 
 /** What can be provided at each point. Each point's owner declares it by augmenting this interface, as an extension can. */
 // biome-ignore lint/suspicious/noEmptyInterface: it is filled by augmentation
@@ -14,6 +17,14 @@ export interface ServerInfo {
   readonly workers: number;
   /** The ports as the configuration gives them. A Unix socket has the number 0. */
   readonly ports: readonly { readonly ssl: boolean; readonly number: number }[];
+}
+
+/** What `runInBackground` runs. */
+export interface BackgroundRun {
+  /** Answers for the copy of the request as a step does, usually with a `sub-result`. */
+  readonly handle: (copy: Request) => Awaitable<Answer>;
+  /** The error so far, by default 404. */
+  readonly status?: number;
 }
 
 /** The context that an extension gets wherever the server calls it. */
@@ -37,6 +48,15 @@ export interface ServerContext {
    * const counts = await context.broadcast('counter:read');
    */
   broadcast(command: string, ...args: string[]): Promise<unknown[]>;
+  /**
+   * Runs steps for a copy of a request without a body. The copy has its own `signal`, `locals` and `defer`, so it
+   * outlives the client. No later step, extension's hook or access log sees it, and its response is discarded unread.
+   * Resolves to the status, or to `undefined` if the run was cancelled: after `<servertimeout>`, or as the worker stops.
+   *
+   * @example
+   * void context.runInBackground(request, { handle: () => subResult(chain) });
+   */
+  runInBackground(request: Request, run: BackgroundRun): Promise<number | undefined>;
   /** What the loaded extensions provide at a point, by name. Of two with one name, the later holds. */
   provided<Point extends keyof Provisions>(point: Point): ReadonlyMap<string, Provisions[Point]>;
 }

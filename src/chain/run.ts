@@ -1,4 +1,4 @@
-import { type Answer, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
+import { type Answer, type AnswerOf, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
 import { guardOtherReadings } from '../api/forwarding.js';
 import type { Point } from '../api/hooks.js';
 import type { Request } from '../api/request.js';
@@ -138,16 +138,8 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
       state.dropResponse();
       state.changeRequest(answer.request);
       return 'retry';
-    case 'sub-result': {
-      const outer = state.request;
-      const chain = answer.chain as Nodes;
-      if (!answer.request) return runChain(chain, state);
-      state.request = answer.request;
-      return andThen(runChain(chain, state), (flow) => {
-        state.request = outer.with({ settings: state.request.settings });
-        return flow;
-      });
-    }
+    case 'sub-result':
+      return answer.recover ? runRecovering(answer, node, state) : runSubChain(answer, state);
     case 'close':
     case 'abandon':
       state.dropResponse();
@@ -155,6 +147,33 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
     default:
       throw new TypeError(`unknown kind of answer "${(answer satisfies never as Answer).kind}"`);
   }
+}
+
+function runSubChain({ chain, request }: AnswerOf<'sub-result'>, state: RequestState): Awaitable<Flow> {
+  if (!request) return runChain(chain as Nodes, state);
+  const outer = state.request;
+  state.request = request;
+  return andThen(runChain(chain as Nodes, state), (flow) => {
+    state.request = outer.with({ settings: state.request.settings });
+    // Headers that were made for this chain, such as a cache's validators, must not pass for the client's in a retry.
+    if (request.headers !== outer.headers) state.latest = state.latest.with({ headers: outer.headers });
+    return flow;
+  });
+}
+
+function runRecovering(
+  answer: AnswerOf<'sub-result'>,
+  node: StepNode | CompiledHook,
+  state: RequestState,
+): Awaitable<Flow> {
+  const { failure } = state;
+  return andThen(runSubChain(answer, state), (flow) => {
+    const { response } = state;
+    const page = flow === 'stop-all' && answer.recover?.((response ?? state.failure).status, response);
+    if (!page) return flow;
+    state.failure = failure;
+    return produceResponse(page, response ? flow : 'next', node, state);
+  });
 }
 
 function produceResponse(given: Page, flow: Flow, node: StepNode | CompiledHook, state: RequestState): Awaitable<Flow> {

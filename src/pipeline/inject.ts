@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import { validateHeaderName, validateHeaderValue } from 'node:http';
 import { Readable, Writable } from 'node:stream';
+import type { Request } from '../api/request.js';
 import type { Tracer } from '../chain/origin.js';
 import { Exchange } from '../exchange/exchange.js';
 import { NodeTransport } from '../exchange/node-transport.js';
@@ -67,6 +68,13 @@ export function inject(service: Service, injection: Injection, { port, tracer }:
     });
     respond(service, exchange, tracer);
   });
+}
+
+/** A transport for a request without a body, whose response goes nowhere. */
+export function detachedTransport({ method, target, headers }: Request): NodeTransport {
+  const req = Object.assign(incoming({ url: target, method }, target), { url: target, headers });
+  const res = new Recorder().on('error', () => {});
+  return new NodeTransport(req, res as Writable as ServerResponse);
 }
 
 function incoming(

@@ -60,6 +60,11 @@ export function firstRequest(
   return new RequestRecord(exchange, fields, fields);
 }
 
+/** A copy of a request that belongs to another exchange. */
+export function moveRequest(request: Request, exchange: Exchange): Request {
+  return new RequestRecord(exchange, request as RequestRecord, {});
+}
+
 class RequestRecord implements Request, Fields, Guarded {
   readonly #exchange: Exchange;
   readonly method: string;

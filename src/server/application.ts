@@ -31,6 +31,7 @@ import type { AccessLog } from '../logging/access-log.js';
 import type { Logger } from '../logging/logger.js';
 import { compilePattern } from '../patterns/compile-pattern.js';
 import { HostIndex } from '../patterns/host-filter.js';
+import { BackgroundRuns } from '../pipeline/background.js';
 import type { Service } from '../pipeline/respond.js';
 import { homeDirectory } from '../system/user-database.js';
 import { runWorkerCommand } from './commands.js';
@@ -73,6 +74,7 @@ export async function loadApplication(configuration: Configuration, options: App
     logger,
     shared: sharedValues(),
     broadcast: (...words) => options.broadcast?.(words) ?? broadcastLocally(words, { extensions, context }),
+    runInBackground: (request, run) => background.run(request, run),
     provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
   };
   const problems = [...configuration.problems, ...loaded.problems];
@@ -131,18 +133,22 @@ export async function loadApplication(configuration: Configuration, options: App
     limitsVary: environment.limitsVary,
     context,
   };
-  return {
-    program,
+  const exchangeOptions = {
     logger,
-    accessLog,
     maxBodySize: server.maxRequestBodySize,
     limitsVary: environment.limitsVary,
     clientTimeout: server.clientTimeout,
+  };
+  const background = new BackgroundRuns(program, exchangeOptions);
+  return {
+    ...exchangeOptions,
+    program,
+    accessLog,
     ranges: !server.disablePartialRequests,
     extensions,
     context,
     warnings,
-    lifecycle: new Lifecycle(program),
+    lifecycle: new Lifecycle(program, background),
     async audit() {
       const found: Problem[] = [];
       for (const search of environment.audits) found.push(...(await search().catch((error) => problemsOf(error))));

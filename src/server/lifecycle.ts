@@ -2,14 +2,17 @@ import type { StopReason } from '../api/hooks.js';
 import { callHook } from '../chain/hook-table.js';
 import type { Program } from '../chain/hosts.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
+import type { BackgroundRuns } from '../pipeline/background.js';
 import { within } from '../timing/deadline.js';
 
 /** Runs the server's four start and stop hooks, each at most once. */
 export class Lifecycle {
   readonly #program: Program;
+  readonly #background: BackgroundRuns;
   readonly #begun = new Map<string, Promise<void>>();
 
-  constructor(program: Program) {
+  constructor(program: Program, background: BackgroundRuns) {
+    this.#background = background;
     this.#program = program;
   }
 
@@ -59,6 +62,7 @@ export class Lifecycle {
     const early = reason === 'replaced' ? drain(seconds) : undefined;
     await within(Math.max(seconds, 1), this.run('onPreStop', reason), () => {});
     await (early ?? drain(left()));
+    this.#background.stop();
     // `onPostStop` may close what the last requests' `onPostResponse` is still writing to.
     await within(Math.max(left(), 1), Promise.allSettled(this.#program.pendingHooks), () => {});
     await this.run('onPostStop', reason);
