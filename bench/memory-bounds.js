@@ -76,6 +76,20 @@ await check('<cache>', () =>
   }),
 );
 
+await check('<cache>, revalidating in the background', () =>
+  drive({
+    extension: 'cachemod',
+    host: `<cache size="${CACHE_MIB}MiB"><page/></cache>`,
+    page: ({ path, headers }) => ({
+      headers: { etag: '"v"', 'cache-control': 'max-age=0, stale-while-revalidate=3600' },
+      ...(headers['if-none-match'] ? { status: 304 } : { body: path.padEnd(2000) }),
+    }),
+    requestOf: (n) => ({ url: `/${n >> 1}` }),
+    verify: ({ headers }) => assert.match(headers['cache-status'], /hit/),
+    boundMib: CACHE_MIB,
+  }),
+);
+
 await check('<ratelimit>', () =>
   drive({
     extension: 'ratelimit',

@@ -9,6 +9,8 @@ export interface Fetch {
   readonly isWanted: () => boolean;
   /** Resolves to `true` if waiters should look again and may wait for a new leader, `false` if each should fetch. */
   readonly done: Promise<boolean>;
+  /** Resolves at `end`, which may be long after the waiters have given up. */
+  readonly ended: Promise<void>;
   end(tryAgain: boolean): void;
 }
 
@@ -25,6 +27,7 @@ export class Fetches {
     const name = nameOf(key);
     const wanted = this.#wanted.get(key.url) ?? new Set();
     let resolve = (_: boolean): void => {};
+    let resolveEnded = (): void => {};
     const release = (tryAgain: boolean): void => {
       clearTimeout(timer);
       if (this.#leaders.get(name) === fetch) this.#leaders.delete(name);
@@ -36,9 +39,13 @@ export class Fetches {
       done: new Promise((settle) => {
         resolve = settle;
       }),
+      ended: new Promise((settle) => {
+        resolveEnded = settle;
+      }),
       end: (tryAgain) => {
         if (wanted.delete(fetch) && wanted.size === 0) this.#wanted.delete(key.url);
         release(tryAgain);
+        resolveEnded();
       },
     };
     this.#wanted.set(key.url, wanted.add(fetch));

@@ -1,22 +1,67 @@
 import type { Request, Settings } from 'ozoned';
+import { forwardedUrl } from 'ozoned/toolkit';
 
 /** Where the response to a request is kept. */
 export interface Key {
-  /** What the client asked for, before any rewriting: scripts, listings and redirects answer by it. */
+  /** What the client asked for, in normal form and before any rewriting. It is what gets invalidated. */
   readonly url: string;
-  /** The other inputs of the steps inside, which rules before the cache may make differ between clients. */
+  /** The other inputs of the steps inside: the URL's spelling, and what rules before the cache made of the request. */
   readonly secondaryKey: string;
 }
 
-export function urlOf({ origin, originalPath, originalQuery }: Request, keepQuery: boolean): string {
+type OriginalUrl = Pick<Request, 'origin' | 'originalPath' | 'originalQuery'>;
+
+export function urlOf({ origin, originalPath, originalQuery }: OriginalUrl, keepQuery: boolean): string {
   return ownCopy(origin + originalPath + (keepQuery && originalQuery ? `?${originalQuery}` : ''));
 }
 
 /** `status` is the error so far, by which a step may choose its response. */
 export function keyOf(request: Request, status: number, keepQuery: boolean): Key {
   const { settings, headers, path, query } = request;
-  const facts = [idOf(settings), status, headers.host?.toLowerCase(), path, keepQuery ? query : ''];
+  const facts = [
+    idOf(settings),
+    status,
+    headers.host?.toLowerCase(),
+    path,
+    keepQuery ? query : '',
+    spellingOf(request),
+  ];
   return { url: urlOf(request, keepQuery), secondaryKey: JSON.stringify(facts) };
+}
+
+/** Upstreams get the path as it was spelled. A rule may find a spelling ambiguous for some clients and not for others. */
+function spellingOf(request: Request): unknown {
+  const { path, rawPath, originalPath, originalRawPath } = request;
+  try {
+    const [forwarded] = forwardedUrl(request, 'whole').split('?', 1);
+    const isNormal = forwarded === path && rawPath === path && originalRawPath === originalPath;
+    return isNormal ? 'normal' : [rawPath, originalRawPath, forwarded];
+  } catch {
+    return [rawPath, originalRawPath, 'ambiguous'];
+  }
+}
+
+/** The part of a request that selects among the variants of a URL (RFC 9111, section 4.1). */
+export function variantOf({ secondaryKey }: Key, { headers }: Request, varies: readonly string[]): string {
+  const values = varies.map((name) => (Object.hasOwn(headers, name) ? normalize(name, headers[name]) : undefined));
+  return secondaryKey + JSON.stringify(values);
+}
+
+/** Only a header whose syntax is known can be normalised: in any other, a space or a capital may matter. */
+function normalize(name: string, value: string | string[] | undefined): string | undefined {
+  const text = Array.isArray(value) ? value.join(', ') : value;
+  if (text === undefined || !/^accept(-charset|-encoding|-language)?$/.test(name) || text.includes('"')) return text;
+  const items = (name === 'accept' ? text : text.toLowerCase())
+    .split(',')
+    .map((item) =>
+      item
+        .split(';')
+        .map((part) => part.trim())
+        .join(';'),
+    )
+    .filter(Boolean);
+  // Servers break ties between languages or types by their order.
+  return (name === 'accept-encoding' ? items.sort() : items).join();
 }
 
 /** Copies a string. In V8 a substring keeps its whole parent alive, which the size accounting would miss. */

@@ -1,12 +1,14 @@
-import type CachePolicy from 'http-cache-semantics';
 import { LRUCache } from 'lru-cache';
 import { type Body, bodyLength, type Reply, type Request } from 'ozoned';
+import { listOf } from './directives.js';
 import { Fetches } from './fetches.js';
-import { type Key, ownCopy } from './key.js';
-import { isIdentified, isPublic, listOf, satisfies } from './policy.js';
+import type { Freshness } from './freshness.js';
+import { type Key, ownCopy, variantOf } from './key.js';
+import { isIdentified, isPublic } from './policy.js';
 
-interface Entry {
-  readonly policy: CachePolicy;
+export interface Entry {
+  readonly freshness: Freshness;
+  readonly isPublic: boolean;
   readonly reply: Reply;
   /** The names in `Vary`. */
   readonly varies: readonly string[];
@@ -34,25 +36,20 @@ export class Store {
     this.#entries = new LRUCache({ maxSize: size, sizeCalculation: sizeOf });
   }
 
-  find(key: Key, request: Request): Reply | undefined {
-    const entry = this.#entries
-      .get(key.url)
-      ?.find(({ varies, variant }) => variant === variantOf(key, request, varies));
-    if (!entry || !satisfies(entry.policy, request)) return undefined;
-    const { reply, policy } = entry;
+  /** The newest entry that this client may be given, fresh or not; or else why there is none. */
+  find(key: Key, request: Request): Entry | 'uri-miss' | 'vary-miss' | 'request' {
+    const variants = this.#entries.get(key.url);
+    if (!variants) return 'uri-miss';
+    const entry = variants.find(({ varies, variant }) => variant === variantOf(key, request, varies));
+    if (!entry) return 'vary-miss';
     // An application that reads cookies rarely says so with `Vary`.
-    if (isIdentified(request) && !isPublic(reply)) return undefined;
+    if (isIdentified(request) && !entry.isPublic) return 'request';
     // A client that asks for a range means bytes of the plain body.
-    if (request.headers.range && reply.headers['content-encoding']) return undefined;
-    const headers = { ...reply.headers };
-    for (const [name, value] of Object.entries(headers)) if (Array.isArray(value)) headers[name] = [...value];
-    // A `lifetime` applies to this cache alone. An `Age` header would shorten the `max-age` that clients are given.
-    if (reply.lifetime === undefined) headers.age = String(Math.floor(policy.age()));
-    return { ...reply, headers };
+    return request.headers.range && entry.reply.headers['content-encoding'] ? 'request' : entry;
   }
 
-  /** Takes the reply's headers over, and copies its body. Returns whether it was small enough. */
-  add(key: Key, request: Request, policy: CachePolicy, reply: Reply): boolean {
+  /** Takes over a reply from `storedForm`, with a body from `compact`. Returns whether it was small enough. */
+  add(key: Key, request: Request, freshness: Freshness, reply: Reply): boolean {
     const { headers, body, source } = reply;
     const length = bodyLength(reply) ?? 0;
     if (length > this.maxBodyBytes) return false;
@@ -62,12 +59,26 @@ export class Store {
     const binary = (typeof body === 'string' ? 0 : length) + (source === body ? 0 : (source?.size ?? 0));
     const objects = ENTRY_BYTES + HEADER_BYTES * (Object.values(headers).flat().length + varies.length);
     const bytes = objects + 2 * characters + binary;
-    const entry = { policy, reply: { ...reply, body: compact(body) }, varies, variant, bytes };
+    const entry = { freshness, reply, isPublic: isPublic(reply), varies, variant, bytes };
 
-    const others = (this.#entries.peek(key.url) ?? []).filter((one) => !one.policy.stale() && one.variant !== variant);
+    const others = (this.#entries.peek(key.url) ?? []).filter(
+      (one) => one.variant !== variantOf(key, request, one.varies),
+    );
     const variants = [entry, ...others.slice(0, MAX_VARIANTS - 1)];
     while (variants.length > 1 && sizeOf(variants, key.url) > this.#entries.maxSize) variants.pop();
     return this.#entries.set(key.url, variants).has(key.url);
+  }
+
+  /** Removes one entry, if it is still there. */
+  discard({ url }: Key, entry: Entry): void {
+    const variants = this.#entries.peek(url);
+    if (!variants?.includes(entry)) return;
+    if (variants.length === 1) this.#entries.delete(url);
+    else
+      this.#entries.set(
+        url,
+        variants.filter((one) => one !== entry),
+      );
   }
 
   remove(url: string): void {
@@ -84,13 +95,8 @@ export class Store {
 const sizeOf = (variants: readonly Entry[], url: string): number =>
   variants.reduce((sum, { bytes }) => sum + bytes, 2 * url.length);
 
-function variantOf({ secondaryKey }: Key, { headers }: Request, varies: readonly string[]): string {
-  const values = varies.map((name) => (Object.hasOwn(headers, name) ? headers[name] : undefined));
-  return secondaryKey + JSON.stringify(values);
-}
-
 /** Copies a body. A small buffer would keep its whole pool alive, and its producer may reuse it. */
-function compact(body: Body | undefined): Body | undefined {
+export function compact(body: Body | undefined): Body | undefined {
   if (typeof body === 'string') return ownCopy(body);
   return body instanceof Uint8Array ? Buffer.from(new Uint8Array(body).buffer) : body;
 }

@@ -3,56 +3,16 @@ import { PassThrough, Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { continueWith, createServer, found, foundStop, next, stopAll } from 'ozoned';
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { refusal, withSteps } from '../chain/steps.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { refusal } from '../chain/steps.js';
 import { eventually } from '../support/command.js';
+import { cached, counting, fakeClock, gate, loads, OFFICE, POST, PUBLIC, withHeaders } from './cachemod-site.js';
 import { explained } from './explained.js';
 import { twoWorkers } from './two-workers.js';
 
-const loads = ['cachemod', 'staticmod', 'accesscontrol', 'authbasic', 'presentmod', 'rewritemod', 'deflatemod'];
 const WWW = '<static dir="@ROOT@/www"/>';
-const PUBLIC = { 'cache-control': 'public, max-age=60' };
 const AUTHBASIC = '<authbasic realm="r"><plain login="a" password="b"/></authbasic>';
 const BASIC = { authorization: 'Basic YTpi' };
-const OFFICE = { remoteAddress: '192.0.2.1' };
-const POST = { method: 'POST' };
-
-const cached = (inside = '<s0/>', attributes = 'ttl="60"') => `<cache ${attributes}>${inside}</cache>`;
-const withHeaders = (headers) => ({ headers });
-
-/** `<s0/>` answers with the number of its call, and with what `make` adds. `<s1/>`, ... are `steps`. */
-async function counting({ make = () => ({}), steps = [], host = cached(), ...parts } = {}) {
-  const calls = [];
-  const origin = {
-    handle: (request) =>
-      found(async () => {
-        const number = calls.push(request);
-        return { body: String(number), ...(await make(request, number)) };
-      }),
-  };
-  const server = await withSteps([origin, ...steps], { loads, host, ...parts });
-  /** The bodies for these requests, one after another. Each is a URL, or options with `/` as the default URL. */
-  async function bodies(...requests) {
-    const all = [];
-    for (const one of requests) all.push((await server.get('/', typeof one === 'string' ? { url: one } : one)).body);
-    return all.join(' ');
-  }
-  return { ...server, calls, bodies };
-}
-
-function fakeClock(toFake = ['Date']) {
-  vi.useFakeTimers({ toFake });
-  onTestFinished(() => vi.useRealTimers());
-  return (seconds) => vi.advanceTimersByTime(seconds * 1000);
-}
-
-function gate() {
-  let open;
-  const opened = new Promise((resolve) => {
-    open = resolve;
-  });
-  return { open, opened };
-}
 
 describe('the key', () => {
   test('is the scheme, host, port, normal path and query', async () => {
@@ -108,7 +68,14 @@ describe('lifetimes', () => {
     [{ 'cache-control': 'max-age=10, must-revalidate' }, 10],
     [{ 'cache-control': 'max-age=10, proxy-revalidate' }, 10],
     [{ 'cache-control': 'max-age=30', age: '20' }, 10],
+    [{ 'cache-control': 'x="max-age=99, private", max-age="010", max-age=99' }, 10],
     [{ date: 'Mon, 01 Jan 2024 00:00:00 GMT', expires: 'Mon, 01 Jan 2024 00:00:20 GMT' }, 20],
+    [{ expires: 'Monday, 01-Jan-24 00:00:20 GMT' }, 20],
+    [{ expires: 'Mon Jan  1 00:00:20 2024' }, 20],
+    [{ 'cdn-cache-control': 'a=(1 "b");c, max-age=20;d', 'cache-control': 'no-store', expires: '0' }, 20],
+    [{ 'cdn-cache-control': 'max-age=20, &', 'cache-control': 'max-age=10' }, 10],
+    [{ 'cdn-cache-control': '', 'cache-control': 'max-age=10' }, 10],
+    [{ 'cache-control': 'max-age=10, no-store, must-understand' }, 10],
   ])('a response with %j is kept for %i s', async (headers, seconds) => {
     const wait = fakeClock();
     const { bodies, get } = await counting({ make: () => ({ headers }) });
@@ -117,13 +84,24 @@ describe('lifetimes', () => {
     const age = String(Number(headers.age ?? 0) + seconds - 1);
     expect(await get('/')).toMatchObject({ body: '1', headers: { age } });
     wait(1);
-    expect(await bodies(withHeaders({ 'cache-control': 'max-stale' }))).toBe('2');
+    expect(await bodies('/')).toBe('2');
   });
 
   test.each([
     ...['no-store', 'no-cache', 'private', 'max-age=0'].map((value) => withHeaders({ 'cache-control': value })),
     withHeaders({ pragma: 'no-cache' }),
-    withHeaders({ expires: '0' }),
+    ...['0', '3000', '2099-01-01', 'Thu, 01 Jan 2099 00:00:00 UTC', 'Mon, 30 Feb 2099 00:00:00 GMT'].map((expires) =>
+      withHeaders({ expires }),
+    ),
+    ...['max-age=-1', "max-age='9'", 'max-age=9.5', 'x="a, private', 'private="a", max-age=9'].map((value) =>
+      withHeaders({ 'cache-control': value }),
+    ),
+    withHeaders({ 'cache-control': 'max-age=60', date: 'Sat, 01 Jan 2000 00:00:00 GMT' }),
+    withHeaders({ 'cache-control': 'max-age=60', age: '60, 0' }),
+    withHeaders({ ...PUBLIC, 'cdn-cache-control': 'private' }),
+    withHeaders({ ...PUBLIC, 'cdn-cache-control': 'max-age="60"' }),
+    withHeaders({ 'cache-control': 'private', 'cdn-cache-control': 'max-age=60' }),
+    { status: 599, headers: { 'cache-control': 'max-age=60, must-understand' } },
     withHeaders({ vary: 'x-a, *' }),
     withHeaders({ 'content-type': 'text/event-stream' }),
     { status: 302 },
