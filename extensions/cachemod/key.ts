@@ -1,5 +1,5 @@
 import type { Request, Settings } from 'ozoned';
-import { forwardedUrl } from 'ozoned/toolkit';
+import { forwardedHeaders, forwardedUrl } from 'ozoned/toolkit';
 
 /** Where the response to a request is kept. */
 export interface Key {
@@ -42,9 +42,13 @@ function spellingOf(request: Request): unknown {
 }
 
 /** The part of a request that selects among the variants of a URL (RFC 9111, section 4.1). */
-export function variantOf({ secondaryKey }: Key, { headers }: Request, varies: readonly string[]): string {
-  const values = varies.map((name) => (Object.hasOwn(headers, name) ? normalize(name, headers[name]) : undefined));
-  return secondaryKey + JSON.stringify(values);
+export function variantOf({ secondaryKey }: Key, request: Request, varies: readonly string[]): string {
+  if (varies.length === 0) return secondaryKey;
+  // An upstream may be given vouched headers in place of those that other steps see.
+  const values = Array.from(new Set([request.headers, forwardedHeaders(request)]), (headers) =>
+    JSON.stringify(varies.map((name) => (Object.hasOwn(headers, name) ? normalize(name, headers[name]) : undefined))),
+  );
+  return secondaryKey + [...new Set(values)].join();
 }
 
 /** Only a header whose syntax is known can be normalised: in any other, a space or a capital may matter. */

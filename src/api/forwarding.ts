@@ -14,9 +14,11 @@ import type { Request } from './request.js';
 const ambiguous = new WeakSet<object>();
 const vouched = new WeakMap<object, Headers>();
 
-/** Carries the mark over to a copy that has `locals` of its own. */
-export function inheritAmbiguity(request: Request, copy: Request): void {
+/** Carries ambiguity and vouched headers over to a copy that has `locals` of its own. */
+export function inheritForwarding(request: Request, copy: Request): void {
   if (ambiguous.has(request.locals)) ambiguous.add(copy.locals);
+  const trusted = vouched.get(request.locals);
+  if (trusted) vouched.set(copy.locals, trusted);
 }
 
 /** Whether a path has a `..` segment once its `%2F` are decoded. */

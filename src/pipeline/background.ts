@@ -1,4 +1,4 @@
-import { inheritAmbiguity } from '../api/forwarding.js';
+import { inheritForwarding } from '../api/forwarding.js';
 import type { Request } from '../api/request.js';
 import type { BackgroundRun } from '../api/server-context.js';
 import type { StepNode } from '../chain/chain.js';
@@ -28,7 +28,7 @@ export class BackgroundRuns {
     if (this.#stopped || request.explain) return Promise.resolve(undefined);
     const exchange = this.#exchangeLike(request);
     const state = new RequestState(this.#runtime, moveRequest(request, exchange), exchange);
-    inheritAmbiguity(request, state.request);
+    inheritForwarding(request, state.request);
     state.noteFailure({ status });
     const node: StepNode = { ...ORIGIN, kind: 'step', step: { handle }, hooks: undefined, branches: [] };
 

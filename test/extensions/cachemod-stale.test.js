@@ -3,7 +3,8 @@ import http from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
-import { found, foundStop, HttpError, next, retryWith } from 'ozoned';
+import { continueWith, found, foundStop, HttpError, next, retryWith } from 'ozoned';
+import { forwardedHeaders, vouchHeaders } from 'ozoned/toolkit';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
@@ -225,6 +226,22 @@ describe('stale-while-revalidate', () => {
     await bodies('/');
     await turn();
     expect(await bodies('/')).toBe('3');
+  });
+
+  test('keeps vouched headers, which also select the variant', async () => {
+    const wait = fakeClock();
+    const handle = (request) => continueWith(vouchHeaders(request, { 'x-user': request.remoteAddress }));
+    const make = (request, n) => ({
+      ...control(SWR, { vary: 'x-user' }),
+      body: `${forwardedHeaders(request)['x-user']}#${n}`,
+    });
+    const { bodies } = await counting({ make, steps: [{ handle }], host: `<site path=""><s1/></site>${cached()}` });
+    const forged = withHeaders({ 'x-user': 'admin' });
+    expect(await bodies({ ...forged, ...OFFICE }, forged)).toBe('192.0.2.1#1 127.0.0.1#2');
+    wait(15);
+    await bodies(forged);
+    await turn();
+    expect(await bodies(forged)).toBe('127.0.0.1#3');
   });
 
   test('has at most 64 runs at once', async () => {
