@@ -12,7 +12,7 @@ export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
 export { clientNetwork, normalizeAddress } from './patterns/addresses.js';
 export { sampleOf } from './patterns/inverse.js';
-export { localStore, storeOf } from './store/local-store.js';
 export { parseHttpDate } from './response/http-date.js';
+export { localStore, storeOf } from './store/local-store.js';
 export { findUser, listUsers, type UserEntry } from './system/user-database.js';
 export { Semaphore, type SemaphoreOptions } from './timing/semaphore.js';
