@@ -46,6 +46,13 @@ export async function run(command, args, options) {
     .stdout;
 }
 
+/** Writes `key` and `crt` for 127.0.0.1 with openssl, and returns the `<ssl>` that names them. */
+export async function selfSigned() {
+  const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'crt', ...subject]);
+  return '<ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>';
+}
+
 /** Starts a command in a process group of its own. `output` holds the last of what it has printed. */
 export function start([command, ...args], options) {
   const child = spawn(command, args, { cwd: root, detached: true, stdio: ['ignore', 'pipe', 'pipe'], ...options });

@@ -13,7 +13,7 @@ import {
   root,
   run,
   start,
-  startOzoned,
+  selfSigned, startOzoned,
   until,
   write,
 } from '../bench/harness.js';
@@ -77,12 +77,10 @@ write({
 });
 
 const FRAMEWORKS = ['express', 'fastify', 'koa'];
-const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
-await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'crt', ...subject]);
 const port = await freePort();
 const secure = `https://127.0.0.1:${port}`;
 const server = await startOzoned(
-  `<port protocol="HTTPS">127.0.0.1:${port}</port><ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>
+  `<port protocol="HTTPS">127.0.0.1:${port}</port>${await selfSigned()}
   <maxrequestbodysize>4MB</maxrequestbodysize>
   <extension module="raw.mjs"/>
   <host>

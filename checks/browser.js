@@ -1,14 +1,8 @@
 // Sessions, WebSockets and nonces in a real browser, with the pages of examples/site-api. Needs chromium on PATH.
 import assert from 'node:assert/strict';
-import fs from 'node:fs';
 import path from 'node:path';
-import { chromium } from 'playwright-core';
+import { launchChromium } from './support/chromium.js';
 import { check, finish, MAIN, PROJECT, processTree, run, startOzoned, until, write } from '../bench/harness.js';
-
-const executablePath = process.env.PATH.split(path.delimiter)
-  .map((folder) => path.resolve(folder, 'chromium'))
-  .find((file) => fs.existsSync(file));
-assert.ok(executablePath, 'there is no chromium on PATH');
 
 const scripts = `<!doctype html><title>Scripts</title>
 <script nonce="">document.documentElement.classList.add('with')</script>
@@ -32,19 +26,7 @@ const server = await startOzoned(
   { loads: ['staticmod', 'authsession', 'presentmod'] },
 );
 
-const browser = await chromium.launch({
-  executablePath,
-  args: [
-    '--disable-gpu',
-    '--disable-quic',
-    '--no-first-run',
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--disable-sync',
-    '--no-proxy-server',
-    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-  ],
-});
+const browser = await launchChromium();
 const page = await browser.newPage({ baseURL: server.url });
 const heading = (name) => page.getByRole('heading', { name }).waitFor();
 

@@ -1,6 +1,6 @@
 // HTTP/2 against clients that are not Node's. Needs curl, h2load (nghttp2-client) and openssl.
 import assert from 'node:assert/strict';
-import { check, finish, freePort, run, startOzoned, write } from '../bench/harness.js';
+import { check, finish, freePort, run, selfSigned, startOzoned, write } from '../bench/harness.js';
 
 write({
   'www/a.txt': '0123456789',
@@ -8,12 +8,10 @@ write({
   'home/sample/.ocsigen': '<static dir=""/>',
   'home/sample/public_html/index.html': 'mine',
 });
-const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
-await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'crt', ...subject]);
 const port = await freePort();
 const url = `https://127.0.0.1:${port}`;
 const server = await startOzoned(
-  String.raw`<port protocol="HTTPS">127.0.0.1:${port}</port><ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>
+  String.raw`<port protocol="HTTPS">127.0.0.1:${port}</port>${await selfSigned()}
   <host>
     <userconf regexp="~([^/]*)/(.*)" conf="home/\1/.ocsigen" prefix="~\1" url="\2" localpath="home/\1/public_html"/>
     <static dir="www"/>

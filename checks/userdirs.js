@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { chromium } from 'playwright-core';
+import { launchChromium } from './support/chromium.js';
 import { check, finish, MAIN, PROJECT, root, run, start, startOzoned, until, write } from '../bench/harness.js';
 
 if (process.getuid() !== 0) {
@@ -299,23 +299,7 @@ for (const [arrangement, account] of [
 
 await check('in Chromium, each user under "domain" has an origin of their own', async () => {
   await publish('games');
-  const executablePath = process.env.PATH.split(path.delimiter)
-    .map((folder) => path.resolve(folder, 'chromium'))
-    .find((file) => fs.existsSync(file));
-  assert.ok(executablePath, 'there is no chromium on PATH');
-  const browser = await chromium.launch({
-    executablePath,
-    args: [
-      '--disable-gpu',
-      '--disable-quic',
-      '--no-first-run',
-      '--disable-background-networking',
-      '--disable-component-update',
-      '--disable-sync',
-      '--no-proxy-server',
-      '--host-resolver-rules=MAP *.users.test 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
-    ],
-  });
+  const browser = await launchChromium('*.users.test');
   try {
     const page = await browser.newPage();
     /** What a page of the second site can get from the first. */

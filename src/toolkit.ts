@@ -6,6 +6,7 @@ export { forwardedHeaders, forwardedUrl, guardOtherReadings, spelledMatch, vouch
 export type { Gateway, Script } from './api/gateway.js';
 export type { Metric } from './api/metrics.js';
 export type { BackgroundRun } from './api/server-context.js';
+export { logWrongPassword } from './api/password-methods.js';
 export { isolatePersonal } from './api/sharing.js';
 export type { Replicas, Store } from './api/store.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';

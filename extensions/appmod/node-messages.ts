@@ -1,11 +1,12 @@
 import type { IncomingMessage } from 'node:http';
 import { isIPv6 } from 'node:net';
 import type { Headers, Request } from 'ozoned';
+import { forwardedHeaders } from 'ozoned/toolkit';
 
 /** Makes `req` and its socket describe the client's request, as the steps before have left it. */
 export function describeRequest(req: IncomingMessage, request: Request, url: string): void {
   const { method, ssl, remoteAddress, remotePort, port } = request;
-  const headers = { ...request.headers };
+  const headers = { ...forwardedHeaders(request) };
   // HTTP/2 needs neither header, but body parsers take a request without both for one without a body.
   if (request.hasBody && headers['content-length'] === undefined) headers['transfer-encoding'] = 'chunked';
   const lists = Object.entries(headers).map(([name, value = []]) => [name, [value].flat()] as const);

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { defineExtension, defineTag, readPasswordMethods, stopAll } from 'ozoned';
+import { logWrongPassword } from 'ozoned/toolkit';
 import { htpasswd } from './htpasswd.js';
 import { plain } from './plain.js';
 
@@ -22,7 +23,9 @@ const authbasic = defineTag({
         request.explain?.(
           right ? `logged in as ${user}` : `the password of ${user} is wrong, or there is no such login`,
         );
-        return right ? { user, scheme: 'Basic' } : challenge;
+        if (right) return { user, scheme: 'Basic' };
+        logWrongPassword(user, request, context);
+        return challenge;
       },
     };
   },

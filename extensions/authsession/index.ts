@@ -14,8 +14,9 @@ import {
   retryWith,
   stopAll,
 } from 'ozoned';
+import { logWrongPassword } from 'ozoned/toolkit';
 import { isCrossSite, readAttempt } from './attempt.js';
-import { ensureKey, futureRealPath, isOpenToAll } from './key-file.js';
+import { ensureKey, isOpenToAll } from './key-file.js';
 import { checkLogin, type Login } from './logins.js';
 import { Sessions } from './sessions.js';
 
@@ -53,7 +54,6 @@ const authsession = defineTag({
     });
     register(sessions, context);
     context.neverServe(keyFile);
-    context.neverServe(futureRealPath(keyFile));
 
     /** Requests that get the login page in place of what they asked for. */
     const sentToLogin = new WeakSet<object>();
@@ -63,8 +63,12 @@ const authsession = defineTag({
 
     async function logIn(request: Request): Promise<Credentials | Answer> {
       if (isCrossSite(request)) return stopAll(403, { reason: 'another site cannot log you in' });
-      const login = await checkLogin(checks, await readAttempt(request), request);
-      if (!login) return stopAll(401, { headers: CHALLENGE, reason: 'the login or the password is wrong' });
+      const attempt = await readAttempt(request);
+      const login = await checkLogin(checks, attempt, request);
+      if (!login) {
+        logWrongPassword(attempt.login, request, context);
+        return stopAll(401, { headers: CHALLENGE, reason: 'the login or the password is wrong' });
+      }
       accepted.set(request.locals, login);
       return { user: login.name, scheme: 'Cookie' };
     }

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, realpathSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { link, mkdir, readFile, rm, stat, writeFile } from 'node:fs/promises';
-import { basename, dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 
 const MIN_KEY_BYTES = 32;
 
@@ -18,11 +18,6 @@ export async function ensureKey(path: string): Promise<void> {
   } finally {
     await rm(draft);
   }
-}
-
-/** What a path will be, with its links resolved, once the file and its folders have been created. */
-export function futureRealPath(path: string): string {
-  return existsSync(path) ? realpathSync(path) : join(futureRealPath(dirname(path)), basename(path));
 }
 
 export async function isOpenToAll(path: string): Promise<boolean> {

@@ -1,5 +1,5 @@
 import type { Request } from 'ozoned';
-import { forwardedUrl, type Script } from 'ozoned/toolkit';
+import { forwardedHeaders, forwardedUrl, type Script } from 'ozoned/toolkit';
 
 /** A script to run. `pathInfoBytes` is `pathInfo` with one character for each byte, since it need not be UTF-8. */
 export type ScriptCall = Script & { readonly pathInfoBytes?: string };
@@ -19,7 +19,8 @@ const WITHHELD =
 
 /** The meta-variables of RFC 3875, and the few more that PHP and its like expect. Throws if the URL is ambiguous. */
 export function metaVariables(request: Request, script: ScriptCall): Variables {
-  const { credentials, headers } = request;
+  const { credentials } = request;
+  const headers = forwardedHeaders(request);
   const variables: Record<string, string | undefined> = {
     GATEWAY_INTERFACE: 'CGI/1.1',
     SERVER_SOFTWARE: 'ozoned',

@@ -10,6 +10,7 @@ import {
   type Request,
   type TextTemplate,
 } from 'ozoned';
+import { securityheaders } from './security-headers.js';
 import { checkUserHeaders, checkUserRule } from './user-limits.js';
 
 const FRAMING =
@@ -100,5 +101,5 @@ function substitute(text: string, pattern: Pattern, template: TextTemplate): str
 export default defineExtension({
   name: 'outputfilter',
   description: "changes a response's headers or status",
-  tags: { outputfilter, sethttpcode },
+  tags: { outputfilter, securityheaders, sethttpcode },
 });

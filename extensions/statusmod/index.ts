@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Answer, type Context, defineExtension, defineTag, found, next, type Page, type Step } from 'ozoned';
-import { exposition, Metrics } from './metrics.js';
+import { Metrics } from './metrics.js';
 
 const NO_STORE = { 'cache-control': 'no-store' };
 const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
@@ -41,7 +41,7 @@ const metricsTag = defineTag({
   attributes: { path: { required: true } },
   create({ attributes: { path } }, context) {
     const response: Page = async () => {
-      const { type, text } = await exposition(await context.broadcast('statusmod:snapshot'));
+      const { type, text } = await context.shared(metrics).scrape(context);
       return { headers: { ...NO_STORE, 'content-type': type }, body: text };
     };
     return endpoint(path, () => response, context);
@@ -52,7 +52,10 @@ export default defineExtension({
   name: 'statusmod',
   description: 'answers health checks, and counts requests for Prometheus',
   tags: { health: healthTag, metrics: metricsTag },
-  commands: { snapshot: (_, context) => context.shared(metrics).snapshot(context) },
+  commands: {
+    snapshot: (_, context) => context.shared(metrics).snapshot(context),
+    remember: ([counts = '[]'], context) => context.shared(metrics).totals.add(JSON.parse(counts)),
+  },
   hooks: {
     onRequest({ locals }, context) {
       context.shared(metrics).begin(locals);

@@ -1,22 +1,31 @@
 import type { ServerContext } from 'ozoned';
 import { AggregatorRegistry, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { type Counts, Totals } from './totals.js';
 
 const METHODS = new Set(['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS']);
 
+/** What a worker sends for a scrape: its gauges, and the latest counts that it knows of each worker. */
+interface Snapshot {
+  readonly gauges: readonly object[];
+  readonly counts: readonly Counts[];
+}
+
 /** What one worker has counted since it started. */
 export class Metrics {
-  readonly #registry = new Registry();
+  readonly totals = new Totals();
+  readonly #counters = new Registry();
+  readonly #gauges = new Registry();
   readonly #requests = new Counter({
     name: 'ozoned_requests_total',
     help: 'Requests that have ended.',
     labelNames: ['method', 'status'],
-    registers: [this.#registry],
+    registers: [this.#counters],
   });
   readonly #duration = new Histogram({
     name: 'ozoned_request_duration_seconds',
     help: "The time from a request's headers to the last byte of its response.",
     buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
-    registers: [this.#registry],
+    registers: [this.#counters],
   });
   readonly #startedAt = new WeakMap<object, number>();
   #running = 0;
@@ -26,7 +35,7 @@ export class Metrics {
       new Gauge({
         name,
         help,
-        registers: [this.#registry],
+        registers: [this.#gauges],
         collect() {
           this.set(read());
         },
@@ -52,16 +61,27 @@ export class Metrics {
   }
 
   /** Plain data, to send to another worker. */
-  async snapshot(context: ServerContext): Promise<unknown> {
+  async snapshot(context: ServerContext): Promise<Snapshot> {
     const provided = Array.from(context.provided('metrics'), ([name, { help, combine, read }]) => {
       return { name, help, type: 'gauge', aggregator: combine, values: read(context) };
     });
-    return JSON.parse(JSON.stringify([...(await this.#registry.getMetricsAsJSON()), ...provided]));
+    const gauges = plain([...(await this.#gauges.getMetricsAsJSON()), ...provided]);
+    this.totals.addOwn(plain(await this.#counters.getMetricsAsJSON()));
+    return { gauges, counts: this.totals.all };
+  }
+
+  /** The sums over all workers, in Prometheus's text format. */
+  async scrape(context: ServerContext): Promise<{ type: string; text: string }> {
+    const snapshots = (await context.broadcast('statusmod:snapshot')) as Snapshot[];
+    for (const { counts } of snapshots) this.totals.add(counts);
+    const counts = this.totals.all;
+    if (context.server.workers > 1) context.broadcast('statusmod:remember', JSON.stringify(counts)).catch(() => {});
+    const sum = AggregatorRegistry.aggregate([
+      ...counts.map(({ metrics }) => metrics),
+      ...snapshots.map(({ gauges }) => gauges),
+    ]);
+    return { type: sum.contentType, text: await sum.metrics() };
   }
 }
 
-/** The sum of the workers' snapshots, as a response in Prometheus's text format. */
-export async function exposition(snapshots: unknown[]): Promise<{ type: string; text: string }> {
-  const sum = AggregatorRegistry.aggregate(snapshots as object[]);
-  return { type: sum.contentType, text: await sum.metrics() };
-}
+const plain = (metrics: object[]): object[] => JSON.parse(JSON.stringify(metrics));

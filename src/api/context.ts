@@ -38,7 +38,7 @@ export interface SetupContext extends ServerContext {
   template<Kind extends keyof Templates>(source: string, kind: Kind): Templates[Kind];
   /** Imports a JavaScript or TypeScript file as an extension's is, watched too, and returns its default export. */
   importModule(path: string): Promise<unknown>;
-  /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute. */
+  /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute; a final slash makes it a folder. */
   neverServe(path: string): void;
   /**
    * Registers a search for warnings that is too slow to hold up loading, such as one through users' files.

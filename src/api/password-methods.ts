@@ -2,6 +2,9 @@ import type { Element } from '../elements/element.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Context } from './context.js';
 import type { Request } from './request.js';
+import type { ServerContext } from './server-context.js';
+
+const MAX_LOGGED_LOGIN = 100;
 
 /** Tells whether the password is that login's. It should take as long for an unknown login as for a known one. */
 export interface PasswordCheck {
@@ -50,6 +53,18 @@ export function readPasswordMethods(
     return false;
   };
   return Object.assign(any, { methods: checks });
+}
+
+/**
+ * Writes the warning that the fail2ban filter looks for.
+ *
+ * @example
+ * if (!(await check(login, password, request))) logWrongPassword(login, request, context);
+ */
+export function logWrongPassword(login: string, request: Request, { logger }: Pick<ServerContext, 'logger'>): void {
+  if (request.explain) return;
+  const { remoteAddress, host, sitePath } = request;
+  logger.warn({ remoteAddress, login: login.slice(0, MAX_LOGGED_LOGIN), host, sitePath }, 'wrong password');
 }
 
 declare module './server-context.js' {

@@ -1,4 +1,3 @@
-import { realpath } from 'node:fs/promises';
 import type { Request } from '../api/request.js';
 import type { FileRule, Settings } from '../api/settings.js';
 import type { Place } from '../paths/place.js';
@@ -6,6 +5,7 @@ import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
 import { type Exclusions, guardsOf } from './file-guard.js';
+import { isSecret } from './secrets.js';
 
 /** Why nothing can be sent. `why` names local paths: it is for `request.explain` and logs, not for clients. */
 export interface Unresolved {
@@ -137,14 +137,8 @@ export function targetExclusion(settings: Settings, place: Place, realPath: stri
 }
 
 function secretExclusion({ secrets }: Settings, path: string): Unresolved | undefined {
-  return secrets.some((paths) => paths.has(path))
+  return secrets.some((paths) => isSecret(paths, path))
     ? { kind: 'not-found', why: `${path} holds rules or secrets and is never served` }
     : undefined;
 }
 
-/**
- * Adds the real path of each secret file, so that it is not served under that name either. A missing one is skipped.
- */
-export async function addRealPaths(paths: Set<string>): Promise<void> {
-  for (const path of [...paths]) paths.add(await realpath(path).catch(() => path));
-}

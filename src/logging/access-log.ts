@@ -46,10 +46,12 @@ function json(record: AccessRecord): string {
   return `{"level":"info","time":"${clock.text}",${JSON.stringify(record).slice(1)}\n`;
 }
 
+/** Apache's format, whose time is that of the request's arrival. Log analysers refuse a line without an address. */
 function combined(record: AccessRecord): string {
-  const [, day, month, year, time] = new Date().toUTCString().split(' ');
-  const who = `${quote(record.remoteAddress)} - ${quote(record.user).replaceAll(' ', '\\x20')}`;
-  const what = `"${record.method} ${quote(record.target)} ${record.protocol}" ${record.status} ${record.bytes}`;
+  const [, day, month, year, time] = new Date(Date.now() - record.ms).toUTCString().split(' ');
+  const who = `${quote(record.remoteAddress || '0.0.0.0')} - ${quote(record.user).replaceAll(' ', '\\x20')}`;
+  const line = record.method === '-' ? '-' : `${record.method} ${quote(record.target)} ${record.protocol}`;
+  const what = `"${line}" ${record.status} ${record.bytes}`;
   return `${who} [${day}/${month}/${year}:${time} +0000] ${what} "${quote(record.referer)}" "${quote(record.userAgent)}"\n`;
 }
 

@@ -34,12 +34,21 @@ export function createLogger(sink: LogSink, level: LogLevel): Logger {
   return pino({ ...PINO_OPTIONS, level }, { write });
 }
 
+interface LogLine {
+  level: string;
+  msg?: string;
+  err?: { stack?: string };
+  login?: unknown;
+  remoteAddress?: string;
+}
+
 /** Turns the logger's JSON lines into text for a person at a terminal. */
 export function readableLines(lines: string): string {
   return lines.replace(/^\{.*\}$/gm, (line) => {
     try {
-      const { level, msg, err } = JSON.parse(line) as { level: string; msg?: string; err?: { stack?: string } };
-      const text = `${level === 'warn' ? 'warning' : level}: ${msg ?? ''}${err?.stack ? `\n${err.stack}` : ''}`;
+      const { level, msg, err, login, remoteAddress } = JSON.parse(line) as LogLine;
+      const who = login === undefined ? '' : ` (${JSON.stringify(login)} from ${remoteAddress})`;
+      const text = `${level === 'warn' ? 'warning' : level}: ${msg ?? ''}${who}${err?.stack ? `\n${err.stack}` : ''}`;
       return text.replace(/[^\P{Cc}\n]/gu, ' ').replaceAll('\n', '\n  ');
     } catch {
       return line;

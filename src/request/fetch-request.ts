@@ -1,3 +1,4 @@
+import { forwardedHeaders } from '../api/forwarding.js';
 import type { Request } from '../api/request.js';
 import { HttpError } from '../response/http-error.js';
 
@@ -8,7 +9,7 @@ export function toFetchRequest(request: Request, url: string): globalThis.Reques
   // The client chooses both, so neither is the server's fault.
   if (NOT_IN_FETCH.has(method.toUpperCase())) throw new HttpError(501);
   if (!URL.canParse(url) && !URL.canParse(request.origin)) throw new HttpError(400, 'the host is malformed');
-  const headers = Object.entries(request.headers).flatMap(([name, value = []]) =>
+  const headers = Object.entries(forwardedHeaders(request)).flatMap(([name, value = []]) =>
     [value].flat().map((one): [string, string] => [name, one]),
   );
   const body = request.hasBody && method !== 'GET' && method !== 'HEAD' ? lazyBody(request) : null;

@@ -22,7 +22,8 @@ import type { HostDeclaration } from '../config/host.js';
 import { parseUserFile } from '../config/xml.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import { addRealPaths } from '../files/resolve.js';
+import { addRealPaths } from '../files/secrets.js';
+import { storeFolder } from '../store/local-store.js';
 import { builtInTags } from '../loader/built-ins.js';
 import { importFile } from '../loader/importer.js';
 import type { LoadedExtensions } from '../loader/load-extensions.js';
@@ -97,7 +98,7 @@ export async function loadApplication(configuration: Configuration, options: App
     environment,
     user: undefined,
     problems,
-    secrets: new Set(configuration.secrets),
+    secrets: new Set([...configuration.secrets, ...(server.dataDir ? [storeFolder(server.dataDir)] : [])]),
     compilePattern,
     warn: (problem) => warnings.push(problem),
   };

@@ -40,9 +40,11 @@ export function storeOf(context: ServerContext): Store {
 export function localStore(context: ServerContext): Store {
   const { dataDir } = context.server;
   const shared = context.shared(stores);
-  shared.local ??= storeOver(dataDir ? inFolder(join(dataDir, 'store')) : inMemory());
+  shared.local ??= storeOver(dataDir ? inFolder(storeFolder(dataDir)) : inMemory());
   return shared.local;
 }
+
+export const storeFolder = (dataDir: string): string => join(dataDir, 'store/');
 
 function storeOver(records: Records): Store {
   return {

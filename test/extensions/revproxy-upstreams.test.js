@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import fs from 'node:fs';
 import http from 'node:http';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { refusal } from '../chain/steps.js';
@@ -122,6 +123,25 @@ describe('<authrequest>', () => {
     const host = `<site path="in"><authrequest to="${to}/verify?a" copy="Remote-User, Remote-Groups"/></site><revproxy to="${app}"/>`;
     return site({ loads, host });
   }
+
+  test.each([
+    '<app module="@ROOT@/fetch.mjs"/>',
+    '<app module="@ROOT@/node.mjs" interface="node"/>',
+    '<cgi program="@ROOT@/script"/>',
+  ])('%s gets the vouched header after the site has ended', async (gateway) => {
+    const to = await urlOf((_, res) => res.writeHead(200, { 'remote-user': 'ann' }).end());
+    const { get, root } = await site({
+      loads: [...loads, 'appmod', 'cgimod'],
+      files: {
+        'fetch.mjs': "export default (request) => new Response(request.headers.get('remote-user'));",
+        'node.mjs': "export default (req, res) => res.end(req.headers['remote-user']);",
+        script: '#!/bin/sh\nprintf "Content-Type: text/plain\\n\\n%s" "$HTTP_REMOTE_USER"',
+      },
+      host: `<site path="in"><authrequest to="${to}" copy="Remote-User"/></site>${gateway}`,
+    });
+    fs.chmodSync(`${root}/script`, 0o755);
+    expect((await get('/in/a', { headers: { 'remote-user': 'root' } })).body).toBe('ann');
+  });
 
   test('describes the request, and passes on only what the service vouches for', async () => {
     let asked;

@@ -94,6 +94,20 @@ describe('<metrics>', () => {
       );
     }
   });
+
+  test('a worker that does not answer, or has died, stays in the counters', async () => {
+    const { workers } = await twoWorkers({ loads, host: METRICS });
+    const pid = Number((await workers[0]('/pid/')).body);
+    for (const index of [0, 0, 0, 1]) await workers[index]('/missing');
+    const counted = (count) => ({ [total('GET', 404)]: 4, ozoned_workers: count });
+    await eventually(async () => expect(samplesOf(await workers[0]('/metrics'))).toMatchObject(counted(2)));
+    // The second scrape is answered only after the first one's counts have reached the other worker.
+    await workers[0]('/metrics');
+    process.kill(pid, 'SIGSTOP');
+    const meanwhile = await workers[1]('/metrics').finally(() => process.kill(pid, 'SIGKILL'));
+    expect(samplesOf(meanwhile)).toMatchObject(counted(1));
+    await eventually(async () => expect(samplesOf(await workers[1]('/metrics'))).toMatchObject(counted(2)));
+  });
 });
 
 test.each(['../a', 'a?b', 'a//b', 'a%20b'])('the path %s is refused', async (path) => {

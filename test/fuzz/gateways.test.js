@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { readCgiReply } from '../../dist/extensions/cgimod/cgi-reply.js';
 import { decodeOutput } from '../../dist/extensions/cgimod/fastcgi-records.js';
 import { END, end, record, STDERR, STDOUT } from '../extensions/fastcgi-records.js';
-import { seeded } from '../support/seeded.js';
+import { damagedBytes, seeded } from '../support/seeded.js';
 
 const RUNS = seeded(500, 3875);
 
@@ -18,16 +18,6 @@ const words = (...all) => fc.constantFrom(...all).map(latin1);
 const joined = (...parts) => fc.tuple(...parts).map((all) => Buffer.concat(all.flat()));
 /** The sizes of the chunks, which repeat. */
 const cuts = fc.array(fc.integer({ min: 1, max: 30 }), { minLength: 1, maxLength: 8 });
-
-/** Mostly valid input, with a few bytes changed or its end missing. */
-const damaged = (valid) =>
-  fc
-    .tuple(valid, fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 2 }), fc.option(fc.nat(), { freq: 2 }))
-    .map(([whole, changes, cut]) => {
-      const copy = Buffer.from(whole);
-      for (const [at, byte] of changes) copy[at % copy.length] = byte;
-      return cut === null ? copy : copy.subarray(0, cut % (copy.length + 1));
-    });
 
 const newline = words('\n', '\r\n');
 const header = joined(
@@ -82,7 +72,7 @@ const holds = (name, ...property) => test(name, () => fc.assert(fc.asyncProperty
 
 holds(
   'any CGI output gives a reply that can be sent or a clear error, however it is cut',
-  fc.oneof(cgiOutput, damaged(cgiOutput), bytes),
+  fc.oneof(cgiOutput, damagedBytes(cgiOutput), bytes),
   cuts,
   async (whole, sizes) => {
     const { error, localRedirect, status, headers, body } = await bothWays(readCgi, whole, sizes);
@@ -111,7 +101,7 @@ test.each([
 
 holds(
   'any FastCGI reply gives output or a clear error, however it is cut',
-  fc.oneof(fastCgiOutput, damaged(fastCgiOutput), bytes),
+  fc.oneof(fastCgiOutput, damagedBytes(fastCgiOutput), bytes),
   cuts,
   async (whole, sizes) => {
     const { error } = await bothWays(readFastCgi, whole, sizes);

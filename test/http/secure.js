@@ -23,8 +23,10 @@ export async function handshake(port, options) {
   return socket.on('error', () => {});
 }
 
-export function session(port) {
-  const client = http2.connect(`https://127.0.0.1:${port}`, { rejectUnauthorized: false }).on('error', () => {});
+export function session(port, options) {
+  const client = http2
+    .connect(`https://127.0.0.1:${port}`, { rejectUnauthorized: false, ...options })
+    .on('error', () => {});
   onTestFinished(() => client.destroy());
   return client;
 }

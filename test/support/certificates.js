@@ -1,22 +1,28 @@
 import selfsigned from 'selfsigned';
 
-/** A self-signed `{ cert, key }` in PEM for a name, and for 127.0.0.1. */
-export async function certificate(name) {
+/** A `{ cert, key }` in PEM for a name, and for 127.0.0.1. It is self-signed, unless `options` has a `ca`. */
+export async function certificate(name, options) {
   const altNames = [
     { type: 2, value: name },
     { type: 7, ip: '127.0.0.1' },
   ];
-  const options = { keyType: 'ec', algorithm: 'sha256', extensions: [{ name: 'subjectAltName', altNames }] };
-  const { cert, private: key } = await selfsigned.generate([{ name: 'commonName', value: name }], options);
+  const { cert, private: key } = await selfsigned.generate([{ name: 'commonName', value: name }], {
+    keyType: 'ec',
+    algorithm: 'sha256',
+    extensions: [{ name: 'subjectAltName', altNames }],
+    ...options,
+  });
   return { cert, key };
 }
 
+export const authority = (name) => certificate(name, { extensions: [{ name: 'basicConstraints', cA: true }] });
+
 /** The `<ssl>` element for `NAME.crt` and `NAME.key`. */
-export const ssl = (name, key = name) =>
-  `<ssl><certificate>@ROOT@/${name}.crt</certificate><privatekey>@ROOT@/${key}.key</privatekey></ssl>`;
+export const ssl = (name, key = name, more = '') =>
+  `<ssl><certificate>@ROOT@/${name}.crt</certificate><privatekey>@ROOT@/${key}.key</privatekey>${more}</ssl>`;
 
 /** The files that `ssl(name)` names. */
-export async function certificateFiles(name) {
-  const { cert, key } = await certificate(name);
+export async function certificateFiles(name, options) {
+  const { cert, key } = await certificate(name, options);
   return { [`${name}.crt`]: cert, [`${name}.key`]: key };
 }

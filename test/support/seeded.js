@@ -24,6 +24,16 @@ export function damaged(text, junk) {
     .map((edits) => edits.reduce((now, [at, cut, put]) => now.slice(0, at) + put + now.slice(at + cut), text));
 }
 
+/** Mostly valid input, with a few bytes changed or its end missing. */
+export const damagedBytes = (valid) =>
+  fc
+    .tuple(valid, fc.array(fc.tuple(fc.nat(), fc.nat(255)), { maxLength: 2 }), fc.option(fc.nat(), { freq: 2 }))
+    .map(([whole, changes, cut]) => {
+      const copy = Buffer.from(whole);
+      for (const [at, byte] of changes) copy[at % copy.length] = byte;
+      return cut === null ? copy : copy.subarray(0, cut % (copy.length + 1));
+    });
+
 /** How the runtime words a fault of ours, as opposed to an error written for the user. */
 export const INTERNAL =
   /Cannot read prop|is not a function|is not iterable|Cannot destructure|call stack|Invalid (array|string) length|URI malformed/;

@@ -1,0 +1,43 @@
+import { once } from 'node:events';
+import { expect, test } from 'vitest';
+import { eventually } from '../support/command.js';
+import { ask, secureSite, session } from './secure.js';
+
+const MIB = 1024 * 1024;
+
+async function handle(request) {
+  if (request.subPath === 'unread') await once(request.signal, 'abort');
+  const body = request.hasBody ? Buffer.concat(await request.body().toArray()).length : Object.keys(request.cookies).length;
+  return { kind: 'found', response: { body: String(body) } };
+}
+
+const client = async () =>
+  session(
+    (await secureSite({ extensions: [{ name: 'p', tags: { p: { create: () => ({ handle }) } } }], host: '<p/>' }))
+      .secure,
+  );
+
+test('hundreds of cookies pass, each in a field of its own as browsers send them, up to 16 KiB', async () => {
+  const peer = await client();
+  const cookies = (count) => ({ cookie: Array.from({ length: count }, (_, index) => `c${index}=1234567`) });
+  expect((await ask(peer, '/', cookies(1000))).body).toBe('1000');
+  expect((await ask(peer, '/', cookies(1300))).status).toBe(431);
+  expect((await ask(peer, '/', cookies(115))).body).toBe('115');
+});
+
+test('the window is wide for a few uploads, and narrow for many', async () => {
+  const peer = await client();
+  expect((await ask(peer, '/', { ':method': 'POST' }, Buffer.alloc(6 * MIB))).body).toBe(String(6 * MIB));
+  expect(peer.remoteSettings.initialWindowSize).toBeGreaterThan(MIB);
+  const streams = Array.from({ length: 10 }, () => peer.request({ ':path': '/unread', ':method': 'POST' }));
+  await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBe(65_535));
+  for (const stream of streams) stream.on('error', () => {}).close(8);
+  await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBeGreaterThan(MIB));
+});
+
+test('thirty uploads that start on a wide window all arrive whole', async () => {
+  const peer = await client();
+  const upload = async () => (await ask(peer, '/', { ':method': 'POST' }, Buffer.alloc(MIB / 4))).body;
+  await upload();
+  expect(await Promise.all(Array.from({ length: 30 }, upload))).toEqual(Array(30).fill(String(MIB / 4)));
+});
