@@ -12,8 +12,9 @@ import {
   PROJECT,
   root,
   run,
+  selfSigned,
   start,
-  selfSigned, startOzoned,
+  startOzoned,
   until,
   write,
 } from '../bench/harness.js';

@@ -1,8 +1,8 @@
 // Sessions, WebSockets and nonces in a real browser, with the pages of examples/site-api. Needs chromium on PATH.
 import assert from 'node:assert/strict';
 import path from 'node:path';
-import { launchChromium } from './support/chromium.js';
 import { check, finish, MAIN, PROJECT, processTree, run, startOzoned, until, write } from '../bench/harness.js';
+import { launchChromium } from './support/chromium.js';
 
 const scripts = `<!doctype html><title>Scripts</title>
 <script nonce="">document.documentElement.classList.add('with')</script>

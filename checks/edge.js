@@ -3,8 +3,19 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
+import {
+  check,
+  finish,
+  freePort,
+  PROJECT,
+  root,
+  run,
+  selfSigned,
+  startOzoned,
+  until,
+  write,
+} from '../bench/harness.js';
 import { launchChromium } from './support/chromium.js';
-import { check, finish, freePort, PROJECT, root, run, selfSigned, startOzoned, until, write } from '../bench/harness.js';
 
 write({ 'www/index.html': 'home', 'www/private/index.html': 'private', 'www/staff/index.html': 'staff' });
 const ssl = (await selfSigned()).replace('</ssl>', '<clientca>client.crt</clientca></ssl>');
@@ -57,7 +68,7 @@ await check('Chromium gets a page over HTTP/2 with 170 cookies', async () => {
 });
 
 await check('fail2ban finds wrong passwords, and no address that a login holds', async () => {
-  const forged = '"},\n{"level" 192.0.2.1 "';
+  const forged = '"} {"level" 192.0.2.1 "';
   assert.equal(await status(`${url}/private/`), '401');
   assert.equal(await status('-u', 'sample:example', `${url}/private/`), '200');
   for (const login of ['sample', forged]) assert.equal(await status('-u', `${login}:no`, `${url}/private/`), '401');
@@ -65,7 +76,10 @@ await check('fail2ban finds wrong passwords, and no address that a login holds',
   const filter = path.join(PROJECT, 'etc/fail2ban-filter.conf');
   const found = await run('fail2ban-regex', ['-o', 'row', `${root}/log/warnings.log`, filter]);
   const rows = Array.from(found.matchAll(/^\['(.*?)',\s*([\d.]+)/gm));
-  assert.deepEqual(rows.map(([, address]) => address), ['127.0.0.1', '127.0.0.1']);
+  assert.deepEqual(
+    rows.map(([, address]) => address),
+    ['127.0.0.1', '127.0.0.1'],
+  );
   for (const [, , time] of rows) assert.ok(Math.abs(Date.now() / 1000 - time) < 600, `the time ${time} is misread`);
 });
 
@@ -79,7 +93,9 @@ await check('goaccess reads every line of the combined log', async () => {
     socket.write(text);
     await socket.toArray();
   }
-  await until('the last lines', () => [400, 408, 417, 431].every((code) => linesOf('access').join().includes(`" ${code} `)));
+  await until('the last lines', () =>
+    [400, 408, 417, 431].every((code) => linesOf('access').join().includes(`" ${code} `)),
+  );
   await run('goaccess', ['log/access.log', '--no-global-config', '--log-format=COMBINED', '-o', 'report.json']);
   const { general } = JSON.parse(fs.readFileSync(`${root}/report.json`, 'utf8'));
   assert.deepEqual([general.valid_requests, general.failed_requests], [linesOf('access').length, 0]);

@@ -6,8 +6,8 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { launchChromium } from './support/chromium.js';
 import { check, finish, MAIN, PROJECT, root, run, start, startOzoned, until, write } from '../bench/harness.js';
+import { launchChromium } from './support/chromium.js';
 
 if (process.getuid() !== 0) {
   console.log('skipped: only root can run programs under several accounts');

@@ -8,9 +8,14 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
 
 const SMALL_WINDOW = 65_535;
-const LARGE_WINDOW = 2 * 1024 * 1024;
-const MAX_LARGE_UPLOADS = 4;
+const CONNECTION_WINDOW = 8 * 1024 * 1024;
 const MAX_UNREAD_BYTES = 24 * 1024 * 1024;
+
+/** The window of each stream. A few uploads share the connection's. */
+function windowFor(uploads: number): number {
+  if (uploads > 4) return SMALL_WINDOW;
+  return CONNECTION_WINDOW / (uploads > 2 ? 4 : 2);
+}
 
 export function manageUploadWindows(session: ServerHttp2Session): void {
   const uploads = new Set<ServerHttp2Stream>();
@@ -18,10 +23,10 @@ export function manageUploadWindows(session: ServerHttp2Session): void {
   let settling = false;
 
   function resize(): void {
-    const wanted = uploads.size > MAX_LARGE_UPLOADS ? SMALL_WINDOW : LARGE_WINDOW;
+    const wanted = windowFor(uploads.size);
     // Node ends a session that has more than a few SETTINGS frames unacknowledged.
     if (wanted === window || settling || session.destroyed) return;
-    if (wanted === LARGE_WINDOW) session.setLocalWindowSize(MAX_LARGE_UPLOADS * LARGE_WINDOW);
+    if (wanted > SMALL_WINDOW) session.setLocalWindowSize(CONNECTION_WINDOW);
     [window, settling] = [wanted, true];
     session.settings({ initialWindowSize: wanted }, () => {
       settling = false;

@@ -141,4 +141,3 @@ function secretExclusion({ secrets }: Settings, path: string): Unresolved | unde
     ? { kind: 'not-found', why: `${path} holds rules or secrets and is never served` }
     : undefined;
 }
-

@@ -23,5 +23,7 @@ export async function addRealPaths(secrets: Set<string>): Promise<void> {
 /** What a path will be, with its links resolved, once the file and its folders have been created. */
 function futureRealPath(path: string): Promise<string> {
   const parent = dirname(path);
-  return realpath(path).catch(async () => (parent === path ? path : join(await futureRealPath(parent), basename(path))));
+  return realpath(path).catch(async () =>
+    parent === path ? path : join(await futureRealPath(parent), basename(path)),
+  );
 }

@@ -7,7 +7,9 @@ const MIB = 1024 * 1024;
 
 async function handle(request) {
   if (request.subPath === 'unread') await once(request.signal, 'abort');
-  const body = request.hasBody ? Buffer.concat(await request.body().toArray()).length : Object.keys(request.cookies).length;
+  const body = request.hasBody
+    ? Buffer.concat(await request.body().toArray()).length
+    : Object.keys(request.cookies).length;
   return { kind: 'found', response: { body: String(body) } };
 }
 
@@ -15,6 +17,7 @@ const client = async () =>
   session(
     (await secureSite({ extensions: [{ name: 'p', tags: { p: { create: () => ({ handle }) } } }], host: '<p/>' }))
       .secure,
+    { maxSessionMemory: 1000 },
   );
 
 test('hundreds of cookies pass, each in a field of its own as browsers send them, up to 16 KiB', async () => {
@@ -33,6 +36,21 @@ test('the window is wide for a few uploads, and narrow for many', async () => {
   await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBe(65_535));
   for (const stream of streams) stream.on('error', () => {}).close(8);
   await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBeGreaterThan(MIB));
+});
+
+test('a hundred uploads that nobody reads are held to a few times the window', async () => {
+  const peer = await client();
+  await ask(peer, '/', { ':method': 'POST' }, Buffer.alloc(MIB));
+  const before = peer.socket.bytesWritten;
+  const body = Buffer.alloc(4 * MIB);
+  for (let n = 0; n < 99; n++)
+    peer
+      .request({ ':path': '/unread', ':method': 'POST' })
+      .on('error', () => {})
+      .end(body);
+  // Each answer takes a round trip, in which the client sends all that it may.
+  for (let n = 0; n < 20; n++) await ask(peer, '/');
+  expect(peer.socket.bytesWritten - before).toBeLessThan(32 * MIB);
 });
 
 test('thirty uploads that start on a wide window all arrive whole', async () => {
