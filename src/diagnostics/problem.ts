@@ -12,6 +12,9 @@ export interface Problem {
 const MAX_SHOWN = 100;
 const EXCERPT_WIDTH = 140;
 const MAX_USER_TEXT = 600;
+const MAX_CREDENTIALS = 1024;
+/** What stands between a URL's `://` and `@`, even with a slash that should have been escaped. `host:80/@name` is none. */
+const CREDENTIALS = /(?<=:\/\/)(?:[^\s"/@:[]*:(?!\d+\/)[^\s"]*|[^\s"/]*)(?=@)/g;
 
 /** A configuration cannot be used. The message is complete: show it without a stack trace. */
 export class ConfigError extends Error {
@@ -71,8 +74,15 @@ function excerpt(position: Position): string[] {
   const { line, column } = locate(position);
   const before = Math.min(column - 1, EXCERPT_WIDTH / 2);
   const start = position.offset - before;
-  const [shown = ''] = text.slice(start, start + EXCERPT_WIDTH).split('\n');
+  const [shown = ''] = sliceWithoutCredentials(text, start, start + EXCERPT_WIDTH).split('\n');
   const marks = '^'.repeat(Math.max(1, Math.min(position.length, shown.length - before)));
   const gutter = String(line).padStart(5);
   return [`${gutter} | ${shown}`, `${' '.repeat(gutter.length)} | ${' '.repeat(before)}${marks}`];
+}
+
+/** Excerpts end up in logs, so a URL's password is masked, also where the slice cuts through it. */
+function sliceWithoutCredentials(text: string, start: number, end: number): string {
+  const from = Math.max(0, start - MAX_CREDENTIALS);
+  const masked = text.slice(from, end + MAX_CREDENTIALS).replace(CREDENTIALS, (found) => '*'.repeat(found.length));
+  return masked.slice(start - from, end - from);
 }
