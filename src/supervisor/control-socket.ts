@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { lstatSync, readdirSync, realpathSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, realpathSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { isRoot } from '../config/account.js';
 import { ConfigError, codeOf, messageOf, problemsOf } from '../diagnostics/problem.js';
 import { removeStaleSocket } from '../ports/bind.js';
@@ -25,10 +25,21 @@ export interface CommandResult {
 
 const REPLY_TIMEOUT_SECONDS = 5;
 
+/** Root's is a subfolder, so that `/run/ozoned` can be open to those who use a command pipe or a Unix port in it. */
+const ROOT_FOLDER = '/run/ozoned/control';
+
 function runtimeFolder(): string {
   const system =
-    isRoot() && process.platform === 'linux' ? '/run/ozoned' : join(tmpdir(), `ozoned-${process.geteuid?.()}`);
+    isRoot() && process.platform === 'linux' ? ROOT_FOLDER : join(tmpdir(), `ozoned-${process.geteuid?.()}`);
   return resolve(process.env.OZONED_RUNTIME_DIR || system);
+}
+
+/** A server of version 0.1.0, which may still run after an upgrade, has its socket in `/run/ozoned` itself. */
+function folderToSearch(): string {
+  const folder = runtimeFolder();
+  if (folder !== ROOT_FOLDER || existsSync(folder)) return folder;
+  const parent = lstatSync(dirname(folder), { throwIfNoEntry: false });
+  return parent && (parent.mode & 0o077) === 0 ? dirname(folder) : folder;
 }
 
 function socketsIn({ path, pinnedPath, location }: TrustedFolder): string[] {
@@ -68,7 +79,7 @@ export async function serveControl(
 export async function sendControl(file: string, command: string): Promise<CommandResult> {
   let paths: string[] = [];
   try {
-    paths = socketsIn(await openFolder(runtimeFolder()));
+    paths = socketsIn(await openFolder(folderToSearch()));
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES') throw new ConfigError(problemsOf(error));
   }
