@@ -5,11 +5,12 @@
  * and a filter placed after them stores the response if it is cacheable and does not depend on the client's identity or
  * address. Concurrent misses for one key wait for the first (single-flight). A stale response stands in while it is
  * revalidated in the background, or when the steps fail (RFC 5861). A successful unsafe request, such as a POST,
- * invalidates its URL in every worker.
+ * invalidates its URL in every worker, and in every replica if they share a store.
  */
 import { defineExtension, defineTag } from 'ozoned';
 import { Cache } from './cache.js';
 import { Invalidation } from './invalidation.js';
+import { acrossReplicas } from './replicas.js';
 import { Store } from './store.js';
 
 /** In the order of the configuration, which is the same in every worker. */
@@ -31,7 +32,8 @@ const cache = defineTag({
     const rules = { ttl, heuristic, keepQuery: query === 'keep' };
     const store = new Store(size);
     const index = String(context.shared(allStores).push(store) - 1);
-    const invalidation = new Invalidation((url) => context.broadcast('cachemod:forget', index, url), rules.keepQuery);
+    const tellWorkers = (url: string): Promise<unknown> => context.broadcast('cachemod:forget', index, url);
+    const invalidation = new Invalidation(acrossReplicas(tellWorkers, store, context), rules.keepQuery);
     return new Cache(store, rules, invalidation, context).around(children);
   },
 });

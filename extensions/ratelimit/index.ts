@@ -1,11 +1,13 @@
-import { defineExtension, defineTag, next, stopAll } from 'ozoned';
-import { clientNetwork } from 'ozoned/toolkit';
+import { createHash } from 'node:crypto';
+import { type Answer, type Context, defineExtension, defineTag, next, type Request, stopAll } from 'ozoned';
+import { clientNetwork, storeOf } from 'ozoned/toolkit';
 import { Limiter } from './limiter.js';
 import { SharedLimits } from './shared-limits.js';
 
 const DEFAULT_MAX_DELAY_MS = 200;
 
 const sharedLimits = (): SharedLimits => new SharedLimits();
+const tagCounts = (): Map<string, number> => new Map();
 const loadMonitor = (): LoadMonitor => new LoadMonitor();
 
 const ratelimit = defineTag({
@@ -19,20 +21,46 @@ const ratelimit = defineTag({
     const index = shared.limiters.push(limiter) - 1;
     /** A retry brings a request past this step again. */
     const charged = new WeakSet<object>();
+    const { replicas } = storeOf(context);
+    const name = replicas && budgetName(requests, seconds, context);
+
+    /** `wait` is how many milliseconds the client must wait. */
+    function decide(request: Request, client: string, wait: number): Answer {
+      if (wait > 0) return stopAll(429, { headers: { 'retry-after': String(Math.ceil(wait / 1000)) } });
+      request.explain?.(`${request.remoteAddress} has ${requests} requests in ${seconds} s`);
+      if (!request.explain) shared.charge(index, client, context);
+      charged.add(request.locals);
+      return next();
+    }
+
     return {
       handle(request) {
         if (charged.has(request.locals)) return next();
         const client = clientNetwork(request.remoteAddress);
+        // The local budget is kept beside the replicas' one, and takes over when their store fails.
         const wait = limiter.wait(client);
-        if (wait > 0) return stopAll(429, { headers: { 'retry-after': String(Math.ceil(wait / 1000)) } });
-        request.explain?.(`${request.remoteAddress} has ${requests} requests in ${seconds} s`);
-        if (!request.explain) shared.charge(index, client, context);
-        charged.add(request.locals);
-        return next();
+        if (wait > 0 || !replicas || request.explain) return decide(request, client, wait);
+        return replicas.take(`${name}:${client}`, requests, seconds).then(
+          (sharedWait) => decide(request, client, sharedWait),
+          () => decide(request, client, limiter.wait(client)),
+        );
       },
     };
   },
 });
+
+/**
+ * Names a tag's budgets alike on all replicas, and whatever else in the configuration changes. Tags with the same host,
+ * site and numbers are told apart by their order.
+ */
+function budgetName(requests: number, seconds: number, context: Context): string {
+  // Not `host.name`, which may be the machine's.
+  const traits = JSON.stringify([context.host.filter, context.sitePath, requests, seconds]);
+  const counts = context.shared(tagCounts);
+  const ordinal = counts.get(traits) ?? 0;
+  counts.set(traits, ordinal + 1);
+  return `ratelimit:${createHash('sha256').update(traits).digest('hex').slice(0, 16)}:${ordinal}`;
+}
 
 const shed = defineTag({
   attributes: { 'max-delay': { type: 'integer', min: 1 }, 'max-rss': { type: 'size' } },

@@ -25,7 +25,7 @@ export interface Replicas {
   take(key: string, tokens: number, seconds: number): Promise<number>;
   /** Sends a message to every worker of every replica, this one too. */
   publish(topic: string, message: string): Promise<void>;
-  /** `onGap` is called when messages may have been missed, after an outage. */
+  /** `onGap` is called when messages may have been missed, after an outage of this subscriber or of any publisher. */
   subscribe(topic: string, onMessage: (message: string) => void, onGap?: () => void): void;
 }
 
