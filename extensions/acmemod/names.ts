@@ -1,0 +1,48 @@
+import { isIP } from 'node:net';
+import { domainToASCII } from 'node:url';
+import type { Context } from 'ozoned';
+import { normalizeAddress } from 'ozoned/toolkit';
+import { type Issuer, LETS_ENCRYPT, LOCAL } from './issuer.js';
+
+const LABEL = /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/;
+const PRIVATE_NAME = /^[^.]*$|\.(localhost|local|internal|test|example|invalid|home\.arpa)$/;
+const MAX_NAME_LENGTH = 253;
+
+/** The names and addresses of the host's `hostfilter` that can have a certificate. Warns of the others. */
+export function readNames(issuer: Issuer, context: Context): string[] {
+  const names = [...new Set(context.host.filter.split(/\s+/).map(normalize))];
+  const obstacles = names.flatMap((name) => obstacle(name, issuer) ?? []);
+  const usable = names.filter((name) => !obstacle(name, issuer));
+  if (usable.length === 0) {
+    context.fail(`the host's "hostfilter" names nothing that can have a certificate: ${obstacles.join('; ')}`, {
+      hint: 'Write <host hostfilter="example.org www.example.org">.',
+    });
+  }
+  const wildcard = usable.find((name) => name.startsWith('*.'));
+  if (wildcard && issuer.directory !== LOCAL && !issuer.dns) {
+    context.fail(`the wildcard ${wildcard} needs the DNS challenge`, {
+      hint: 'Add dns="MODULE", or list the names one by one.',
+    });
+  }
+  for (const why of obstacles) context.warn(`<acme> leaves out a name of "hostfilter": ${why}`);
+  return usable;
+}
+
+/** A word of a `hostfilter` without its port, as a client sends it. */
+function normalize(word: string): string {
+  const name = word.toLowerCase().replace(/\.?(:(\d+|\*))?$/, '');
+  const labels = name.split('.').map((label) => (/^\p{ASCII}*$/u.test(label) ? label : domainToASCII(label)));
+  return normalizeAddress(name.replace(/^\[(.*)\]$/, '$1')) ?? labels.join('.');
+}
+
+function obstacle(name: string, { directory }: Issuer): string | undefined {
+  if (isIP(name)) return directory === LOCAL ? undefined : `the address ${name} needs directory="local"`;
+  const domain = name.replace(/^\*\./, '');
+  if (name.length > MAX_NAME_LENGTH || !domain.split('.').every((label) => LABEL.test(label))) {
+    return `"${name}" is neither a DNS name nor of the form *.example.org`;
+  }
+  if (directory === LETS_ENCRYPT && PRIVATE_NAME.test(domain)) {
+    return `${name} is not a public name, so it needs directory="local"`;
+  }
+  return undefined;
+}
