@@ -5,7 +5,7 @@ import type { LogLevel } from '../logging/logger.js';
 import { supervise } from '../supervisor/supervise.js';
 import type { Supervisor } from '../supervisor/supervisor.js';
 import { childExecArgv } from '../system/inspector.js';
-import { type FolderFlags, folderConfiguration } from './serve-folder.js';
+import { type FolderFlags, folderConfiguration, trustAdvice } from './serve-folder.js';
 
 export interface RunFlags extends FolderFlags {
   readonly config?: string;
@@ -37,7 +37,10 @@ export async function run(dir: string | undefined, flags: RunFlags, commands: re
     silent: flags.silent ?? false,
     watch: flags.watch ?? false,
     pidFile: flags.pidfile,
-    onReady: isDaemon ? reportReady : () => {},
+    onReady(supervisor) {
+      if (flags.https) supervisor.outputs.print('stdout', `${trustAdvice()}\n`);
+      if (isDaemon) reportReady(supervisor);
+    },
   });
 }
 
@@ -50,6 +53,10 @@ function chooseInput(dir: string | undefined, flags: RunFlags, commands: readonl
   if (flags.port !== undefined || flags.host || flags.directoryListing) {
     const hint = 'With -c, write <port> and <listdirs> in the file.';
     throw new ConfigError({ message: '--port, --host and --directory-listing are for serving a folder', hint });
+  }
+  if (flags.https) {
+    const hint = 'With -c, write <port protocol="HTTPS"> and <acme directory="local"/> in the file.';
+    throw new ConfigError({ message: '--https is for serving a folder', hint });
   }
   return { file: flags.config };
 }
