@@ -63,9 +63,7 @@ export default defineExtension({
   setup(children, context) {
     context.read(children, {});
     const { dataDir } = context.server;
-    if (!dataDir) return;
-    // The local store holds copies of the keys.
-    for (const folder of ['acme/', 'store/']) context.neverServe(join(dataDir, folder));
+    if (dataDir) context.neverServe(join(dataDir, 'acme/'));
   },
   hooks: {
     onPreStart: (context) => inventoryOf(context).load(context),
