@@ -34,9 +34,7 @@ async function configured(workers = 1) {
 
 test('two workers and a reload in mid-order make one order, and status shows its expiry', async () => {
   const { authority, ports, root, run, certified } = await configured(2);
-  authority.intercept = async (path) => {
-    if (path.startsWith('/challenge')) await reloaded;
-  };
+  authority.unreachable = () => reloaded.then(() => false);
   const reloaded = eventually(() => expect(authority.orders).toHaveLength(1)).then(() => run('reload'));
   await serve(['-c', 'o.conf'], root);
   const expiry = new Date((await certified()).valid_to).toISOString().replace('.000', '');
