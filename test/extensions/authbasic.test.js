@@ -39,6 +39,8 @@ async function guarded(host, files, extensions) {
   return { ...made, login };
 }
 
+const aboutFiles = (logs) => logs.filter(({ msg }) => msg !== 'wrong password');
+
 describe('<authbasic>', () => {
   const PLAIN = guard(`<plain login="bob" password="b"/><plain login="ann" password="${PASSWORD}"/>`);
 
@@ -70,7 +72,7 @@ describe('<authbasic>', () => {
     const host = USERS + guard('<token/>') + WWW;
     const { login, logs } = await guarded(host, { 'ann/rules': guard('<token/>') }, extensions);
     expect([await login('a:yes'), await login('a:no'), await login('a:yes', '/~ann/')]).toEqual([200, 401, 500]);
-    expect(logs[0].msg).toContain("<token> is not allowed in a user's file");
+    expect(logs.at(-1).msg).toContain("<token> is not allowed in a user's file");
   });
 
   test.each([
@@ -111,7 +113,7 @@ describe('a password file', () => {
     const { login, logs } = await guarded(HOST, { 'www/passwords': lines.join('\r\n') });
     const statuses = await Promise.all(['ann', '#bob', 'cy', 'di'].map((name) => login(`${name}:${PASSWORD}`)));
     expect(statuses).toEqual([200, 401, 401, 401]);
-    expect(logs).toMatchObject([{ msg: expect.stringMatching(/passwords:4: 2 line\(s\) are skipped/) }]);
+    expect(aboutFiles(logs)).toMatchObject([{ msg: expect.stringMatching(/passwords:4: 2 line\(s\) are skipped/) }]);
   });
 
   test.each([
@@ -273,13 +275,13 @@ describe("in a user's file", () => {
       'ann/passwords': `bob:${HASHES.rounds100001}\nann:${HASHES.sha512}`,
     });
     expect([await enter(), await enter('bob')]).toEqual([200, 401]);
-    expect(logs).toMatchObject([{ msg: expect.stringMatching(/passwords:1: .*up to 100000 rounds/) }]);
+    expect(aboutFiles(logs)).toMatchObject([{ msg: expect.stringMatching(/passwords:1: .*up to 100000 rounds/) }]);
   });
 
   test('a bcrypt cost above 12 is skipped', async () => {
     const { enter, logs } = await home('passwords', { 'ann/passwords': `bob:${HASHES.cost13}\nann:${HASHES.cost12}` });
     expect([await enter(), await enter('bob')]).toEqual([200, 401]);
-    expect(logs).toMatchObject([{ msg: expect.stringMatching(/passwords:1: .*up to cost 12/) }]);
+    expect(aboutFiles(logs)).toMatchObject([{ msg: expect.stringMatching(/passwords:1: .*up to cost 12/) }]);
   });
 });
 
