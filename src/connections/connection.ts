@@ -20,6 +20,7 @@ export interface Timeouts {
 
 /** How long a client may go on sending a body that has already been answered. Closing at once could lose the answer. */
 const LINGER_MS = 5000;
+const PROBE_AFTER_MS = 60_000;
 
 /** A token bucket against Rapid Reset: a cancelled HTTP/2 request costs the client little and is not an open stream. */
 const RESET_BURST = 500;
@@ -39,7 +40,6 @@ export class Connection implements Peer {
   readonly id = ++connections;
   readonly ssl: boolean;
   readonly port: number;
-  readonly localAddress: string;
   remoteAddress: string;
   remotePort: number;
   clientCa: string | undefined = undefined;
@@ -47,6 +47,8 @@ export class Connection implements Peer {
   /** Replaced by the TLS socket once the handshake is done. */
   socket: Socket;
   session: ServerHttp2Session | undefined = undefined;
+  /** Its index among the open connections. */
+  slot = 0;
   /** The requests that have not been answered in full. */
   readonly exchanges: Exchange[] = [];
   readonly #tcp: Socket;
@@ -56,9 +58,10 @@ export class Connection implements Peer {
   #receivedBefore = 0;
   #waitingSince: number | undefined = performance.now();
   #headSince: number | undefined = undefined;
+  #isProbed = false;
   #resets = 0;
   #resetAt = 0;
-  readonly #progress = new WeakMap<Exchange, { flushed: number; at: number }>();
+  #progress: WeakMap<Exchange, { flushed: number; at: number }> | undefined = undefined;
 
   constructor(socket: Socket, { ssl, number }: Port, accessLog: AccessLog | undefined) {
     this.#accessLog = accessLog;
@@ -66,9 +69,12 @@ export class Connection implements Peer {
     this.#tcp = socket;
     this.ssl = ssl;
     this.port = number;
-    this.localAddress = plainAddress(socket.localAddress);
     this.remoteAddress = plainAddress(socket.remoteAddress);
     this.remotePort = socket.remotePort ?? 0;
+  }
+
+  get localAddress(): string {
+    return plainAddress(this.#tcp.localAddress);
   }
 
   /** Takes over what a PROXY header says. Its bytes are not the start of a request. */
@@ -131,6 +137,9 @@ export class Connection implements Peer {
   }
 
   check(now: number, timeouts: Timeouts): void {
+    // TCP keep-alive takes several system calls, which a connection that is gone by now has been spared.
+    if (!this.#isProbed) this.#tcp.setKeepAlive(true, PROBE_AFTER_MS);
+    this.#isProbed = true;
     if (this.exchanges.length === 0) this.#checkWaiting(now, timeouts);
     for (const exchange of this.exchanges) if (!exchange.abandoned) this.#checkSending(exchange, now, timeouts);
   }
@@ -168,6 +177,7 @@ export class Connection implements Peer {
     const { output } = exchange.transport;
     const unsent = output.writableLength;
     const flushed = exchange.sent - unsent;
+    this.#progress ??= new WeakMap();
     const seen = this.#progress.get(exchange);
     if (seen?.flushed !== flushed) {
       this.#progress.set(exchange, { flushed, at: now });

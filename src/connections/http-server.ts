@@ -1,12 +1,14 @@
-import { once } from 'node:events';
+import { type EventEmitter, once } from 'node:events';
 import http, { type IncomingMessage, type ServerResponse } from 'node:http';
-import http2 from 'node:http2';
+import http2, { type IncomingHttpHeaders, type ServerHttp2Stream } from 'node:http2';
 import net, { type Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import type { Configuration } from '../config/configuration.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
 import { Exchange } from '../exchange/exchange.js';
+import { compatibleTransport, Http2Transport } from '../exchange/http2-transport.js';
 import { NodeTransport } from '../exchange/node-transport.js';
+import type { Transport } from '../exchange/transport.js';
 import { responseForUpgrade, UpgradableMessage } from '../exchange/upgrade.js';
 import { respond, type Service } from '../pipeline/respond.js';
 import { type Bound, bindError } from '../ports/bind.js';
@@ -15,6 +17,7 @@ import { afterReading } from '../timing/turn.js';
 import { Admission } from './admission.js';
 import { onClientError } from './client-error.js';
 import { Connection, type Timeouts } from './connection.js';
+import { attach, connectionOf, OpenConnections } from './open-connections.js';
 import { TlsServer } from './tls-server.js';
 import { manageUploadWindows } from './upload-windows.js';
 
@@ -23,6 +26,11 @@ const CHECK_INTERVAL_MS = 200;
 const MAX_OPEN_REQUESTS = 100;
 /** More than fit into the limit on headers, which is then the only one. HTTP/2 counts 32 bytes extra for each. */
 const MAX_HEADER_PAIRS = Math.ceil(MAX_HEADER_BYTES / 3);
+const HTTP2_OPTIONS = {
+  settings: { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: MAX_HEADER_PAIRS * 48 },
+  maxSessionMemory: 64,
+  maxHeaderListPairs: MAX_HEADER_PAIRS,
+};
 const BACKLOG = 4096;
 /** How long an idle connection is kept for one more request once a newer worker has taken over, and on shutdown. */
 const DRAIN_IDLE_MS = 5000;
@@ -34,8 +42,7 @@ export class HttpServer {
   readonly #service: Service;
   readonly #admission: Admission;
   readonly #listeners: net.Server[] = [];
-  readonly #connections = new Set<Connection>();
-  readonly #bySocket = new WeakMap<object, Connection>();
+  readonly #connections = new OpenConnections();
   readonly #http1 = this.#createHttp1();
   readonly #maxConnections: number;
   #timeouts: Timeouts;
@@ -63,7 +70,7 @@ export class HttpServer {
   }
 
   get requestCount(): number {
-    return [...this.#connections].reduce((sum, { exchanges }) => sum + exchanges.length, 0);
+    return this.#connections.list().reduce((sum, { exchanges }) => sum + exchanges.length, 0);
   }
 
   async listen({ port, handle }: Bound): Promise<void> {
@@ -71,7 +78,7 @@ export class HttpServer {
       if (port.ssl) this.tls.accept(socket, port.number);
       else this.#serveHttp1(socket);
     });
-    const options = { allowHalfOpen: !port.ssl, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+    const options = { allowHalfOpen: !port.ssl, noDelay: true };
     const listener = net.createServer(options, (socket) => {
       const connection = new Connection(socket, port, this.#service.accessLog);
       if (this.#track(connection)) admit(connection);
@@ -83,7 +90,7 @@ export class HttpServer {
     listener.on('error', (error) => this.#service.logger.error(`cannot accept a connection: ${reasonOf(error)}`));
     this.#timer ??= setInterval(() => {
       const now = performance.now();
-      for (const connection of this.#connections) connection.check(now, this.#timeouts);
+      for (const connection of this.#connections.list()) connection.check(now, this.#timeouts);
     }, CHECK_INTERVAL_MS).unref();
   }
 
@@ -98,7 +105,7 @@ export class HttpServer {
     this.#timeouts = { ...this.#timeouts, idle, first: gently ? this.#timeouts.first : SHUTDOWN_IDLE_MS };
     this.#keepAlive = false;
     this.#draining = true;
-    for (const { session, exchanges } of this.#connections) {
+    for (const { session, exchanges } of this.#connections.list()) {
       session?.close();
       const latest = exchanges.at(-1);
       if (latest) latest.last = true;
@@ -108,7 +115,7 @@ export class HttpServer {
       if (this.#connections.size === 0) resolve();
     });
     const cut = (): void => {
-      for (const { socket } of this.#connections) socket.destroy();
+      for (const { socket } of this.#connections.list()) socket.destroy();
     };
     const deadline = Number.isFinite(seconds) ? setTimeout(cut, seconds * 1000) : undefined;
     await this.#emptied;
@@ -123,7 +130,7 @@ export class HttpServer {
       return false;
     }
     this.#connections.add(connection);
-    this.#bySocket.set(socket, connection);
+    attach(socket, connection);
     socket.on('error', ignore).on('close', () => {
       for (const exchange of [...connection.exchanges]) connection.finish(exchange);
       this.#connections.delete(connection);
@@ -134,10 +141,10 @@ export class HttpServer {
 
   #secured(socket: TLSSocket, clientCa: string | undefined): void {
     // Node offers no public way from a TLS socket to the socket under it.
-    const connection = this.#bySocket.get((socket as TLSSocket & { _parent: Socket })._parent) as Connection;
+    const connection = connectionOf((socket as TLSSocket & { _parent: Socket })._parent);
     connection.setSecure(socket, clientCa);
     socket.disableRenegotiation();
-    this.#bySocket.set(socket, connection);
+    attach(socket, connection);
     if (socket.alpnProtocol === 'h2') this.#serveHttp2(connection);
     else this.#serveHttp1(socket);
   }
@@ -157,56 +164,74 @@ export class HttpServer {
       requireHostHeader: false,
     });
     const onRequest = (req: IncomingMessage, res: ServerResponse): void =>
-      this.#begin(this.#bySocket.get(req.socket) as Connection, req, res);
+      this.#beginHttp1(connectionOf(req.socket), req, res);
     Object.assign(server, { maxHeadersCount: 0, httpAllowHalfOpen: true });
     return server
       .on('request', onRequest)
       .on('checkContinue', onRequest)
       .on('checkExpectation', onRequest)
       .on('upgrade', (req, socket, head) => {
-        const connection = this.#bySocket.get(socket) as Connection;
+        const connection = connectionOf(socket);
         if (connection.exchanges.length > 0) socket.destroy();
-        else this.#begin(connection, req, responseForUpgrade(req, head), true);
+        else this.#beginHttp1(connection, req, responseForUpgrade(req, head), true);
       })
-      .on('clientError', (error, socket) => onClientError(error, socket, this.#bySocket.get(socket) as Connection));
+      .on('clientError', (error, socket) => onClientError(error, socket, connectionOf(socket)));
   }
 
   #serveHttp2(connection: Connection): void {
-    const settings = { maxConcurrentStreams: MAX_OPEN_REQUESTS, maxHeaderListSize: MAX_HEADER_PAIRS * 48 };
-    const onRequest = (req: unknown, res: unknown): void =>
-      this.#begin(connection, req as IncomingMessage, res as ServerResponse);
-    http2
-      .createServer({ settings, maxSessionMemory: 64, maxHeaderListPairs: MAX_HEADER_PAIRS })
-      .on('session', (session) => {
-        connection.session = session;
-        manageUploadWindows(session);
-        session.on('stream', (stream) => stream.on('aborted', () => connection.noteCancellation()));
-      })
-      .on('request', onRequest)
-      .on('checkContinue', onRequest)
-      .on('checkExpectation', onRequest)
-      .emit('connection', connection.socket);
+    const session = http2.performServerHandshake(connection.socket, HTTP2_OPTIONS);
+    const onAborted = (): void => connection.noteCancellation();
+    connection.session = session;
+    manageUploadWindows(session);
+    session.on('error', ignore);
+    session.on(
+      'stream',
+      (stream: ServerHttp2Stream, fields: IncomingHttpHeaders, _flags: number, rawHeaders: string[]) => {
+        stream.on('error', ignore).on('aborted', onAborted);
+        if (fields[':method'] === 'CONNECT') {
+          if (!stream.closed) stream.respond({ ':status': 405 }, { endStream: true });
+          return;
+        }
+        const transport = stream.endAfterHeaders
+          ? new Http2Transport(stream, fields, rawHeaders)
+          : compatibleTransport(stream, fields, rawHeaders);
+        if (this.#draining) session.close();
+        const exchange = this.#begin(
+          connection,
+          transport,
+          transport instanceof NodeTransport ? transport.output : stream,
+        );
+        afterReading(() => this.#answer(exchange));
+      },
+    );
   }
 
-  #begin(connection: Connection, req: IncomingMessage, res: ServerResponse, upgradable = false): void {
-    const { session, exchanges } = connection;
-    if (!session && exchanges.length >= MAX_OPEN_REQUESTS) {
+  #beginHttp1(connection: Connection, req: IncomingMessage, res: ServerResponse, upgradable = false): void {
+    if (connection.exchanges.length >= MAX_OPEN_REQUESTS) {
       connection.socket.destroy();
       return;
     }
-    const exchange = new Exchange(new NodeTransport(req, res), connection, this.#service);
+    const exchange = this.#begin(connection, new NodeTransport(req, res), res);
     exchange.upgradable = upgradable;
-    exchange.last = upgradable || !this.#keepAlive;
-    if (this.#draining) session?.close();
-    connection.begin(exchange);
-    res.on('close', () => connection.finish(exchange));
-    const answer = (): void => {
-      // An HTTP/2 request may be cancelled in the same packet that opened it.
-      if (!exchange.ended && !req.aborted) respond(this.#service, exchange);
-    };
+    exchange.last ||= upgradable;
+    const answer = (): void => this.#answer(exchange);
     // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
-    if (session || res.socket) afterReading(answer);
+    if (res.socket) afterReading(answer);
     else res.once('socket', () => afterReading(answer));
+  }
+
+  /** The exchange ends when `response` emits `close`. */
+  #begin(connection: Connection, transport: Transport, response: EventEmitter): Exchange {
+    const exchange = new Exchange(transport, connection, this.#service);
+    exchange.last = !this.#keepAlive;
+    connection.begin(exchange);
+    response.on('close', () => connection.finish(exchange));
+    return exchange;
+  }
+
+  #answer(exchange: Exchange): void {
+    // An HTTP/2 request may be cancelled in the same packet that opened it.
+    if (!exchange.ended && !exchange.transport.cancelled) respond(this.#service, exchange);
   }
 }
 

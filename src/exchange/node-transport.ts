@@ -139,7 +139,7 @@ function pinMembers(object: object): void {
   Object.defineProperties(object, members);
 }
 
-function withoutPseudoHeaders(given: IncomingHttpHeaders): IncomingHttpHeaders {
+export function withoutPseudoHeaders(given: IncomingHttpHeaders): IncomingHttpHeaders {
   const headers: IncomingHttpHeaders = {};
   for (const name in given) if (!name.startsWith(':') && name !== '__proto__') headers[name] = given[name];
   const authority = given[':authority'];

@@ -38,7 +38,7 @@ export interface Transport {
   /** Throws if a header is invalid. */
   writeEarlyHints(headers: Headers): void;
   /** Throws if a header is invalid. Another head can then be written after `discardHead`. */
-  writeHead(status: number, headers: Headers): void;
+  writeHead(status: number, headers: Headers, withTrailers: boolean): void;
   discardHead(): void;
   /** Sends the head without waiting for the first bytes of the body. */
   flushHead(): void;

@@ -1,8 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
-import parseRange from 'range-parser';
+import { requirePackage } from '../packages/require.js';
 import { errorInstead } from '../pages/error-page.js';
 import { type Body, isLocalFile, isOnDisk, type Reply } from '../response/reply.js';
+
+const parseRange = requirePackage<typeof import('range-parser')>('range-parser');
 
 /** A request for more separate ranges gets the whole body, so that it never costs more than that. */
 const MAX_RANGES = 16;

@@ -38,9 +38,10 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
   if (status === 205) headers['content-length'] = '0';
   else if (!bodiless && length !== undefined) headers['content-length'] = String(length);
   if (exchange.last && !http2) headers.connection = 'close';
+  const withTrailers = reply.trailers !== undefined && sendsBody && body instanceof Readable;
   if (reply.trailers && sendsBody && length === undefined && transport.version === '1.1')
     headers.trailer = reply.headers.trailer ?? [];
-  transport.writeHead(status, headers);
+  transport.writeHead(status, headers, withTrailers);
 
   const content = isLocalFile(body) ? (body.bytes ?? body) : body;
   if (!sendsBody || content === undefined) output.end();

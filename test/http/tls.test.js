@@ -90,6 +90,32 @@ test('HTTP/2 and HTTP/1.1 share the port and the chain', async () => {
   expect(String(Buffer.concat(await socket.toArray()))).toContain('"protocol":"HTTP/1.1","ssl":true');
 });
 
+test('on HTTP/2, request.raw works before and after the head is sent', async () => {
+  const seen = [];
+  function handle(request) {
+    const { subPath } = request;
+    if (subPath === 'before') request.raw.res.setHeader('x-early', request.raw.req.url);
+    if (subPath === 'own') {
+      request.raw.res.writeHead(202).end('own');
+      return { kind: 'abandon' };
+    }
+    if (subPath === 'after') request.defer(() => seen.push(request.raw.res.statusCode, request.raw.res.headersSent));
+    return found({ status: 201, headers: subPath === 'bad' ? { 'a(b': '1' } : {}, body: 'page' });
+  }
+  const { secure, accessLog } = await secureSite({
+    extensions: [{ name: 'raw', tags: { raw: { create: () => ({ handle }) } } }],
+    host: '<raw/>',
+  });
+  const client = session(secure);
+  expect(await ask(client, '/before')).toMatchObject({ status: 201, body: 'page', headers: { 'x-early': '/before' } });
+  expect(await ask(client, '/own')).toMatchObject({ status: 202, body: 'own' });
+  expect(await ask(client, '/after')).toMatchObject({ status: 201, body: 'page' });
+  expect((await ask(client, '/bad')).status).toBe(500);
+  expect((await ask(client, '/own', { ':method': 'HEAD' })).status).toBe(202);
+  await eventually(() => expect(accessLog.map((line) => JSON.parse(line).status)).toEqual([201, 202, 201, 500, 202]));
+  expect(seen).toEqual([201, true]);
+});
+
 test('a renewed certificate goes live under --watch, and an HTTP/2 stream outlasts the reload', async () => {
   const port = await freePort();
   const files = await certificateFiles('a.test');
