@@ -185,6 +185,12 @@ for (const [name, [place, target, path]] of Object.entries(SWAPS)) {
     });
     const policy = process.getuid() === 0 ? 'ownermatch' : 'never';
     const server = await startOzoned(`<host><followsymlinks value="${policy}"/>${HOMES}</host>`, { loads });
+    // Many paths at once start the file thread, which has a way of its own to read a file.
+    for (let round = 0; round < 10; round++) {
+      await Promise.all(
+        Array.from({ length: 64 }, (_, n) => fetch(`${server.url}/~s/${round}-${n}`, { method: 'HEAD' })),
+      );
+    }
     const swapper = start([process.execPath, '-e', SWAPPER, `${root}/home/s/${place}`, target]);
     const seen = {};
     const end = Date.now() + 5000;

@@ -1,9 +1,10 @@
-import type { Stats } from 'node:fs';
+import type { Dir, Stats } from 'node:fs';
 import { lstat, opendir } from 'node:fs/promises';
 import type { Request } from '../api/request.js';
 import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import { Semaphore } from '../timing/semaphore.js';
+import { onDisk } from './disk-queues.js';
 import { lookupFromError } from './file-cache.js';
 import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
 import { openPath } from './symlink-policy.js';
@@ -16,7 +17,7 @@ export interface DirectoryEntry {
   readonly modified: number;
 }
 
-/** How many entries are examined at once. Node's four file threads serve every other request too. */
+/** How many entries are examined at once. Node's file threads serve every other request too. */
 const BATCH = 32;
 const LONG_LISTING = 1000;
 const MAX_ENTRIES = 500_000;
@@ -25,7 +26,7 @@ const MAX_ENTRIES = 500_000;
 export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
   const { settings, signal } = request;
   const usersRules = await guardedRules(request, place.path, place.path);
-  const folder = await openPath(place, settings.followSymlinks).catch(throwHttpError);
+  const folder = await onDisk(place, () => openPath(place, settings.followSymlinks)).catch(throwHttpError);
   try {
     const realFolder = await folder.realPath();
 
@@ -51,12 +52,14 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
       return { name, type: stats.isFile() ? 'file' : 'directory', size, modified: stats.mtimeMs };
     };
 
+    const statInTurn = (name: string): ReturnType<typeof statEntry> => onDisk(place, () => statEntry(name));
+
     const entries: DirectoryEntry[] = [];
-    const names = await readNames(request, folder.path);
+    const names = await readNames(request, place, folder.path);
     for (let from = 0; from < names.length; from += BATCH) {
       signal.throwIfAborted();
       // Wait for every call before the folder is released, or one could use a descriptor number that has been reused.
-      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(statEntry))) {
+      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(statInTurn))) {
         if (result.status === 'rejected') throw result.reason;
         if (result.value) entries.push(result.value);
       }
@@ -67,18 +70,34 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
   }
 }
 
-async function readNames(request: Request, folder: string): Promise<string[]> {
+async function readNames(request: Request, place: Place, folder: string): Promise<string[]> {
   const names: string[] = [];
-  for await (const { name } of await opendir(folder, { bufferSize: 256 }).catch(throwHttpError)) {
-    names.push(name);
-    if (names.length === LONG_LISTING) await acquireListingPermit(request);
-    if (names.length % LONG_LISTING === 0) request.signal.throwIfAborted();
-    if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
+  const dir = await onDisk(place, () => opendir(folder, { bufferSize: 256 })).catch(throwHttpError);
+  try {
+    while (await onDisk(place, () => readMoreNames(dir, names))) {
+      await acquireListingPermit(request);
+      request.signal.throwIfAborted();
+      if (names.length > MAX_ENTRIES) break;
+    }
+  } finally {
+    await onDisk(place, () => dir.close(), true);
   }
+  if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
   return names;
 }
 
+/** Adds up to `LONG_LISTING` names, and tells whether there were that many. */
+async function readMoreNames(dir: Dir, names: string[]): Promise<boolean> {
+  for (let count = 0; count < LONG_LISTING; count++) {
+    const entry = await dir.read();
+    if (!entry) return false;
+    names.push(entry.name);
+  }
+  return true;
+}
+
 function throwHttpError(error: unknown): never {
+  if (error instanceof HttpError) throw error;
   throw new HttpError(lookupFromError(error).kind === 'missing' ? 404 : 403);
 }
 

@@ -1,12 +1,11 @@
 /**
  * The cache of file lookups, like nginx's `open_file_cache`, which also holds the content of small files.
  *
- * There is one entry for each path, base and link policy, in an LRU cache bounded by bytes. An entry is trusted for
+ * There is one entry for each path, base and link policy, in a cache bounded by bytes. An entry is trusted for
  * `FRESH_MS`, and requests in that time share one lookup (single-flight). After that, the next request revalidates it
  * with a batched `lstat`. If the file's version is unchanged, the cached copy is used again; otherwise the file is
  * opened under the link policy and read. Large files are not cached: each request opens its own descriptor.
  */
-import { LRUCache } from 'lru-cache';
 import type { Request } from '../api/request.js';
 import type { SymlinkPolicy } from '../api/settings.js';
 import { codeOf, reasonOf } from '../diagnostics/problem.js';
@@ -14,8 +13,11 @@ import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import { openFile } from './open-file.js';
-import { statPath } from './stat-batches.js';
+import { onDisk } from './disk-queues.js';
+import { examine } from './file-batches.js';
+import { inMemory, openFile } from './open-file.js';
+import type { FileContent } from './read-unlinked.js';
+import { SegmentedCache } from './segmented-cache.js';
 import { classify, type FileVersion, type PathStatus, versionOf } from './stat-path.js';
 import { openPath, SymlinkRefusedError } from './symlink-policy.js';
 
@@ -52,6 +54,7 @@ interface Entry {
 const FRESH_MS = 10;
 const CACHE_BYTES = 64 * 1024 * 1024;
 const ENTRY_BYTES = 1024;
+const COLD_MS = 60_000;
 const SETTLE_MS = 2000;
 const MAX_PATH_LENGTH = 4095;
 const MAX_DEPTH = 128;
@@ -65,7 +68,7 @@ const NON_FILES = new Map<PathStatus, Lookup>([
   ['special', { kind: 'special' }],
 ]);
 
-const entries = new LRUCache<string, Entry>({
+const entries = new SegmentedCache<Entry>({
   maxSize: CACHE_BYTES,
   sizeCalculation(first, path) {
     let bytes = 2 * path.length;
@@ -74,6 +77,7 @@ const entries = new LRUCache<string, Entry>({
     }
     return bytes;
   },
+  isCold: ({ freshUntil }) => performance.now() - freshUntil > COLD_MS,
 });
 
 export function clearFileCache(): void {
@@ -104,6 +108,8 @@ export function lookUpFile(
   }
   const now = performance.now();
   if (now >= entry.freshUntil) {
+    // A path that is asked for on a second occasion is no part of a scan.
+    if (entry.freshUntil > 0) entries.promote(path);
     entry.freshUntil = now + FRESH_MS;
     entry.value = refresh(entry, place);
   }
@@ -116,14 +122,17 @@ function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
     // The copy is kept even if a newer refresh has started, since its version is checked before it is used again.
     if (copy !== entry.copy) {
       entry.copy = copy;
-      const first = entries.peek(place.path);
-      // Inserting the entry again makes the LRU cache recompute its size.
-      if (first && entries.delete(place.path)) entries.set(place.path, first);
+      const first = entries.get(place.path);
+      if (first) entries.set(place.path, first);
     }
     return value;
   };
-  const pending: Promise<CachedLookup> = statPath(place).then((status) =>
-    andThen(revalidate(entry, place, status), store),
+  const askedAt = Date.now();
+  const cached = entry.copy?.settled ? entry.copy.version : undefined;
+  const pending: Promise<CachedLookup> = examine(place, cached).then((seen) =>
+    typeof seen === 'string'
+      ? andThen(revalidate(entry, place, seen), store)
+      : store(adopt(seen, place, askedAt, entry.copy)),
   );
   return pending;
 }
@@ -139,9 +148,24 @@ function revalidate({ copy, policy }: Entry, place: Place, status: PathStatus): 
   return value ? { value } : read(place, policy, copy);
 }
 
+function adopt(content: FileContent, { path }: Place, askedAt: number, old: CachedFile | undefined): Revalidated {
+  const file = inMemory(path, content.mtimeMs, Buffer.from(content.bytes), content.etag);
+  const lookup = lookupOf(file, content.realPath, old);
+  return { value: lookup, copy: { lookup, version: content.version, settled: isSettled(content.ctimeMs, askedAt) } };
+}
+
+/** The old lookup if nothing about the file has changed, so that what others have derived from it stays valid. */
+function lookupOf(file: LocalFile, realPath: string, old: CachedFile | undefined): CachedFile['lookup'] {
+  const known = old?.lookup.realPath === realPath ? old.lookup : undefined;
+  const same = known?.file.etag === file.etag && known.file.lastModified === file.lastModified;
+  return same ? known : { kind: 'file', file, realPath };
+}
+
+const isSettled = (changedAt: number, readAt: number): boolean => Math.abs(readAt - changedAt) > SETTLE_MS;
+
 async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undefined): Promise<Revalidated> {
   try {
-    const opened = await open(place, policy, old);
+    const opened = await onDisk(place, () => open(place, policy, old));
     if ('kind' in opened) return { value: opened };
     if (!opened.close) return { value: opened.lookup, copy: opened };
     await opened.close();
@@ -153,7 +177,7 @@ async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undef
 
 async function openForRequest(request: Request, place: Place, policy: SymlinkPolicy): Promise<Lookup> {
   try {
-    const opened = await open(place, policy);
+    const opened = await onDisk(place, () => open(place, policy));
     if ('kind' in opened) return opened;
     if (opened.close) request.defer(opened.close);
     return opened.lookup;
@@ -173,13 +197,11 @@ async function open(
     const nonFile = NON_FILES.get(status);
     if (nonFile) return nonFile;
     const realPath = (await target.realPath()).replace(/ \(deleted\)$/, '');
-    const known = old?.lookup.realPath === realPath ? old : undefined;
-    if (known && isCurrent(known, status)) return known;
+    if (old?.lookup.realPath === realPath && isCurrent(old, status)) return old;
     const startedAt = Date.now();
-    const { file, stats, close } = await openFile(place.path, target);
-    const same = known?.lookup.file.etag === file.etag && known.lookup.file.lastModified === file.lastModified;
-    const lookup = same ? known.lookup : ({ kind: 'file', file, realPath } as const);
-    return { lookup, version: versionOf(stats), settled: Math.abs(startedAt - stats.ctimeMs) > SETTLE_MS, close };
+    const { file, stats, close } = await openFile(place, target);
+    const lookup = lookupOf(file, realPath, old);
+    return { lookup, version: versionOf(stats), settled: isSettled(stats.ctimeMs, startedAt), close };
   } finally {
     target.release();
   }

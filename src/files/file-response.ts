@@ -1,10 +1,12 @@
-import { types } from 'mime-types';
 import type { Request } from '../api/request.js';
 import type { ByFile, Settings } from '../api/settings.js';
+import { requirePackage } from '../packages/require.js';
 import type { Reply } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import { listingResponse } from './listing.js';
 import type { Resolved, Unresolved } from './resolve.js';
+
+const { types } = requirePackage<typeof import('mime-types')>('mime-types');
 
 /** The response for what `resolveLocalFile` found: a file with its type and validators, or a directory's listing. */
 export function localFileResponse(request: Request, resolved: Extract<Resolved, { kind: 'file' }>): Reply;

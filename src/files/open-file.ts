@@ -1,8 +1,10 @@
-import { createHash } from 'node:crypto';
 import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
+import type { Place } from '../paths/place.js';
 import type { FileOnDisk, LocalFile } from '../response/reply.js';
+import { contentTag } from './content-tag.js';
+import { onDisk } from './disk-queues.js';
 import { SMALL_FILE_BYTES } from './stat-path.js';
 import type { PathHandle } from './symlink-policy.js';
 
@@ -17,7 +19,7 @@ interface OpenedFile {
 }
 
 /** Opens a regular file, so that its headers and its body come from one version. */
-export async function openFile(path: string, target: PathHandle): Promise<OpenedFile> {
+export async function openFile(place: Place, target: PathHandle): Promise<OpenedFile> {
   const handle = await open(target.path, constants.O_RDONLY | constants.O_NONBLOCK);
   let keep = false;
   try {
@@ -28,28 +30,28 @@ export async function openFile(path: string, target: PathHandle): Promise<Opened
       const { bytesRead } = await handle.read(buffer, 0, buffer.length, 0);
       const after = await handle.stat();
       if ((after.size === stats.size && after.mtimeMs === stats.mtimeMs) || attempt === READ_ATTEMPTS) {
-        return { file: inMemory(path, stats, buffer.subarray(0, bytesRead)), stats };
+        const bytes = buffer.subarray(0, bytesRead);
+        return { file: inMemory(place.path, stats.mtimeMs, bytes, contentTag(bytes)), stats };
       }
       stats = after;
     }
     keep = true;
-    return { file: new OpenFile(path, stats, handle), stats, close: () => handle.close() };
+    return { file: new OpenFile(place, stats, handle), stats, close: () => onDisk(place, () => handle.close(), true) };
   } finally {
     if (!keep) await handle.close();
   }
 }
 
-function httpDate({ mtimeMs }: Stats): string {
+function httpDate(mtimeMs: number): string {
   return new Date(Math.min(mtimeMs, Date.now())).toUTCString();
 }
 
-/** The tag comes from the content, so it is the same on every replica and survives tools that reset times. */
-function inMemory(path: string, stats: Stats, bytes: Buffer): LocalFile {
+export function inMemory(path: string, mtimeMs: number, bytes: Buffer, etag: string): LocalFile {
   return {
     path,
     size: bytes.length,
-    lastModified: httpDate(stats),
-    etag: `"${createHash('sha256').update(bytes).digest('base64url').slice(0, 16)}"`,
+    lastModified: httpDate(mtimeMs),
+    etag,
     bytes,
     stream: (start, end) => Readable.from([bytes.subarray(start, end)], { objectMode: false }),
   };
@@ -62,15 +64,17 @@ class OpenFile implements FileOnDisk {
   readonly lastModified: string;
   readonly etag: string;
   readonly bytes = undefined;
+  readonly #place: Place;
   readonly #handle: FileHandle;
   readonly #stats: Stats;
   readonly #start: number;
 
-  constructor(path: string, stats: Stats, handle: FileHandle, start = 0, end = stats.size) {
+  constructor(place: Place, stats: Stats, handle: FileHandle, start = 0, end = stats.size) {
     const version = [stats.size, stats.mtimeMs * 1000, stats.ctimeMs * 1000].map((n) => Math.floor(n).toString(36));
-    this.path = path;
+    this.path = place.path;
+    this.#place = place;
     this.size = end - start;
-    this.lastModified = httpDate(stats);
+    this.lastModified = httpDate(stats.mtimeMs);
     this.etag = `"${version.join('-')}"`;
     this.#handle = handle;
     this.#stats = stats;
@@ -82,7 +86,7 @@ class OpenFile implements FileOnDisk {
 
   part(start: number, end: number): OpenFile {
     return new OpenFile(
-      this.path,
+      this.#place,
       this.#stats,
       this.#handle,
       this.#start + start,
@@ -90,7 +94,11 @@ class OpenFile implements FileOnDisk {
     );
   }
 
-  async read(buffer: Buffer, at: number): Promise<Buffer> {
+  read(buffer: Buffer, at: number): Promise<Buffer> {
+    return onDisk(this.#place, () => this.#read(buffer, at));
+  }
+
+  async #read(buffer: Buffer, at: number): Promise<Buffer> {
     const { bytesRead } = await this.#handle.read(buffer, 0, Math.min(buffer.length, this.size - at), this.#start + at);
     // If the file was rewritten, fail before the last chunk, so that the client sees a truncated response and not a
     // mixture of two versions. A file that only grew, as logs do, is fine.

@@ -15,18 +15,18 @@ export type FileVersion = `${number}:${string}`;
 export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknown' | FileVersion;
 
 /** A synchronous or asynchronous `lstat`. */
-export type Lstat = (path: string) => Awaitable<Stats | 'missing' | 'unknown'>;
+export type Lstat = (path: string, place: Place) => Awaitable<Stats | 'missing' | 'unknown'>;
 
-/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a folder that they share. */
+/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a name that they share. */
 export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatus> {
-  const folders = new Map<string, ReturnType<Lstat>>();
+  const seen = new Map<string, ReturnType<Lstat>>();
 
   function descend(place: Place, folder: string, names: readonly string[], depth: number): Awaitable<PathStatus> {
     // The base may be a symbolic link. The slash after it makes `lstat` follow that link.
     const path = `${folder}/${names[depth] ?? ''}`;
     const last = depth >= names.length - 1;
-    const result = folders.get(path) ?? lstat(path);
-    if (!last) folders.set(path, result);
+    const result = seen.get(path) ?? lstat(path, place);
+    seen.set(path, result);
     return andThen(result, (stats) => {
       if (typeof stats === 'string') return stats;
       if (stats.isSymbolicLink()) return 'unknown';
@@ -46,6 +46,8 @@ export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'un
   if (!stats.isFile()) return 'special';
   return stats.size > SMALL_FILE_BYTES ? 'large' : versionOf(stats);
 }
+
+export const isVersion = (status: PathStatus): status is FileVersion => status.includes(':');
 
 export function versionOf({ size, dev, ino, mtimeMs, ctimeMs }: Stats): FileVersion {
   return `${size}:${dev}:${ino}:${mtimeMs}:${ctimeMs}`;

@@ -25,7 +25,8 @@ export interface PathHandle {
 export class SymlinkRefusedError extends Error {}
 
 /** Linux's flag for a descriptor that holds a file without opening it, so a device or FIFO is not touched. */
-const O_PATH = 0o10000000;
+export const O_PATH = 0o10000000;
+export const HAS_PROC = process.platform === 'linux' && existsSync('/proc/self/fd');
 
 const fs = {
   open: promisify(open),
@@ -55,7 +56,7 @@ async function holdByPath(path: string, follow: boolean): Promise<PathHandle> {
   return { path: stablePath, stats: await fs.lstat(stablePath), realPath: () => fs.realpath(stablePath), release() {} };
 }
 
-const hold = process.platform === 'linux' && existsSync('/proc/self/fd') ? holdByDescriptor : holdByPath;
+const hold = HAS_PROC ? holdByDescriptor : holdByPath;
 
 /** Walks to a place one component at a time, and applies the policy to each symbolic link. */
 export async function openPath(place: Place, policy: SymlinkPolicy): Promise<PathHandle> {

@@ -40,6 +40,8 @@ export class WorkerProcess {
     // The worker's output is piped through the supervisor, so lines stay whole and a slow reader cannot block it.
     const child = fork(new URL('../worker/main.js', import.meta.url), {
       execArgv: childExecArgv('worker'),
+      // Twice libuv's default, since the files of one disk may take only half of the threads.
+      env: { UV_THREADPOOL_SIZE: '8', ...process.env },
       serialization: 'advanced',
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
     });

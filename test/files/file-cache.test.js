@@ -1,24 +1,47 @@
 import fs from 'node:fs';
 import { found, lookUpFile } from 'ozoned';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { clearFileCache } from '../../dist/src/files/file-cache.js';
 import { withSteps } from '../chain/steps.js';
 import { freshness, tempTree } from '../support/files.js';
 
-test('small files stay in memory until others need the room', async () => {
+/** Serves more files than the cache holds. `isKept` tells whether a file's content is still the one first read. */
+async function largeSite() {
+  clearFileCache();
   const root = tempTree({ 0: Buffer.alloc(256 * 1024) });
-  let file;
+  for (let name = 1; name < 700; name++) fs.linkSync(`${root}/0`, `${root}/${name}`);
+  const first = new Map();
   const handle = async (request) => {
-    ({ file } = await lookUpFile(request, { path: root + request.path, base: root }));
-    return found({});
+    const { file } = await lookUpFile(request, { path: root + request.path, base: root });
+    if (!first.has(request.path)) first.set(request.path, file.bytes);
+    return found({ body: String(first.get(request.path) === file.bytes) });
   };
   const { get } = await withSteps([{ handle }]);
-  const bytesOf = (name) => get(`/${name}`).then(() => file.bytes);
-  const names = Array.from({ length: 300 }, (_, index) => index + 1);
-  for (const name of names) fs.linkSync(`${root}/0`, `${root}/${name}`);
+  return {
+    async scan(from, to) {
+      for (let name = from; name < to; name++) await get(`/${name}`);
+    },
+    async isKept(name) {
+      await freshness();
+      return (await get(`/${name}`)).body === 'true';
+    },
+  };
+}
 
-  const first = await bytesOf(0);
-  await freshness();
-  expect((await bytesOf(0)) === first).toBe(true);
-  for (const name of names) await bytesOf(name);
-  expect((await bytesOf(0)) === first).toBe(false);
+test('a scan pushes out no file that is in use, and one asked for twice gets in all the same', async () => {
+  const { scan, isKept } = await largeSite();
+  await scan(0, 350);
+  expect(await isKept(349)).toBe(true);
+  await scan(350, 700);
+  expect([await isKept(100), await isKept(349), await isKept(400)]).toEqual([true, true, false]);
+});
+
+test('files that have been idle for a minute make room for new ones', async () => {
+  const { scan, isKept } = await largeSite();
+  await scan(0, 350);
+  const now = performance.now.bind(performance);
+  const later = vi.spyOn(performance, 'now').mockImplementation(() => now() + 61_000);
+  onTestFinished(() => later.mockRestore());
+  await scan(350, 700);
+  expect([await isKept(100), await isKept(400)]).toEqual([false, true]);
 });

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { eventually } from '../support/command.js';
@@ -58,6 +59,27 @@ test('the thread finds what the pool finds, and sees changes as promptly', async
   fs.renameSync(`${root}/d/e`, `${root}/moved`);
   fs.symlinkSync('../moved', `${root}/d/e`);
   expect(await askAll()).toEqual({ ...EXPECTED, '/a.txt': 'Z', '/none': 'here', '/d/e/b%20c.txt': 403 });
+});
+
+test("the thread reads a new file by itself, and gives it the pool's entity tag", async () => {
+  const { root, get } = await busySite();
+  const { etag } = (await get('/a.txt')).headers;
+  const opened = vi.spyOn(fs.promises, 'open');
+  syncBuiltinESMExports();
+  onTestFinished(() => {
+    opened.mockRestore();
+    syncBuiltinESMExports();
+  });
+  let count = 0;
+  // On a busy machine the thread may be late, and the pool then steps in.
+  await eventually(async () => {
+    opened.mockClear();
+    const name = `new${count++}`;
+    writeFiles(root, { [name]: 'A', [`${name}.empty`]: '' });
+    const [same, empty] = await Promise.all([get(`/${name}`), get(`/${name}.empty`)]);
+    expect([same.body, same.headers.etag, empty.status, empty.body]).toEqual(['A', etag, 200, '']);
+    if (process.platform === 'linux') expect(opened).not.toHaveBeenCalled();
+  });
 });
 
 test('requests are answered while the thread hangs', async () => {

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
 
 const listing = () =>
@@ -21,6 +22,14 @@ function intercept(name, replacement) {
   });
 }
 
+/** On a mount of its own, all folders share one queue. */
+const isOnMount = (path) =>
+  fs.existsSync('/proc/self/mounts') &&
+  fs
+    .readFileSync('/proc/self/mounts', 'utf8')
+    .split('\n')
+    .some((line) => `${path}/`.startsWith(`${line.split(' ')[1]}/`));
+
 const failure = (code) => () => Promise.reject(Object.assign(new Error(code), { code }));
 
 test.each([
@@ -37,6 +46,28 @@ test.each([
   const { get } = await listing();
   intercept(name, failure(code));
   expect((await get(url)).status).toBe(status);
+});
+
+test('a folder whose disk hangs gets two of the four threads, and other sites are served meanwhile', async () => {
+  const { get, root } = await site({
+    loads: ['staticmod'],
+    host: '<site path="hung"><static dir="@ROOT@/hung"/></site><static dir="@ROOT@/well"/>',
+    files: { 'hung/a': 'late', 'well/a': 'prompt' },
+  });
+  const held = [];
+  let hangs = true;
+  intercept('lstat', (lstat, path) =>
+    path.startsWith(`${root}/hung/`) && hangs
+      ? new Promise((go) => held.push(go)).then(() => lstat(path))
+      : lstat(path),
+  );
+  const waiting = ['a', 'b', 'c', 'd', 'e'].map((name) => get(`/hung/${name}`));
+  await eventually(() => expect(held).toHaveLength(2));
+  if (!isOnMount(root)) expect((await get('/a')).body).toBe('prompt');
+  expect(held).toHaveLength(2);
+  hangs = false;
+  for (const go of held) go();
+  expect((await Promise.all(waiting)).map(({ status }) => status)).toEqual([200, 404, 404, 404, 404]);
 });
 
 test('a file that is not the one that was checked is refused', async () => {
