@@ -49,7 +49,8 @@ export async function run(command, args, options) {
 /** Writes `key` and `crt` for 127.0.0.1 with openssl, and returns the `<ssl>` that names them. */
 export async function selfSigned() {
   const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  await run('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-keyout', 'key', '-out', 'crt', ...subject]);
+  const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', 'key'];
+  await run('openssl', ['req', '-x509', ...key, '-out', 'crt', ...subject]);
   return '<ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>';
 }
 
@@ -148,6 +149,12 @@ export function readWrk(report) {
     p99: milliseconds(/ 99%\s+([\d.]+)(\w+)/),
     longest: milliseconds(/Latency +\S+ +\S+ +([\d.]+)(\w+)/),
   };
+}
+
+/** The figures in a report of `h2load`. */
+export function readH2load(report) {
+  const [, requests, failed] = /(\d+) done, \d+ succeeded, (\d+) failed/.exec(report).map(Number);
+  return { requests, failed, rate: Number(/([\d.]+) req\/s/.exec(report)[1]) };
 }
 
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];

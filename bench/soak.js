@@ -1,9 +1,26 @@
-// Reloads 100 times under load, then times an edit's way to the client. Needs Linux and wrk.
+// npm run soak -- [RELOADS]
+// Reloads 100 times under load, then times an edit's way to the client. Needs Linux, wrk and openssl.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import http2 from 'node:http2';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { check, finish, median, processTree, readWrk, start, startOzoned, until, write } from './harness.js';
+import {
+  check,
+  finish,
+  freePort,
+  median,
+  processTree,
+  readWrk,
+  root,
+  selfSigned,
+  start,
+  startOzoned,
+  until,
+  write,
+} from './harness.js';
 
-const RELOADS = 100;
+const RELOADS = Number(process.argv[2] ?? 100);
 const BODY = '<extension module="page.mjs"/><host><page/><static dir="www"/></host>';
 
 const say = (text) => write({ 'text.mjs': `export const text = '${text}';` });
@@ -34,24 +51,65 @@ async function reload(server, text) {
   assert.equal(await page(server), text);
 }
 
+/**
+ * Asks over HTTP/2 on eight streams at a time until `stop` is called. Like a browser, it connects again after a GOAWAY, and
+ * repeats a request only if the server says that it has not begun it.
+ */
+function http2Load(port) {
+  const tally = { requests: 0, failed: 0, repeated: 0 };
+  const ca = fs.readFileSync(`${root}/crt`);
+  let session;
+  let running = true;
+  async function askInTurn() {
+    while (running) {
+      if (!session || session.closed || session.destroyed)
+        session = http2.connect(`https://127.0.0.1:${port}`, { ca }).on('error', () => {});
+      const stream = session.request({ ':path': '/a.txt' });
+      try {
+        const [[headers], chunks] = await Promise.all([once(stream, 'response'), stream.toArray()]);
+        assert.deepEqual([headers[':status'], Buffer.concat(chunks).length], [200, 1024]);
+        tally.requests += 1;
+      } catch {
+        tally[stream.rstCode === http2.constants.NGHTTP2_REFUSED_STREAM ? 'repeated' : 'failed'] += 1;
+      }
+      await sleep(5);
+    }
+  }
+  const askers = Array.from({ length: 8 }, askInTurn);
+  return async function stop() {
+    running = false;
+    await Promise.all(askers);
+    session.close();
+    return tally;
+  };
+}
+
+const ssl = await selfSigned();
 for (const workers of [1, 2]) {
-  await check(`${RELOADS} reloads under wrk -c64 with ${workers} worker(s)`, async () => {
+  await check(`${RELOADS} reloads under wrk -c64 and HTTP/2 with ${workers} worker(s)`, async () => {
     say('start');
-    const server = await startOzoned(`<workers>${workers}</workers>${BODY}`, { loads: ['staticmod'] });
+    const port = await freePort();
+    const secure = `<port protocol="HTTPS">127.0.0.1:${port}</port>${ssl}`;
+    const server = await startOzoned(`<workers>${workers}</workers>${secure}${BODY}`, { loads: ['staticmod'] });
     const before = await atRest(server, workers);
-    const load = start(['wrk', '-t1', '-c64', '-d600s', '--timeout', '10s', `${server.url}/a.txt`]);
+    const load = start(['wrk', '-t1', '-c64', `-d${6 * RELOADS}s`, '--timeout', '10s', `${server.url}/a.txt`]);
+    const stopHttp2 = http2Load(port);
     for (let round = 0; round < RELOADS; round++) await reload(server, `round ${round}`);
     assert.equal(load.child.exitCode, null, 'the load ended before the reloads');
     load.child.kill('SIGINT');
     await load.closed;
+    const overHttp2 = await stopHttp2();
     await reload(server, 'end');
     const after = await atRest(server, workers);
     await server.stop();
 
     const { requests, failed } = readWrk(load.output);
-    const figures = `${failed} of ${requests} requests failed; ${JSON.stringify(before)} -> ${JSON.stringify(after)}`;
+    const figures = `${failed} of ${requests} requests failed; HTTP/2 ${JSON.stringify(overHttp2)}; ${JSON.stringify(before)} -> ${JSON.stringify(after)}`;
     const level = after.processes === before.processes && after.descriptors === before.descriptors;
-    assert.ok(failed === 0 && level && after.mb <= before.mb * 1.1, figures);
+    assert.ok(
+      failed + overHttp2.failed === 0 && overHttp2.requests > 0 && level && after.mb <= before.mb * 1.1,
+      figures,
+    );
     return figures;
   });
 }

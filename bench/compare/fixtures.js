@@ -4,6 +4,7 @@ import { root, write } from '../harness.js';
 
 export const USERS = 1000;
 export const SMALL_FILES = 10_000;
+export const LARGE_SITE_FILES = 30_000;
 
 export const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
 
@@ -30,6 +31,13 @@ function userRules(user) {
     <if><path regexp="private-${user}/.*"/><then><forbidden/></then></if>
     <site path="photos"><listdirs value="true"/></site>
     <static dir="."/>`;
+}
+
+/** Far more than the file cache holds. */
+export function writeLargeSite() {
+  const page = text(16 * 1024);
+  for (let n = 0; n < LARGE_SITE_FILES; n++)
+    write({ [`www/site/${n % 100}/${n}.txt`]: `${n} ${page}`.slice(0, page.length) });
 }
 
 export function writeFixtures() {

@@ -1,10 +1,10 @@
-// npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--targets-only] [--write]
-// Needs Linux, two cores, and Debian's wrk, nginx-light, caddy, ocsigenserver and libocsigenserver-ocaml-dev.
+// npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--only SERVER,...] [--write]
+// Needs Linux, two cores, and Debian's wrk, nghttp2-client, openssl, nginx-light, caddy, ocsigenserver and libocsigenserver-ocaml-dev.
 import fs from 'node:fs';
 import { parseArgs } from 'node:util';
-import { PROJECT, run } from '../harness.js';
+import { PROJECT, run, selfSigned } from '../harness.js';
 import { chart } from './chart.js';
-import { writeFixtures } from './fixtures.js';
+import { writeFixtures, writeLargeSite } from './fixtures.js';
 import { loadTimes } from './load-time.js';
 import { measure } from './measure.js';
 import { loadTimeLine, setting, TABLE_HEAD, tableRows } from './report.js';
@@ -13,13 +13,13 @@ import { WORKLOADS } from './workloads.js';
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '3' },
-    seconds: { type: 'string', default: '4' },
-    'targets-only': { type: 'boolean' },
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '2' },
+    only: { type: 'string' },
     write: { type: 'boolean' },
   },
 });
-const options = { rounds: Number(values.rounds), seconds: Number(values.seconds), only: values['targets-only'] };
+const options = { rounds: Number(values.rounds), seconds: Number(values.seconds), only: values.only?.split(',') };
 const known = [...Object.keys(WORKLOADS), 'load'];
 const chosen = positionals.length > 0 ? positionals : known;
 const unknown = chosen.find((name) => !known.includes(name));
@@ -43,6 +43,8 @@ function say(text) {
 }
 
 writeFixtures();
+if (chosen.includes('site')) writeLargeSite();
+await selfSigned();
 // The disk's write-back would otherwise fall into the first rounds.
 await run('sync', ['-f', '.']);
 say(`${await setting(options)}\n\n${TABLE_HEAD}`);

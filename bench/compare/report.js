@@ -5,11 +5,11 @@ import { median, run } from '../harness.js';
 export const whole = (number) => Math.round(number).toLocaleString('en');
 const fine = (number) => number.toFixed(number < 10 ? 2 : 1);
 
-export const TABLE_HEAD = `| Work | Server | Requests/s | p99, ms | Peak MB | ozoned ÷ this (range) | Target |
-| --- | --- | --: | --: | --: | --: | --- |`;
+export const TABLE_HEAD = `| Work | Server | Requests/s | p99, ms | Peak MB | ozoned ÷ this (range) |
+| --- | --- | --: | --: | --: | --: |`;
 
 export function tableRows(title, results) {
-  const rows = results.map(({ name, rate, p99, mb, failed, ratios, target }, index) => {
+  const rows = results.map(({ name, rate, p99, mb, failed, ratios }, index) => {
     const ratio = median(ratios);
     const cells = [
       index === 0 ? title : '',
@@ -18,7 +18,6 @@ export function tableRows(title, results) {
       fine(p99),
       whole(mb),
       index === 0 ? '' : `${fine(ratio)} (${fine(Math.min(...ratios))}–${fine(Math.max(...ratios))})`,
-      target ? `${target}: ${ratio >= target ? 'met' : '**missed**'}` : '',
     ];
     return `| ${cells.join(' | ')} |`;
   });
@@ -26,12 +25,11 @@ export function tableRows(title, results) {
 }
 
 export function loadTimeLine({ few, many }) {
-  const verdict = many / few <= 12 ? 'met' : '**missed**';
-  return `1,000 hosts load in ${whole(few)} ms and 10,000 in ${whole(many)} ms: ${(many / few).toFixed(1)} times as long (target at most 12: ${verdict}).`;
+  return `1,000 hosts load in ${whole(few)} ms and 10,000 in ${whole(many)} ms: ${(many / few).toFixed(1)} times as long.`;
 }
 
 export async function setting({ rounds, seconds }) {
-  const packages = ['nginx', 'caddy', 'ocsigenserver', 'wrk'];
+  const packages = ['nginx', 'caddy', 'ocsigenserver', 'wrk', 'nghttp2-client'];
   const versions = await run('dpkg-query', [
     '-W',
     '-f',

@@ -16,31 +16,37 @@ async function configured(describe, command, { core = SERVER_CORE, env } = {}) {
   return startServer([...core, ...command(`${root}/${port}/conf`, port)], port, { env: { ...process.env, ...env } });
 }
 
-export function ozoned(inside = `<host><static dir="www"/></host>`, { loads = [], ...options } = {}) {
-  return startOzoned(inside, { loads: ['staticmod', ...loads], via: SERVER_CORE, ...options });
+export async function ozoned(inside = '<host><static dir="www"/></host>', { loads = [], tls, ...options } = {}) {
+  const port = tls && (await freePort());
+  const secure = tls
+    ? `<port protocol="HTTPS">127.0.0.1:${port}</port><ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>`
+    : '';
+  const server = await startOzoned(secure + inside, { loads: ['staticmod', ...loads], via: SERVER_CORE, ...options });
+  return Object.assign(server, tls && { port });
 }
 
-export function nginx({ gzip, upstream, core } = {}) {
+export function nginx({ gzip, upstream, core, tls } = {}) {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
   const proxy = 'proxy_pass http://origin; proxy_http_version 1.1; proxy_set_header Connection "";';
   const describe = (port, folder) => `
     daemon off; worker_processes 1; pid ${folder}/pid; error_log stderr;
-    events { worker_connections 1024; }
+    events { worker_connections 4096; }
     http {
       access_log off; sendfile on; keepalive_requests 100000000; default_type text/plain;
       ${temporary.map((name) => `${name}_temp_path ${folder}/${name};`).join(' ')}
       ${gzip ? 'gzip on; gzip_types text/plain;' : ''}
       ${upstream ? `upstream origin { server 127.0.0.1:${upstream}; keepalive 128; }` : ''}
-      server { listen 127.0.0.1:${port}; location / { ${upstream ? proxy : `root ${WWW};`} } }
+      ${tls ? `ssl_certificate ${root}/crt; ssl_certificate_key ${root}/key; ssl_protocols TLSv1.2 TLSv1.3;` : ''}
+      server { listen 127.0.0.1:${port} ${tls ? 'ssl http2' : ''}; location / { ${upstream ? proxy : `root ${WWW};`} } }
     }`;
   return configured(describe, (file) => ['nginx', '-e', 'stderr', '-c', file], { core });
 }
 
-export function caddy({ gzip, upstream } = {}) {
+export function caddy({ gzip, upstream, tls } = {}) {
   const proxy = `reverse_proxy 127.0.0.1:${upstream} {\ntransport http {\nkeepalive_idle_conns_per_host 128\n}\n}`;
   const handler = upstream ? proxy : `root * ${WWW}\nfile_server`;
   const describe = (port) =>
-    `{\nadmin off\nauto_https off\n}\n:${port} {\nbind 127.0.0.1\n${gzip ? 'encode gzip' : ''}\n${handler}\n}\n`;
+    `{\nadmin off\nauto_https off\n}\n:${port} {\nbind 127.0.0.1\n${tls ? 'tls crt key' : ''}\n${gzip ? 'encode gzip' : ''}\n${handler}\n}\n`;
   const env = { HOME: root, XDG_CONFIG_HOME: root, XDG_DATA_HOME: root };
   return configured(describe, (file) => ['caddy', 'run', '--adapter', 'caddyfile', '--config', file], { env });
 }
@@ -57,7 +63,8 @@ export async function ocsigen() {
   return configured(describe, (file) => ['ocsigenserver', '-s', '-c', file]);
 }
 
-export async function nodePeer(kind) {
+export async function nodePeer(kind, { tls, upstream } = {}) {
   const port = await freePort();
-  return startServer([...SERVER_CORE, process.execPath, NODE_PEER, kind, WWW, String(port)], port);
+  const options = JSON.stringify({ folder: WWW, port, tls, upstream });
+  return startServer([...SERVER_CORE, process.execPath, NODE_PEER, kind, options], port);
 }

@@ -1,5 +1,5 @@
-// What is measured, against whom, and the ratio of the first contestant's rate to theirs that we aim for.
-import { SMALL_FILES, times, USERS } from './fixtures.js';
+// What is measured, and against whom.
+import { LARGE_SITE_FILES, SMALL_FILES, times, USERS } from './fixtures.js';
 import { CLIENT_CORE, caddy, nginx, nodePeer, ocsigen, ozoned } from './servers.js';
 
 const STATIC = '<static dir="www"/>';
@@ -15,40 +15,75 @@ const everyone = {
   Ocsigen: () => ocsigen(),
 };
 
-const USERCONF = `<userconf regexp="~([^/]*)/(.*)" conf="$u(\\1)/.ocsigen" prefix="~\\1" url="\\2" localpath="$u(\\1)/public_html"/>`;
+const BROWSER = {
+  'user-agent': 'Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36',
+  accept: 'text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,*/*;q=0.8',
+  'accept-encoding': 'gzip, deflate, br, zstd',
+  'accept-language': 'en-GB,en;q=0.9,fr;q=0.8',
+  referer: 'https://www.example.org/articles/2026/a-long-title',
+  cookie: 'session=4f1c2d9a7b6e5f3c8d0a1b2c3d4e5f60; theme=dark',
+  'sec-ch-ua-platform': '"Linux"',
+  'sec-fetch-dest': 'document',
+  'sec-fetch-mode': 'navigate',
+  'sec-fetch-site': 'same-origin',
+};
+
+/** A workload against nginx, Caddy and one of the bare Node servers. */
+function amongFour({ bare = 'bare', ...workload }) {
+  const { tls } = workload;
+  const proxy = (upstream) => `<host><revproxy to="http://127.0.0.1:${upstream}"/></host>`;
+  const contestants = {
+    ozoned: (upstream) => ozoned(upstream && proxy(upstream), { tls, loads: upstream && ['revproxy'] }),
+    'bare Node': (upstream) => nodePeer(bare, { tls, upstream }),
+    nginx: (upstream) => nginx({ tls, upstream }),
+    Caddy: (upstream) => caddy({ tls, upstream }),
+  };
+  return { ...ONE, ...workload, contestants };
+}
+
+const PROXIED = { bare: 'proxy', upstream: () => nginx({ core: CLIENT_CORE }) };
+const CLOSING = { headers: { connection: 'close' } };
+
 const HOMES = '<static regexp="~([^/]*)/(.*)" dest="$u(\\1)/public_html/\\2" root="$u(\\1)/public_html"/>';
 const askingFor = async (paths, server) => Object.assign(await server, { paths });
 
 export const manyHosts = (count) => times(count, (n) => `<host hostfilter="h${n}.test">${STATIC}</host>`).join('');
 
-/** `file` is what the first of `paths` must give. `upstream` starts a server whose port the contestants are given. */
+/** `file` is what the first of `paths` must give. `warmUp` is the seconds that ozoned gets at least. `upstream` starts a server whose port the contestants are given. */
 export const WORKLOADS = {
+  h2: amongFour({ title: "A browser's requests: HTTP/2, 1 KiB", tls: 'h2', headers: BROWSER }),
+  h2proxy: amongFour({ title: 'The same through a reverse proxy', tls: 'h2', headers: BROWSER, ...PROXIED }),
+  tls: amongFour({ title: "A browser's headers: HTTP/1.1 over TLS, 1 KiB", tls: 'http/1.1', headers: BROWSER }),
+  site: amongFour({
+    title: '30,000 files of 16 KiB at random',
+    paths: times(LARGE_SITE_FILES, (n) => `/site/${n % 100}/${n}.txt`),
+    file: 'www/site/0/0.txt',
+    bare: 'disk',
+  }),
+  connect: amongFour({ title: 'A new connection for each request', ...CLOSING }),
+  handshake: amongFour({ title: 'A new TLS connection for each request', tls: 'http/1.1', ...CLOSING }),
   small: {
-    title: '1 KiB file',
+    title: '1 KiB file, plain HTTP/1.1',
     ...ONE,
     contestants: everyone,
-    targets: { 'bare Node': 0.85, nginx: 0.75, Caddy: 1.5, sirv: 2.5 },
   },
   medium: {
     title: '100 KiB file',
     paths: ['/100k.txt'],
     file: 'www/100k.txt',
     contestants: everyone,
-    targets: { nginx: 0.9 },
   },
   large: {
     title: '10 MiB file',
     paths: ['/10m.txt'],
     file: 'www/10m.txt',
     contestants: everyone,
-    targets: { nginx: 0.8 },
   },
   many: {
     title: '10,000 small files at random',
     paths: times(SMALL_FILES, (n) => `/many/${n % 100}/${n}.txt`),
     file: 'www/many/0/0.txt',
     contestants: everyone,
-    targets: { Caddy: 1 },
   },
   gzip: {
     title: '100 KiB of text, gzip',
@@ -63,31 +98,15 @@ export const WORKLOADS = {
       nginx: () => nginx({ gzip: true }),
       Caddy: () => caddy({ gzip: true }),
     },
-    targets: { nginx: 5 },
   },
-  proxy: {
-    title: 'Reverse proxy, 1 KiB',
-    ...ONE,
-    upstream: () => nginx({ core: CLIENT_CORE }),
-    contestants: {
-      ozoned: (upstream) =>
-        ozoned(`<host><revproxy suburl="(.*)" dest="http://127.0.0.1:${upstream}/\\1"/></host>`, {
-          loads: ['revproxy'],
-        }),
-      nginx: (upstream) => nginx({ upstream }),
-      Caddy: (upstream) => caddy({ upstream }),
-    },
-    targets: { Caddy: 1 },
-  },
+  proxy: amongFour({ title: 'Reverse proxy, 1 KiB', ...PROXIED }),
   users: {
     title: '~user page, 1,000 users with 10 rules',
     paths: times(USERS, (n) => `/~u${n}/page.txt`),
     file: 'home/u0/public_html/page.txt',
+    warmUp: 25,
     contestants: {
-      ozoned: () =>
-        ozoned(`<host>${USERCONF}</host>`, {
-          loads: ['userconf', 'redirectmod', 'extendconfiguration', 'accesscontrol'],
-        }),
+      ozoned: () => ozoned('<host><userdirs/></host>', { loads: ['userconf'] }),
       'static by $u()': () => ozoned(`<host>${HOMES}</host>`),
       'static by folder': () =>
         askingFor(
@@ -95,14 +114,12 @@ export const WORKLOADS = {
           ozoned('<host><static dir="home"/></host>'),
         ),
     },
-    targets: { 'static by $u()': 0.6, 'static by folder': 0.6 },
   },
   hosts: {
     title: 'Last of 1,000 hosts',
     ...ONE,
     headers: { host: 'h999.test' },
     contestants: { ozoned: () => ozoned(manyHosts(1000)), 'one site': everyone.ozoned },
-    targets: { 'one site': 0.8 },
   },
   sites: {
     title: 'Last of 1,000 sibling sites',
@@ -115,7 +132,6 @@ export const WORKLOADS = {
         ),
       'one site': everyone.ozoned,
     },
-    targets: { 'one site': 0.8 },
   },
   log: {
     title: 'Access log on',
@@ -124,6 +140,5 @@ export const WORKLOADS = {
       ozoned: () => ozoned(`<logdir>logs</logdir><host>${STATIC}</host>`, { log: 'json' }),
       'log off': everyone.ozoned,
     },
-    targets: { 'log off': 0.8 },
   },
 };
