@@ -47,7 +47,7 @@ await check('curl is let in with a client certificate, and not without', async (
 await check('openssl resumes a session ten times, whichever worker it meets', async () => {
   const connect = (...args) =>
     run('sh', ['-c', 'openssl s_client "$@" </dev/null', 'sh', '-connect', `127.0.0.1:${port}`, '-tls1_2', ...args]);
-  assert.match(await connect('-sess_out', 'session'), /^New, .*ECDHE-RSA-AES128-GCM/m);
+  assert.match(await connect('-sess_out', 'session'), /^New, .*ECDHE-ECDSA-AES128-GCM/m);
   const reports = await Promise.all(Array.from({ length: 10 }, () => connect('-sess_in', 'session')));
   for (const report of reports) assert.match(report, /^Reused, /m);
 });

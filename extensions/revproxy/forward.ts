@@ -15,7 +15,7 @@ export async function forward(
   upstreams: readonly Upstream[],
   client: Client,
 ): Promise<Reply> {
-  const { request, method, body, fresh } = outgoing;
+  const { request, method, target, headers, upgrade, body, fresh } = outgoing;
   let index = 0;
   let afterStale = false;
   for (;;) {
@@ -23,7 +23,16 @@ export async function forward(
     const { address } = upstream;
     upstream.active += 1;
     try {
-      const reply = await client.send({ ...outgoing, address, fresh: fresh || afterStale });
+      const reply = await client.send({
+        request,
+        method,
+        target,
+        headers,
+        upgrade,
+        body,
+        address,
+        fresh: fresh || afterStale,
+      });
       request.defer(() => upstream.active--);
       upstream.markUp();
       return reply;

@@ -19,12 +19,16 @@ const PROXY_OWNED = /^(host|expect|forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]i
 
 /** The headers that are meant for the far end, and not for this connection alone. */
 export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
-  const named = String(given.connection ?? '')
-    .toLowerCase()
-    .split(/\s*,\s*/);
+  const { connection = 'keep-alive' } = given;
+  const named =
+    connection === 'keep-alive'
+      ? undefined
+      : String(connection)
+          .toLowerCase()
+          .split(/\s*,\s*/);
   const headers: Headers = {};
   for (const name in given) {
-    if (!HOP_BY_HOP.has(name) && !named.includes(name) && !dropped?.test(name)) headers[name] = given[name];
+    if (!HOP_BY_HOP.has(name) && !named?.includes(name) && !dropped?.test(name)) headers[name] = given[name];
   }
   return headers;
 }
@@ -52,8 +56,8 @@ export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
   if (request.remoteAddress) headers['x-forwarded-for'] = request.remoteAddress;
   headers['x-forwarded-proto'] = request.ssl ? 'https' : 'http';
   headers['x-forwarded-host'] = authority;
-  const via = `${request.protocol.replace(/^HTTP\/|(?<=2)\.0$/g, '')} ozoned`;
+  const via = request.protocol === 'HTTP/2.0' ? '2 ozoned' : `${request.protocol.slice('HTTP/'.length)} ozoned`;
   headers.via = headers.via ? `${headers.via}, ${via}` : via;
-  if (/\btrailers\b/i.test(String(request.headers.te))) headers.te = 'trailers';
+  if (request.headers.te && /\btrailers\b/i.test(String(request.headers.te))) headers.te = 'trailers';
   return headers;
 }

@@ -1,8 +1,10 @@
-import { Sorter } from '@hapi/topo';
 import type { HookOptions, Point } from '../api/hooks.js';
 import { ConfigError } from '../diagnostics/problem.js';
 import { checkFunction, checkObject } from '../diagnostics/shape.js';
+import { requirePackage } from '../packages/require.js';
 import type { Origin } from './origin.js';
+
+const { Sorter } = requirePackage<typeof import('@hapi/topo')>('@hapi/topo');
 
 export const STEP_POINTS: readonly Point[] = [
   'onPreAuth',

@@ -1,13 +1,14 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
-import { Command, InvalidArgumentError } from 'commander';
 import { ConfigError } from '../diagnostics/problem.js';
+import { requirePackage } from '../packages/require.js';
 import { disarmSigusr1 } from '../system/inspector.js';
 import type { RunFlags } from './run.js';
 
+const { Command, InvalidArgumentError } = requirePackage<typeof import('commander')>('commander');
+
 disarmSigusr1();
 
-const { version } = createRequire(import.meta.url)('../../../package.json') as { version: string };
+const { version } = requirePackage<{ version: string }>('../../../package.json');
 
 const CONFIG = ['-c, --config <file>', 'the configuration file'] as const;
 
@@ -38,7 +39,7 @@ const program = new Command('ozoned')
   .option('-v, --verbose', 'log more; -vv and -vvv log more still', (_, count: number = 0) => count + 1)
   .option('--veryverbose', 'the same as -vv')
   .option('--debug', 'the same as -vvv')
-  .action(async (dir: string | undefined, flags: RunFlags, command: Command) => {
+  .action(async (dir: string | undefined, flags: RunFlags, command: InstanceType<typeof Command>) => {
     if (!dir && !flags.serve && !flags.config) command.help({ error: true });
     const commands = command.commands.map((one) => one.name());
     await (await import('./run.js')).run(dir, flags, commands);

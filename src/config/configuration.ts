@@ -1,16 +1,18 @@
 import { readdirSync, realpathSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { globSync } from 'tinyglobby';
 import type { Position } from '../diagnostics/position.js';
 import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
 import { readAttributes } from '../elements/attributes.js';
 import type { Element } from '../elements/element.js';
+import { requirePackage } from '../packages/require.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';
 import { readServerSettings, SETTING_NAMES, type ServerSettings } from './server-settings.js';
 import { parseElements } from './xml.js';
+
+const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
 
 /** A configuration file. With `xml`, that text is used and `file` is only the name shown in errors. */
 export interface ConfigInput {

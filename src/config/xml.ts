@@ -1,9 +1,11 @@
-import { XMLParser } from 'fast-xml-parser';
 import type { Source } from '../diagnostics/position.js';
 import type { Element } from '../elements/element.js';
 import { refuseText } from '../elements/unread.js';
+import { requirePackage } from '../packages/require.js';
 import { decodeSource } from './decode.js';
 import { BLANK, checkMarkup, type MarkupLimits } from './markup.js';
+
+const { XMLParser } = requirePackage<typeof import('fast-xml-parser')>('fast-xml-parser');
 
 /** A node as the parser gives it: `{ name: children, ':@': attributes }`, or text. */
 type ParsedNode = Record<string | symbol, unknown>;

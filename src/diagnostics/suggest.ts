@@ -1,4 +1,6 @@
-import { distance } from 'fastest-levenshtein';
+import { requirePackage } from '../packages/require.js';
+
+const { distance } = requirePackage<typeof import('fastest-levenshtein')>('fastest-levenshtein');
 
 /** The known name that `name` is most likely a misspelling of. */
 export function nearest(name: string, known: Iterable<string>): string | undefined {

@@ -1,7 +1,9 @@
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { globSync } from 'tinyglobby';
 import type { Extension } from '../api/extension.js';
+import { requirePackage } from '../packages/require.js';
+
+const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
 
 const FOLDER = new URL('../../extensions/', import.meta.url);
 

@@ -1,4 +1,6 @@
-import { pino } from 'pino';
+import { requirePackage } from '../packages/require.js';
+
+const { pino } = requirePackage<typeof import('pino')>('pino');
 
 /** The three logs. */
 export type Channel = 'access' | 'warnings' | 'errors';

@@ -1,7 +1,10 @@
 import { isIP, isIPv6, SocketAddress } from 'node:net';
-import ipaddr from 'ipaddr.js';
+import type { IPv4, IPv6 } from 'ipaddr.js';
+import { requirePackage } from '../packages/require.js';
 
-type Range = [ipaddr.IPv4 | ipaddr.IPv6, number];
+const ipaddr = requirePackage<typeof import('ipaddr.js')>('ipaddr.js');
+
+type Range = [IPv4 | IPv6, number];
 
 /**
  * Makes a test for whether an address lies in any of the ranges, which are addresses or CIDR blocks of either family.

@@ -1,16 +1,18 @@
-import { stringifySetCookie } from 'cookie';
 import type { Flow } from '../chain/flow.js';
 import { type Program, runRequest } from '../chain/hosts.js';
 import type { Tracer } from '../chain/origin.js';
 import { RequestState } from '../chain/state.js';
 import type { Exchange, ExchangeOptions } from '../exchange/exchange.js';
 import type { AccessLog } from '../logging/access-log.js';
+import { requirePackage } from '../packages/require.js';
 import { errorPage } from '../pages/error-page.js';
 import { readRequest } from '../request/read-request.js';
 import type { Reply } from '../response/reply.js';
 import { negotiate } from '../send/negotiate.js';
 import { writeResponse } from '../send/write-response.js';
 import { afterReading } from '../timing/turn.js';
+
+const { stringifySetCookie } = requirePackage<typeof import('cookie')>('cookie');
 
 /** Everything needed to answer a request. */
 export interface Service extends ExchangeOptions {

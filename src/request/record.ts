@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
-import { parseCookie } from 'cookie';
 import type { Credentials, Form, HeaderValue, Preference, Raw, Request, RequestChanges } from '../api/request.js';
 import type { Settings } from '../api/settings.js';
 import type { Exchange } from '../exchange/exchange.js';
 import type { Guarded } from '../files/file-guard.js';
+import { requirePackage } from '../packages/require.js';
 import { encodePath } from '../paths/path.js';
 import { type Authority, formatOrigin, parseTarget, type Target } from '../paths/target.js';
 import { HttpError } from '../response/http-error.js';
@@ -13,6 +13,8 @@ import { hasBody, readBody } from './body.js';
 import { toFetchRequest } from './fetch-request.js';
 import { readForm } from './form.js';
 import { parseHeaderValue, parsePreferences } from './header-values.js';
+
+const { parseCookie } = requirePackage<typeof import('cookie')>('cookie');
 
 /** The fields in which copies of a request can differ. */
 interface Fields {
