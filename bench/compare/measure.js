@@ -37,7 +37,7 @@ export async function measure(workload, { rounds, seconds, only }) {
   }
   for (let round = 0; round < rounds; round++) {
     for (const { server, runs } of round % 2 ? entries.toReversed() : entries) {
-      runs.push(await load(server, workload, seconds));
+      runs.push(await load(server, workload, seconds * (workload.stretch ?? 1)));
     }
   }
   const ours = entries[0].runs;

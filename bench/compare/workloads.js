@@ -77,6 +77,8 @@ export const WORKLOADS = {
     title: '10 MiB file',
     paths: ['/10m.txt'],
     file: 'www/10m.txt',
+    // In a short round, the slower servers would complete no response.
+    stretch: 3,
     contestants: everyone,
   },
   many: {
