@@ -1,7 +1,9 @@
-// Two replicas behind HAProxy that share a Redis. Needs haproxy, redis-server, wrk and openssl.
+// Two replicas behind HAProxy that share a Redis. Needs haproxy, redis-server, pebble, wrk and openssl.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import http from 'node:http';
+import tls from 'node:tls';
 import { createServer } from 'ozoned';
 import { storeOf } from 'ozoned/toolkit';
 import {
@@ -17,13 +19,15 @@ import {
   until,
   write,
 } from '../bench/harness.js';
+import { startPebble } from './support/pebble.js';
 
 const PASSWORD = 'pass/wörd';
 const BUDGET = 10;
+const NAME = 'secure.example.org';
 
 const ports = new Set();
-while (ports.size < 11) ports.add(await freePort());
-const [front, stats, redisPort, redisTlsPort, ...replicaPorts] = ports;
+while (ports.size < 12) ports.add(await freePort());
+const [front, secureFront, stats, redisPort, redisTlsPort, ...replicaPorts] = ports;
 
 // Redis. The replicas log in with the rights that the manual lists, and each has an account so that one can be cut off.
 
@@ -50,6 +54,8 @@ const redisCli = (...words) => run('redis-cli', ['-s', 'redis.sock', ...words]);
 const startRedis = () => startServer(['redis-server', 'redis.conf'], redisPort);
 let redis = await startRedis();
 
+const pebble = await startPebble({ httpPort: front, tlsPort: secureFront });
+
 // The replicas. One reaches Redis over TLS, with the password in a file.
 
 let version = 0;
@@ -65,17 +71,19 @@ const REDIS = {
 };
 const replicas = ['a', 'b'].map((name) => {
   const [proxied, secure, direct] = replicaPorts.splice(0, 3);
-  const loads = ['ratelimit', 'cachemod', 'revproxy', 'staticmod', 'statusmod'];
+  const loads = ['acmemod', 'ratelimit', 'cachemod', 'revproxy', 'staticmod', 'statusmod'];
   write({
     [`${name}/www/index.html`]: name,
     [`${name}.conf`]: String.raw`<ocsigen><server>
   <port proxy-protocol="127.0.0.1">127.0.0.1:${proxied}</port>
+  <port proxy-protocol="127.0.0.1" protocol="HTTPS">127.0.0.1:${secure}</port>
   <port>127.0.0.1:${direct}</port>
   <workers>${name === 'a' ? 2 : 1}</workers>
   <datadir>${name}/data</datadir>
   <accesslog format="off"/>
   ${loads.map((one) => `<extension name="${one}"/>`).join('')}
   <extension name="redismod"><redis ${REDIS[name]}/></extension>
+  <host hostfilter="${NAME}"><acme ${pebble.attributes}/></host>
   <host defaulthostname="${name}.example">
     <health path="ready" grace="1.5"/>
     <metrics path="metrics"/>
@@ -113,6 +121,10 @@ listen web
   timeout check 5s
   default-server send-proxy-v2 check inter 250ms fall 2 rise 1
 ${replicas.map(({ name, proxied }) => `  server ${name} 127.0.0.1:${proxied}`).join('\n')}
+listen secure
+  bind 127.0.0.1:${secureFront}
+  balance roundrobin
+${replicas.map(({ name, secure }) => `  server ${name} 127.0.0.1:${secure} send-proxy-v2 track web/${name}`).join('\n')}
 listen stats
   mode http
   bind 127.0.0.1:${stats}
@@ -168,6 +180,33 @@ async function news({ direct }) {
 
 const isCurrent = (replica) =>
   until(`${replica.name} to serve version ${version}`, async () => (await news(replica)) === String(version));
+/** Which replica answers over HTTPS, and with which certificate. */
+async function visitSecurely() {
+  const socket = tls.connect({
+    host: '127.0.0.1',
+    port: secureFront,
+    servername: NAME,
+    ca: fs.readFileSync(pebble.rootFile),
+  });
+  await once(socket, 'secureConnect', { signal: AbortSignal.timeout(30_000) });
+  const { serialNumber } = socket.getPeerCertificate();
+  const { status, text } = await send(secureFront, '/', {
+    agent: undefined,
+    createConnection: () => socket,
+    headers: { host: NAME },
+  });
+  assert.equal(status, 200);
+  return { replica: text, serialNumber };
+}
+
+async function assertOneCertificate() {
+  const visits = [];
+  for (let n = 0; n < 12; n++) visits.push(await visitSecurely());
+  assert.deepEqual(new Set(visits.map(({ replica }) => replica)), new Set(['a', 'b']));
+  assert.equal(new Set(visits.map(({ serialNumber }) => serialNumber)).size, 1);
+  assert.deepEqual([pebble.orders(), pebble.issued()], [1, 1]);
+}
+
 const logged = ({ server }, pattern) => server.output.match(pattern)?.length ?? 0;
 
 await check('check and explain do not connect to Redis', async () => {
@@ -178,9 +217,19 @@ await check('check and explain do not connect to Redis', async () => {
   assert.equal(await connections(), before + 1);
 });
 
-await Promise.all(replicas.map(startReplica));
 await startServer(['haproxy', '-db', '-f', 'haproxy.cfg'], stats);
+await Promise.all(replicas.map(startReplica));
 await Promise.all(replicas.map(inRotation));
+
+await check('three workers of two replicas order one certificate', async () => {
+  for (const replica of replicas) {
+    await until(`${replica.name} to have a certificate`, async () => {
+      const { text } = await send(replica.direct, '/metrics');
+      return /^ozoned_certificate_expiry_timestamp_seconds\S* [1-9]/m.test(text);
+    });
+  }
+  await assertOneCertificate();
+});
 
 await check('the store keeps values, locks and buckets, and prefixes keep services apart', async () => {
   async function open(prefix) {
@@ -274,7 +323,10 @@ await check('a replica that was cut off leaves no stale page, in its own cache o
 });
 
 await check('while Redis hangs, requests do not wait, budgets are local, and the log has two lines', async () => {
-  const lines = () => [logged(a, /is unavailable: it does not answer/g), logged(a, /is available again/g)];
+  const lines = () => [
+    logged(a, /is unavailable: it does not answer; this replica/g),
+    logged(a, /is available again/g),
+  ];
   const before = lines();
   redis.child.kill('SIGSTOP');
   let remark;
@@ -330,22 +382,24 @@ await check('the password is in no log and no status', async () => {
 await check('no request fails in a rolling restart, while Redis stops and starts again', async () => {
   const wrk = (...flags) => start(['wrk', '-t1', '-d120s', '--timeout', '10s', ...flags, `http://127.0.0.1:${front}/`]);
   const loads = [wrk('-c16'), wrk('-c2', '-H', 'Connection: close')];
-  async function restart(replica) {
+  async function restart(replica, { keepsDisk }) {
     replica.server.child.kill('SIGTERM');
     assert.equal(await replica.server.closed, 0);
+    if (!keepsDisk) fs.rmSync(`${root}/${replica.name}/data`, { recursive: true });
     await startReplica(replica);
     await inRotation(replica);
+    await assertOneCertificate();
   }
   try {
-    await restart(a);
+    await restart(a, { keepsDisk: false });
     redis.child.kill('SIGTERM');
     await redis.closed;
     await redisIs(false);
-    await restart(b);
+    await restart(b, { keepsDisk: true });
     await redisIs(false);
     redis = await startRedis();
     await redisIs(true);
-    await restart(a);
+    await restart(a, { keepsDisk: false });
     for (const { child } of loads) assert.equal(child.exitCode, null, 'wrk ended too early');
   } finally {
     for (const { child } of loads) child.kill('SIGINT');
