@@ -76,6 +76,10 @@ function relay(
   let continueTimer: NodeJS.Timeout | undefined;
   let onIdle = (): void => {};
 
+  /** A failed write shows it, but the kernel may have taken the whole body before the upstream hung up. */
+  const refusedUpload = (): boolean =>
+    body !== undefined && ((response?.statusCode ?? 0) >= 400 || refusing.has(req.socket as Socket));
+
   function sendBody(): void {
     clearTimeout(continueTimer);
     if (!body || stopBody || !connected || response) return;
@@ -123,6 +127,8 @@ function relay(
       return;
     }
     response = res.on('error', () => {});
+    // The upstream may be closing on an unread body, and the next upload could not be sent again.
+    if (refusedUpload()) req.shouldKeepAlive = false;
     const headers = responseHeaders(allValues(res.headersDistinct));
     const trailers = (): Headers => endToEnd(allValues(res.trailersDistinct));
     if (method === 'HEAD') res.resume();
@@ -134,8 +140,7 @@ function relay(
     reject(new UpstreamError(isStale ? 'stale' : connected ? 'sent' : 'unsent', error));
     stopBody?.();
     // Closing with some of the upload unread resets the connection, which is then no sign of a truncated response.
-    const refusedUpload = hungUp && req.socket && refusing.has(req.socket);
-    if (response && !response.complete && !refusedUpload) response.destroy(error);
+    if (response && !response.complete && !(hungUp && refusedUpload())) response.destroy(error);
   });
   req.on('close', () => {
     clearTimeout(continueTimer);
