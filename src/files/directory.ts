@@ -1,10 +1,12 @@
-import type { Dir, Stats } from 'node:fs';
-import { lstat, opendir } from 'node:fs/promises';
+import type { Dir } from 'node:fs';
+import { opendir } from 'node:fs/promises';
 import type { Request } from '../api/request.js';
 import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
 import { Semaphore } from '../timing/semaphore.js';
 import { onDisk } from './disk-queues.js';
+import { type EntryStatus, entryStatus } from './entry-status.js';
+import { examineEntry } from './file-batches.js';
 import { lookupFromError } from './file-cache.js';
 import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
 import { openPath } from './symlink-policy.js';
@@ -17,8 +19,8 @@ export interface DirectoryEntry {
   readonly modified: number;
 }
 
-/** How many entries are examined at once. Node's file threads serve every other request too. */
-const BATCH = 32;
+/** How many entries are examined at once. The file thread serves every other request too. */
+const BATCH = 128;
 const LONG_LISTING = 1000;
 const MAX_ENTRIES = 500_000;
 
@@ -30,36 +32,34 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
   try {
     const realFolder = await folder.realPath();
 
-    const statEntry = async (name: string): Promise<DirectoryEntry | undefined> => {
-      const path = `${folder.path}/${name}`;
-      let stats: Stats | undefined = await lstat(path).catch(() => undefined);
-      let realPath = `${realFolder}/${name}`;
-      if (stats?.isSymbolicLink()) {
-        const target = await openPath({ path, base: folder.path }, settings.followSymlinks).catch(() => undefined);
-        stats = target?.stats;
-        realPath = (await target?.realPath().finally(target.release)) ?? realPath;
-      }
-      if (!stats || !(stats.isFile() || stats.isDirectory())) return undefined;
-      const entryPath = place.path + name + (stats.isDirectory() ? '/' : '');
-      if (usersRules.some((rules) => ruledOut(rules, entryPath))) return undefined;
-      if (
-        exclusion(settings, entryPath, place) ||
-        (realPath !== entryPath && targetExclusion(settings, place, realPath))
-      ) {
-        return undefined;
-      }
-      const size = stats.isFile() ? stats.size : 0;
-      return { name, type: stats.isFile() ? 'file' : 'directory', size, modified: stats.mtimeMs };
+    const visible = (name: string, status: EntryStatus, realPath: string): DirectoryEntry | undefined => {
+      const [type, size, modified] = status.split(':');
+      if (type !== 'file' && type !== 'directory') return undefined;
+      const path = place.path + name + (type === 'directory' ? '/' : '');
+      if (usersRules.some((rules) => ruledOut(rules, path)) || exclusion(settings, path, place)) return undefined;
+      if (realPath !== path && targetExclusion(settings, place, realPath)) return undefined;
+      return { name, type, size: Number(size), modified: Number(modified) };
     };
 
-    const statInTurn = (name: string): ReturnType<typeof statEntry> => onDisk(place, () => statEntry(name));
+    const followLink = async (name: string): Promise<DirectoryEntry | undefined> => {
+      const link = { path: `${folder.path}/${name}`, base: folder.path };
+      const target = await openPath(link, settings.followSymlinks).catch(() => undefined);
+      return target && visible(name, entryStatus(target.stats), await target.realPath().finally(target.release));
+    };
+
+    const readEntry = (name: string): Promise<DirectoryEntry | undefined> =>
+      examineEntry(`${folder.path}/${name}`, place).then((status) =>
+        status === 'link'
+          ? onDisk(place, () => followLink(name), 'bulk')
+          : visible(name, status, `${realFolder}/${name}`),
+      );
 
     const entries: DirectoryEntry[] = [];
     const names = await readNames(request, place, folder.path);
     for (let from = 0; from < names.length; from += BATCH) {
       signal.throwIfAborted();
       // Wait for every call before the folder is released, or one could use a descriptor number that has been reused.
-      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(statInTurn))) {
+      for (const result of await Promise.allSettled(names.slice(from, from + BATCH).map(readEntry))) {
         if (result.status === 'rejected') throw result.reason;
         if (result.value) entries.push(result.value);
       }
@@ -74,13 +74,12 @@ async function readNames(request: Request, place: Place, folder: string): Promis
   const names: string[] = [];
   const dir = await onDisk(place, () => opendir(folder, { bufferSize: 256 })).catch(throwHttpError);
   try {
-    while (await onDisk(place, () => readMoreNames(dir, names))) {
+    while ((await onDisk(place, () => readMoreNames(dir, names))) && names.length <= MAX_ENTRIES) {
       await acquireListingPermit(request);
       request.signal.throwIfAborted();
-      if (names.length > MAX_ENTRIES) break;
     }
   } finally {
-    await onDisk(place, () => dir.close(), true);
+    await onDisk(place, () => dir.close(), 'bulk');
   }
   if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
   return names;

@@ -14,22 +14,34 @@ const THREADS_PER_QUEUE = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4
 const MAX_WAITING = 20_000;
 const MOUNTS_FRESH_MS = 5000;
 
-const queues = new Map<string, { readonly threads: Semaphore; calls: number }>();
+interface Queue {
+  readonly threads: Semaphore;
+  /** Bulk work passes this first, so that a lookup never finds more than a few such tasks ahead of it. */
+  readonly bulk: Semaphore;
+  calls: number;
+}
+
+const queues = new Map<string, Queue>();
 let mounts: ReadonlySet<string> = new Set();
 let mountsFreshUntil = 0;
 
 /**
- * Runs a task that makes one call at a time in the pool, on the disk of `place`. Rejects with 503 if too many wait, unless
- * the task is `needed`, as closing a file is.
+ * Runs a task that makes one call at a time in the pool, on the disk of `place`. A `lookup` starts a response, and is
+ * refused with 503 if too many tasks wait. `bulk` work continues one, by reading or closing: it is never refused, and
+ * lookups overtake it.
  */
-export async function onDisk<T>(place: Place, task: () => Promise<T>, needed = false): Promise<T> {
+export async function onDisk<T>(place: Place, task: () => Promise<T>, kind: 'lookup' | 'bulk' = 'lookup'): Promise<T> {
   const key = mountOf(place.path) ?? place.base;
-  const queue = queues.get(key) ?? { threads: new Semaphore(THREADS_PER_QUEUE), calls: 0 };
-  if (queue.calls >= MAX_WAITING && !needed)
+  const queue = queues.get(key) ?? {
+    threads: new Semaphore(THREADS_PER_QUEUE),
+    bulk: new Semaphore(THREADS_PER_QUEUE),
+    calls: 0,
+  };
+  if (queue.calls >= MAX_WAITING && kind === 'lookup')
     throw new HttpError(503, undefined, { cause: new Error(`the disk of ${key} does not answer`) });
   if (queue.calls++ === 0) queues.set(key, queue);
   try {
-    return await queue.threads.run(task);
+    return await (kind === 'bulk' ? queue.bulk.run(() => queue.threads.run(task)) : queue.threads.run(task));
   } finally {
     if (--queue.calls === 0) queues.delete(key);
   }

@@ -1,5 +1,5 @@
 /**
- * Batches the looks at the disk that fill and revalidate the file cache.
+ * Batches the looks at the disk that fill and revalidate the file cache, and those of listings.
  *
  * All paths asked for in one turn of the event loop form a batch. Handing each call to libuv's thread pool costs
  * several times the call itself, so a busy server sends whole batches to a thread of its own, which doubles the request
@@ -12,6 +12,7 @@ import { Worker } from 'node:worker_threads';
 import { codeOf } from '../diagnostics/problem.js';
 import type { Place } from '../paths/place.js';
 import { onDisk } from './disk-queues.js';
+import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
 import type { BatchResult } from './file-thread.js';
 import type { FileContent } from './read-unlinked.js';
 import { type FileVersion, type Lstat, type PathStatus, pathStatter } from './stat-path.js';
@@ -25,10 +26,14 @@ const MIN_BATCH = 8;
 const BATCH_TIMEOUT_MS = 50;
 const BACK_OFF_MS = 1000;
 
+type Seen = PathStatus | FileContent | EntryStatus;
+
 interface Job {
   readonly place: Place;
-  readonly cached: FileVersion | undefined;
-  readonly resolve: (seen: PathStatus | FileContent) => void;
+  readonly cached: FileVersion | typeof LISTED | undefined;
+  /** The place whose disk this one is on, if its own path does not show that. */
+  readonly disk: Place | undefined;
+  readonly resolve: (seen: Seen) => void;
 }
 
 interface Batch {
@@ -47,8 +52,17 @@ let usePoolUntil = 0;
 
 /** What is at a place. It may come with its content, unless it is the `cached` version. */
 export function examine(place: Place, cached: FileVersion | undefined): Promise<PathStatus | FileContent> {
+  return enqueue(place, cached) as Promise<PathStatus | FileContent>;
+}
+
+/** What one `lstat` says of `path`, which leads to an entry of `folder` through an open descriptor. */
+export function examineEntry(path: string, folder: Place): Promise<EntryStatus> {
+  return enqueue({ path, base: '' }, LISTED, folder) as Promise<EntryStatus>;
+}
+
+function enqueue(place: Place, cached: Job['cached'], disk?: Place): Promise<Seen> {
   return new Promise((resolve) => {
-    queued.push({ place, cached, resolve });
+    queued.push({ place, cached, disk, resolve });
     if (queued.length === 1) setImmediate(dispatch);
   });
 }
@@ -112,5 +126,13 @@ const lstatInPool: Lstat = (path, place) =>
 
 function statInPool(jobs: readonly Job[]): void {
   const stat = pathStatter(lstatInPool);
-  for (const { place, resolve } of jobs) void Promise.resolve(stat(place)).then(resolve);
+  for (const { place, disk, resolve } of jobs) {
+    if (disk) void statEntryInPool(place.path, disk).then(resolve);
+    else void Promise.resolve(stat(place)).then(resolve);
+  }
+}
+
+/** Never refused for a full queue, since the listing would then lack the entry. */
+function statEntryInPool(path: string, disk: Place): Promise<EntryStatus> {
+  return onDisk(disk, () => lstat(path), 'bulk').then(entryStatus, () => 'other');
 }

@@ -36,7 +36,11 @@ export async function openFile(place: Place, target: PathHandle): Promise<Opened
       stats = after;
     }
     keep = true;
-    return { file: new OpenFile(place, stats, handle), stats, close: () => onDisk(place, () => handle.close(), true) };
+    return {
+      file: new OpenFile(place, stats, handle),
+      stats,
+      close: () => onDisk(place, () => handle.close(), 'bulk'),
+    };
   } finally {
     if (!keep) await handle.close();
   }
@@ -95,7 +99,7 @@ class OpenFile implements FileOnDisk {
   }
 
   read(buffer: Buffer, at: number): Promise<Buffer> {
-    return onDisk(this.#place, () => this.#read(buffer, at));
+    return onDisk(this.#place, () => this.#read(buffer, at), 'bulk');
   }
 
   async #read(buffer: Buffer, at: number): Promise<Buffer> {

@@ -20,11 +20,11 @@ const EXPECTED = {
   [`/${'n'.repeat(300)}`]: 404,
 };
 
-/** A site that has been asked for enough at once to have its files surveyed by the thread. */
+/** A site that has been asked for enough at once to have its files examined by the thread. */
 async function busySite() {
   const made = await site({
     loads: ['staticmod', 'extendconfiguration'],
-    host: '<followsymlinks value="never"/><static dir="@ROOT@"/>',
+    host: '<followsymlinks value="never"/><listdirs value="true"/><hidefile><file file="hidden"/></hidefile><static dir="@ROOT@"/>',
     files: {
       'a.txt': 'A',
       'd/e/b c.txt': 'B',
@@ -80,6 +80,28 @@ test("the thread reads a new file by itself, and gives it the pool's entity tag"
     expect([same.body, same.headers.etag, empty.status, empty.body]).toEqual(['A', etag, 200, '']);
     if (process.platform === 'linux') expect(opened).not.toHaveBeenCalled();
   });
+});
+
+test('a listing is the same from the thread and from the pool', async () => {
+  const { root, get, posted } = await busySite();
+  writeFiles(root, { 'l/a b': 'abc', 'l/sub/x': '', 'l/hidden': '', 'l/link': { link: 'a b' } });
+  const entry = (name, type, size) => {
+    const modified = new Date(fs.statSync(`${root}/l/${name}`).mtimeMs).toJSON();
+    return { name, type, size, modified };
+  };
+  const expected = [entry('sub', 'directory', 0), entry('a b', 'file', 3)];
+  const list = async () => JSON.parse((await get('/l/', { headers: { accept: 'application/json' } })).body);
+  await eventually(async () => {
+    expect(await list()).toEqual(expected);
+    expect(posted.mock.calls.flat().join()).toContain('/a b\0');
+  });
+  const held = [];
+  posted.mockImplementation(function (batch) {
+    held.push([this, batch]);
+  });
+  expect(await list()).toEqual(expected);
+  posted.mockRestore();
+  for (const [thread, batch] of held) thread.postMessage(batch);
 });
 
 test('requests are answered while the thread hangs', async () => {

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { syncBuiltinESMExports } from 'node:module';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { onDisk } from '../../dist/src/files/disk-queues.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
 
@@ -88,4 +89,14 @@ test('a file that grows while it is read is read again', async () => {
     return handle;
   });
   expect((await get('/a.txt')).body).toBe('public and more');
+});
+
+test('a lookup overtakes the reads of downloads that wait for the same disk', async () => {
+  const place = { path: '/nowhere/file', base: '/nowhere' };
+  const started = [];
+  const task = (name) => async () => void started.push(name);
+  const reads = Array.from({ length: 100 }, () => onDisk(place, task('read'), 'bulk'));
+  await Promise.all([...reads, onDisk(place, task('lookup'))]);
+  expect(started).toHaveLength(101);
+  expect(started.indexOf('lookup')).toBeLessThan(5);
 });
