@@ -46,12 +46,13 @@ export async function run(command, args, options) {
     .stdout;
 }
 
-/** Writes `key` and `crt` for 127.0.0.1 with openssl, and returns the `<ssl>` that names them. */
+export const SSL = '<ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>';
+
+/** Writes the files that `SSL` names, for 127.0.0.1, with openssl. */
 export async function selfSigned() {
   const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
   const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', 'key'];
   await run('openssl', ['req', '-x509', ...key, '-out', 'crt', ...subject]);
-  return '<ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>';
 }
 
 /** Starts a command in a process group of its own. `output` holds the last of what it has printed. */

@@ -13,6 +13,7 @@ import {
   processTree,
   readWrk,
   root,
+  SSL,
   selfSigned,
   start,
   startOzoned,
@@ -84,12 +85,12 @@ function http2Load(port) {
   };
 }
 
-const ssl = await selfSigned();
+await selfSigned();
 for (const workers of [1, 2]) {
   await check(`${RELOADS} reloads under wrk -c64 and HTTP/2 with ${workers} worker(s)`, async () => {
     say('start');
     const port = await freePort();
-    const secure = `<port protocol="HTTPS">127.0.0.1:${port}</port>${ssl}`;
+    const secure = `<port protocol="HTTPS">127.0.0.1:${port}</port>${SSL}`;
     const server = await startOzoned(`<workers>${workers}</workers>${secure}${BODY}`, { loads: ['staticmod'] });
     const before = await atRest(server, workers);
     const load = start(['wrk', '-t1', '-c64', `-d${6 * RELOADS}s`, '--timeout', '10s', `${server.url}/a.txt`]);

@@ -1,7 +1,7 @@
 // How long curl takes to upload 6 MB over HTTP/2 and HTTP/1.1, through a relay that adds 50 ms to each round trip.
 import { once } from 'node:events';
 import net from 'node:net';
-import { freePort, median, run, selfSigned, startOzoned, write } from './harness.js';
+import { freePort, median, run, SSL, selfSigned, startOzoned, write } from './harness.js';
 
 const ONE_WAY_MS = 25;
 const BYTES = 6e6;
@@ -10,11 +10,11 @@ write({
   body: Buffer.alloc(BYTES),
   'count.mjs': 'export default async (request) => new Response(String((await request.arrayBuffer()).byteLength));',
 });
+await selfSigned();
 const port = await freePort();
-await startOzoned(
-  `<port protocol="HTTPS">127.0.0.1:${port}</port>${await selfSigned()}<host><app module="count.mjs"/></host>`,
-  { loads: ['appmod'] },
-);
+await startOzoned(`<port protocol="HTTPS">127.0.0.1:${port}</port>${SSL}<host><app module="count.mjs"/></host>`, {
+  loads: ['appmod'],
+});
 
 function delay(from, to) {
   from.on('data', (chunk) => setTimeout(() => to.write(chunk), ONE_WAY_MS));

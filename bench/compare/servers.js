@@ -1,7 +1,7 @@
 // How each server is started: on loopback, on one core, with its access log off where it can be.
 import os from 'node:os';
 import { fileURLToPath } from 'node:url';
-import { freePort, root, run, startOzoned, startServer, write } from '../harness.js';
+import { freePort, root, run, SSL, startOzoned, startServer, write } from '../harness.js';
 
 export const SERVER_CORE = ['taskset', '-c', '0'];
 export const CLIENT_CORE = ['taskset', '-c', '1'];
@@ -18,9 +18,7 @@ async function configured(describe, command, { core = SERVER_CORE, env } = {}) {
 
 export async function ozoned(inside = '<host><static dir="www"/></host>', { loads = [], tls, ...options } = {}) {
   const port = tls && (await freePort());
-  const secure = tls
-    ? `<port protocol="HTTPS">127.0.0.1:${port}</port><ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>`
-    : '';
+  const secure = tls ? `<port protocol="HTTPS">127.0.0.1:${port}</port>${SSL}` : '';
   const server = await startOzoned(secure + inside, { loads: ['staticmod', ...loads], via: SERVER_CORE, ...options });
   return Object.assign(server, tls && { port });
 }

@@ -223,7 +223,7 @@ describe('the key', () => {
     const first = await twoWorkers({ loads, server: '<datadir>data</datadir>', host, files: { 'www/a': 'A' } });
     const session = cookieOf(await first.workers[0]('/auth', LOGIN));
     for (const get of first.workers) expect((await get('/a', session)).body).toBe('A');
-    expect((await first.order('reload')).code).toBe(0);
+    expect((await first.command('reload')).code).toBe(0);
     expect((await send(first.port, '/a', session)).body).toBe('A');
     first.child.kill('SIGTERM');
     await first.exited;

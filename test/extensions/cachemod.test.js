@@ -394,9 +394,9 @@ describe('invalidation', () => {
     expect(await pages()).toEqual(first);
     await workers[0]('/', POST);
     await expectAllNew(first);
-    for (const order of ['clearcache', `cachemod:forget 0 http://127.0.0.1:${port}/`]) {
+    for (const command of ['clearcache', `cachemod:forget 0 http://127.0.0.1:${port}/`]) {
       const old = await pages();
-      say(order);
+      say(command);
       await eventually(() => expectAllNew(old));
     }
   });

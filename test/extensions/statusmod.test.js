@@ -38,7 +38,7 @@ describe('<health>', () => {
   test('stays 200 through a reload, and gives 503 on a shutdown while pages are still served', async () => {
     const host = '<health path="ready" grace="600"/>';
     const server = await twoWorkers({ loads, host, server: '<shutdowntimeout>600</shutdowntimeout>' });
-    expect((await server.order('reload')).code).toBe(0);
+    expect((await server.command('reload')).code).toBe(0);
     // These connections are the replaced workers', which close them after this answer.
     for (const get of server.workers) {
       expect(await get('/ready')).toMatchObject({ status: 200, headers: { connection: 'close' } });

@@ -35,6 +35,6 @@ export async function twoWorkers({ loads, server = '', host, files }) {
     root,
     workers,
     say: (line) => fs.appendFileSync(`${root}/pipe`, `${line}\n`),
-    order: (command) => ozoned([command, '-c', 'o.conf'], root),
+    command: (name) => ozoned([name, '-c', 'o.conf'], root),
   });
 }

@@ -62,7 +62,7 @@ test('a session resumes after a reload, on workers that did not make it', async 
   const [session] = await once(first.resume(), 'session');
   expect(first.isSessionReused()).toBe(false);
   first.destroy();
-  expect((await server.order('reload')).code).toBe(0);
+  expect((await server.command('reload')).code).toBe(0);
   expect((await handshake(port, { session })).isSessionReused()).toBe(true);
 });
 

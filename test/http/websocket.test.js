@@ -194,7 +194,7 @@ export default { name: 'chat', tags: { chat: { create: () => ({ handle: (request
   test('a WebSocket outlasts a reload, and its worker ends with it', async () => {
     const { server, pid, join } = await chatting('<shutdowntimeout>0</shutdowntimeout>');
     const old = await join();
-    await server.order('reload');
+    await server.command('reload');
     const newPid = await server.get('/pid');
     expect(newPid).not.toBe(pid);
     expect([await old.say('1'), await (await join()).say('2')]).toEqual([`1 ${pid}`, `2 ${newPid}`]);
@@ -205,7 +205,7 @@ export default { name: 'chat', tags: { chat: { create: () => ({ handle: (request
   test('it is cut at <draintimeout>', async () => {
     const { server, join } = await chatting('<draintimeout>1</draintimeout>');
     const { closed } = await join();
-    await server.order('reload');
+    await server.command('reload');
     expect(await closed).toBe(1006);
   });
 

@@ -11,7 +11,7 @@ test('long lines from two workers stay whole, and all are written by the end of 
   const server = await running({ server: '<workers>2</workers><logdir>log</logdir>' });
   const targets = Array.from({ length: 200 }, (_, index) => `/a.txt?${index}-${'x'.repeat(6000)}`);
   await Promise.all(targets.map((target) => server.get(target)));
-  await server.order('stop');
+  await server.command('stop');
   const records = lines(`${server.root}/log/access.log`).map((line) => JSON.parse(line));
   expect(records.map(({ target }) => target).sort()).toEqual(targets.sort());
   expect(records[0]).toMatchObject({ remoteAddress: '127.0.0.1', method: 'GET', status: 200, bytes: 1 });
@@ -22,11 +22,11 @@ test('warnings and errors each have their file, and --silent keeps them off the 
   await server.get('/crash');
   await eventually(() => expect(lines(`${server.root}/log/errors.log`)[0]).toContain('stray'));
   expect(lines(`${server.root}/log/warnings.log`)[0]).toContain('skipping eliom');
-  await server.order('stop');
+  await server.command('stop');
 
   const silent = launch(['-s', '-c', 'o.conf'], server.root);
-  await eventually(async () => expect((await server.order('status')).code).toBe(0));
-  await server.order('stop');
+  await eventually(async () => expect((await server.command('status')).code).toBe(0));
+  await server.command('stop');
   expect([await silent.exited, silent.output]).toEqual([0, '']);
 });
 
@@ -55,7 +55,7 @@ test.runIf(fs.existsSync('/dev/full'))('a full disk is reported once and stops n
   await server.get();
   await eventually(() => expect(server.output).toContain('log lines are being lost: no space left'));
   expect(await server.get()).toBe('one');
-  expect((await server.order('stop')).code).toBe(0);
+  expect((await server.command('stop')).code).toBe(0);
   expect(server.output.match(/being lost/g)).toHaveLength(1);
 });
 
@@ -66,8 +66,8 @@ test.each(['destroy', 'pause'])(
     server.child.stdout[method]();
     for (let count = 0; count < 700; count++) expect(await server.get(`/?${'x'.repeat(8000)}`)).toBe('one');
     if (method === 'pause') await eventually(() => expect(server.output).toContain('not keeping up'));
-    expect((await server.order('reload')).code).toBe(0);
-    expect((await server.order('stop')).code).toBe(0);
+    expect((await server.command('reload')).code).toBe(0);
+    expect((await server.command('stop')).code).toBe(0);
     server.child.stdout.destroy();
   },
 );

@@ -136,7 +136,7 @@ export default {
 
   test('each goes through all four points, across a reload and a shutdown', async () => {
     const server = await living(2);
-    await server.order('reload');
+    await server.command('reload');
     await eventually(() => expect(server.lives()).toEqual([REPLACED, REPLACED, STARTED, STARTED]));
     expect(new Set((await server.get('/all')).split(',')).size).toBe(2);
     server.child.kill('SIGTERM');
@@ -147,7 +147,7 @@ export default {
   test('onPostStop waits for a stream that outlasts the reload', async () => {
     const server = await living();
     const events = await server.open('/events');
-    await server.order('reload');
+    await server.command('reload');
     await eventually(() => expect(server.lives()).toEqual([`${STARTED} onPreStop:replaced`, STARTED]));
     events.destroy();
     await eventually(() => expect(server.lives()).toEqual([REPLACED, STARTED]));
@@ -156,7 +156,7 @@ export default {
   test('an onPreStart that fails refuses the reload, and the old worker is not stopped', async () => {
     const server = await living();
     server.write({ broken: '' });
-    const { code, output } = await server.order('reload');
+    const { code, output } = await server.command('reload');
     expect(output).toMatch(/o\.conf:4:\d+: onPreStart of life failed: no database/);
     expect([code, await server.get(), server.lives()]).toEqual([1, 'one', [STARTED]]);
   });

@@ -8,7 +8,7 @@ async function piped(server = '') {
   return Object.assign(one, { say: (line) => fs.appendFileSync(`${one.root}/pipe`, `${line}\n`) });
 }
 
-test("the pipe is a FIFO of mode 660 that carries extensions' orders to every worker", async () => {
+test("the pipe is a FIFO of mode 660 that carries extensions' commands to every worker", async () => {
   const server = await piped('<workers>2</workers>');
   expect(fs.statSync(`${server.root}/pipe`).mode).toBe(0o10660);
   server.say('probe:note a b\ngc\nclearcache\nprobe:noet');
@@ -54,6 +54,6 @@ test('the control socket is in a folder that no other user can enter, or is not 
   const server = await running();
   expect(fs.statSync(`${server.root}/.run`).mode & 0o777).toBe(0o700);
   fs.chmodSync(`${server.root}/.run`, 0o755);
-  expect(await server.order('stop')).toMatchObject({ code: 1, output: expect.stringContaining('mode 700') });
+  expect(await server.command('stop')).toMatchObject({ code: 1, output: expect.stringContaining('mode 700') });
   expect(await server.get()).toBe('one');
 });

@@ -31,7 +31,7 @@ test('a draining worker that hangs is killed, and not replaced', async () => {
   const server = await running({ server: '<draintimeout>notimeout</draintimeout>', files: onSignal('for (;;);'), env });
   const pid = await server.get('/pid');
   await server.open('/events');
-  await server.order('reload');
+  await server.command('reload');
   process.kill(Number(pid), 'SIGWINCH');
   await eventually(() => expect([hung(server), isAlive(Number(pid))]).toEqual([[pid], false]));
   expect(server.output).not.toContain('starting another');
@@ -42,7 +42,7 @@ test('a hanging worker does not hold up a shutdown that has no timeout', async (
   const server = await running({ server: '<shutdowntimeout>notimeout</shutdowntimeout>', files, env });
   process.kill(Number(await server.get('/pid')), 'SIGWINCH');
   await eventually(() => expect(server.output).toContain('spinning'));
-  expect((await server.order('stop')).code).toBe(0);
+  expect((await server.command('stop')).code).toBe(0);
 });
 
 test.each([
@@ -54,7 +54,7 @@ test.each([
   process.kill(sign * server.child.pid, 'SIGSTOP');
   await sleep(2 * SECONDS * 1000);
   process.kill(sign * server.child.pid, 'SIGCONT');
-  await server.order('status');
+  await server.command('status');
   expect([await server.get('/pid'), hung(server)]).toEqual([pid, []]);
 });
 

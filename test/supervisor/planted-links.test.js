@@ -97,7 +97,7 @@ describe.runIf(isRoot)('root', () => {
     server.write({ 'data/tmp': planted('../target') });
     server.child.kill('SIGUSR1');
     await eventually(() => expect(server.output).toContain(refusal(root, 'data/tmp')));
-    expect(await server.order('reload')).toMatchObject({ code: 1 });
+    expect(await server.command('reload')).toMatchObject({ code: 1 });
     await server.get('/a.txt');
     await eventually(() => expect(fs.readFileSync(`${root}/data/old/access.log`, 'utf8')).toContain('/a.txt'));
     expect(fs.readdirSync(`${root}/target`)).toEqual([]);

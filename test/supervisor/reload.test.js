@@ -13,7 +13,7 @@ test('a change to an imported file is live when reload returns, and the old work
   const server = await running();
   const old = Number(await server.get('/pid'));
   server.write({ 'lib/text.mjs': text('two') });
-  expect(await server.order('reload')).toMatchObject({ code: 0, output: expect.stringContaining('Reloaded') });
+  expect(await server.command('reload')).toMatchObject({ code: 0, output: expect.stringContaining('Reloaded') });
   expect(await server.get()).toBe('two');
   await eventually(() => expect(isAlive(old)).toBe(false));
 });
@@ -49,10 +49,10 @@ test.each([
 async function expectFailedReload(server, change, message) {
   const pid = await server.get('/pid');
   server.write(change);
-  const { code, output } = await server.order('reload');
+  const { code, output } = await server.command('reload');
   expect([code, await server.get(), await server.get('/pid')]).toEqual([1, 'one', pid]);
   expect(output).toMatch(message);
-  expect((await server.order('status')).output).toMatch(message);
+  expect((await server.command('status')).output).toMatch(message);
   await eventually(() => expect(server.output).toMatch(message));
 }
 
@@ -61,9 +61,9 @@ test('a slow download and an event stream outlast a reload', async () => {
   const server = await running({ files: { 'www/big': big }, server: '<shutdowntimeout>0</shutdowntimeout>' });
   const [download, events] = [await server.open('/big'), await server.open('/events')];
   server.write({ 'lib/text.mjs': text('two') });
-  await server.order('reload');
+  await server.command('reload');
   expect(await server.get()).toBe('two');
-  expect((await server.order('status')).output).toMatch(/generation 1, draining, 2 connections, 2 requests/);
+  expect((await server.command('status')).output).toMatch(/generation 1, draining, 2 connections, 2 requests/);
   expect(Buffer.concat(await download.toArray()).equals(big)).toBe(true);
   events.read();
   expect(String((await once(events, 'data'))[0])).toContain('data: one');
@@ -73,7 +73,7 @@ test('a replaced worker is cut off at <draintimeout>', async () => {
   const server = await running({ server: '<draintimeout>0.2</draintimeout>' });
   const events = await server.open('/events');
   const ended = expect(events.toArray()).rejects.toThrow('aborted');
-  await server.order('reload');
+  await server.command('reload');
   await ended;
 });
 
@@ -82,7 +82,7 @@ test('an idle connection gets one more answer from the old worker, which then cl
   const peer = await connect(server.port);
   peer.socket.write('GET /a.txt HTTP/1.1\r\nhost: a\r\n\r\n');
   await once(peer.socket, 'data');
-  await server.order('reload');
+  await server.command('reload');
   peer.socket.write('GET / HTTP/1.1\r\nhost: a\r\n\r\n');
   expect(await peer.closed).toMatch(/200 OK.*keep-alive.*200 OK.*connection: close.*one$/s);
 });
@@ -96,8 +96,8 @@ test('no request fails while reloads follow one another on two workers', async (
     while (reloading) statuses.add((await send(server.port, '/a.txt', { agent: index % 2 ? agent : false })).status);
     return [...statuses];
   });
-  const outcomes = await Promise.all([1, 2, 3].map(() => server.order('reload')));
-  outcomes.push(await server.order('reload'));
+  const outcomes = await Promise.all([1, 2, 3].map(() => server.command('reload')));
+  outcomes.push(await server.command('reload'));
   reloading = false;
   expect(await Promise.all(clients)).toEqual([[200], [200], [200], [200]]);
   expect(outcomes.map(({ code }) => code)).toEqual([0, 0, 0, 0]);
@@ -109,10 +109,10 @@ test('no more than six generations drain at once, and the oldest goes first', as
   const streams = [];
   for (let count = 0; count < 7; count++) {
     streams.push((await server.open('/events')).resume());
-    await server.order('reload');
+    await server.command('reload');
   }
   await eventually(() => expect(streams[0].destroyed).toBe(true));
-  await eventually(async () => expect((await server.order('status')).output.match(/draining/g)).toHaveLength(6));
+  await eventually(async () => expect((await server.command('status')).output.match(/draining/g)).toHaveLength(6));
   expect(streams.map(({ destroyed }) => destroyed)).toEqual([true, false, false, false, false, false, false]);
 });
 
@@ -120,17 +120,17 @@ test('a reload adds and removes ports, and a port that is taken changes nothing'
   const server = await running();
   const [extra, taken] = [await freePort(), await listen(net.createServer())];
   server.write({ 'o.conf': conf(`<port>127.0.0.1:${extra}</port><port>127.0.0.1:${taken}</port>`) });
-  expect(await server.order('reload')).toMatchObject({ code: 1, output: expect.stringContaining('already in use') });
+  expect(await server.command('reload')).toMatchObject({ code: 1, output: expect.stringContaining('already in use') });
   await expect(send(extra, '/')).rejects.toThrow('ECONNREFUSED');
 
   server.write({ 'o.conf': conf(`<port>127.0.0.1:${extra}</port><port>unix:@ROOT@/s</port>`) });
-  await server.order('reload');
-  await server.order('reload');
+  await server.command('reload');
+  await server.command('reload');
   expect((await send(extra, '/')).body).toBe('one');
   expect((await send(0, '/', { socketPath: `${server.root}/s` })).body).toBe('one');
 
   server.write({ 'o.conf': conf() });
-  await server.order('reload');
+  await server.command('reload');
   await expect(send(extra, '/')).rejects.toThrow('ECONNREFUSED');
   expect(await server.get()).toBe('one');
 });

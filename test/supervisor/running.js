@@ -47,7 +47,7 @@ export async function running({ server, files, flags = [], ...options } = {}) {
     root,
     get: async (path = '/') => (await send(process.port, path)).body,
     write: (changes) => writeFiles(root, changes),
-    order: (command) => ozoned([command, '-c', 'o.conf'], root),
+    command: (name) => ozoned([name, '-c', 'o.conf'], root),
     /** A response whose body has not been read yet. */
     async open(path) {
       const [response] = await once(

@@ -35,7 +35,7 @@ test.each([
     expect(fs.readFileSync(log, 'utf8')).toContain('/a.txt');
   });
   expect(await server.get('/pid')).toBe(pid);
-  await server.order('stop');
+  await server.command('stop');
   await server.exited;
   expect(server.output).not.toContain(OPENED);
 });
@@ -91,7 +91,7 @@ test("an inspector that SIGUSR1 opened before the command's own code ran is clos
     files: { 'early.cjs': `${early('!process.send')} if (!process.send) ${report}` },
     env: { NODE_OPTIONS: `${ANY_PORT} --require ./early.cjs` },
   });
-  await server.order('stop');
+  await server.command('stop');
   await server.exited;
   expect(server.output).toMatch(/Debugger listening.*inspector: undefined/s);
 });

@@ -96,5 +96,5 @@ test('files that are served or unrelated cause no reload', async () => {
   await new Promise((done) => setTimeout(done, 700));
   server.write({ 'lib/text.mjs': text('two') });
   await server.becomes('two');
-  expect((await server.order('status')).output).toContain('generation 2, serving');
+  expect((await server.command('status')).output).toContain('generation 2, serving');
 });

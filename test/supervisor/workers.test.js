@@ -28,7 +28,7 @@ test('a worker that cannot start is tried again until it can', async () => {
   server.write({ refuse: '' });
   process.kill(Number(await server.get('/pid')), 'SIGKILL');
   await eventually(() => expect(server.output.match(/failed to start.*not now/g)?.length).toBeGreaterThan(1));
-  expect((await server.order('status')).code).toBe(1);
+  expect((await server.command('status')).code).toBe(1);
   server.write({ refuse: null });
   expect(await server.get()).toBe('one');
 });
@@ -117,7 +117,7 @@ test('an unknown account fails the start at its line', async () => {
 
 test.runIf(isRoot)("under <user>, workers have none of root's identity, and reloads keep it so", async () => {
   const server = await running({ server: '<user>nobody</user><group>4242</group><datadir>data</datadir>' });
-  await server.order('reload');
+  await server.command('reload');
   const [uid, gid, groups] = JSON.parse(await server.get('/ids'));
   expect([uid > 0, gid, groups.includes(0)]).toEqual([true, 4242, false]);
   expect(fs.statSync(`${server.root}/data`).uid).toBe(uid);
