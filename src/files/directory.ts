@@ -50,7 +50,7 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
     const readEntry = (name: string): Promise<DirectoryEntry | undefined> =>
       examineEntry(`${folder.path}/${name}`, place).then((status) =>
         status === 'link'
-          ? onDisk(place, () => followLink(name), 'bulk')
+          ? onDisk(place, () => followLink(name), 'continue')
           : visible(name, status, `${realFolder}/${name}`),
       );
 
@@ -79,7 +79,7 @@ async function readNames(request: Request, place: Place, folder: string): Promis
       request.signal.throwIfAborted();
     }
   } finally {
-    await onDisk(place, () => dir.close(), 'bulk');
+    await onDisk(place, () => dir.close(), 'continue');
   }
   if (names.length > MAX_ENTRIES) throw new HttpError(500, `the folder has more than ${MAX_ENTRIES} entries to list`);
   return names;

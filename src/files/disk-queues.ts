@@ -16,7 +16,7 @@ const MOUNTS_FRESH_MS = 5000;
 
 interface Queue {
   readonly threads: Semaphore;
-  /** Bulk work passes this first, so that a lookup never finds more than a few such tasks ahead of it. */
+  /** All but lookups pass this first, so that a lookup never finds more than a few such tasks ahead of it. */
   readonly bulk: Semaphore;
   calls: number;
 }
@@ -26,22 +26,24 @@ let mounts: ReadonlySet<string> = new Set();
 let mountsFreshUntil = 0;
 
 /**
- * Runs a task that makes one call at a time in the pool, on the disk of `place`. A `lookup` starts a response, and is
- * refused with 503 if too many tasks wait. `bulk` work continues one, by reading or closing: it is never refused, and
- * lookups overtake it.
+ * A `lookup` may serve many requests. The others belong to one download or listing, and lookups overtake them. What would
+ * `start` one is refused like a lookup if too many tasks wait; what must `continue` it, by reading or closing, never is.
  */
-export async function onDisk<T>(place: Place, task: () => Promise<T>, kind: 'lookup' | 'bulk' = 'lookup'): Promise<T> {
+type Work = 'lookup' | 'start' | 'continue';
+
+/** Runs a task that makes one call at a time in the pool, on the disk of `place`. A refusal is a 503. */
+export async function onDisk<T>(place: Place, task: () => Promise<T>, work: Work = 'lookup'): Promise<T> {
   const key = mountOf(place.path) ?? place.base;
   const queue = queues.get(key) ?? {
     threads: new Semaphore(THREADS_PER_QUEUE),
     bulk: new Semaphore(THREADS_PER_QUEUE),
     calls: 0,
   };
-  if (queue.calls >= MAX_WAITING && kind === 'lookup')
+  if (queue.calls >= MAX_WAITING && work !== 'continue')
     throw new HttpError(503, undefined, { cause: new Error(`the disk of ${key} does not answer`) });
   if (queue.calls++ === 0) queues.set(key, queue);
   try {
-    return await (kind === 'bulk' ? queue.bulk.run(() => queue.threads.run(task)) : queue.threads.run(task));
+    return await (work === 'lookup' ? queue.threads.run(task) : queue.bulk.run(() => queue.threads.run(task)));
   } finally {
     if (--queue.calls === 0) queues.delete(key);
   }

@@ -134,5 +134,5 @@ function statInPool(jobs: readonly Job[]): void {
 
 /** Never refused for a full queue, since the listing would then lack the entry. */
 function statEntryInPool(path: string, disk: Place): Promise<EntryStatus> {
-  return onDisk(disk, () => lstat(path), 'bulk').then(entryStatus, () => 'other');
+  return onDisk(disk, () => lstat(path), 'continue').then(entryStatus, () => 'other');
 }

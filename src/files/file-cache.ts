@@ -177,7 +177,7 @@ async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undef
 
 async function openForRequest(request: Request, place: Place, policy: SymlinkPolicy): Promise<Lookup> {
   try {
-    const opened = await onDisk(place, () => open(place, policy));
+    const opened = await onDisk(place, () => open(place, policy), 'start');
     if ('kind' in opened) return opened;
     if (opened.close) request.defer(opened.close);
     return opened.lookup;

@@ -39,7 +39,7 @@ export async function openFile(place: Place, target: PathHandle): Promise<Opened
     return {
       file: new OpenFile(place, stats, handle),
       stats,
-      close: () => onDisk(place, () => handle.close(), 'bulk'),
+      close: () => onDisk(place, () => handle.close(), 'continue'),
     };
   } finally {
     if (!keep) await handle.close();
@@ -99,7 +99,7 @@ class OpenFile implements FileOnDisk {
   }
 
   read(buffer: Buffer, at: number): Promise<Buffer> {
-    return onDisk(this.#place, () => this.#read(buffer, at), 'bulk');
+    return onDisk(this.#place, () => this.#read(buffer, at), 'continue');
   }
 
   async #read(buffer: Buffer, at: number): Promise<Buffer> {
