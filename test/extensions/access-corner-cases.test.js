@@ -44,3 +44,57 @@ test('<hidefile> at the end of a host draws a warning', async () => {
   const { logs } = await site({ loads: ['extendconfiguration'], host: '<hidefile><extension ext="bak"/></hidefile>' });
   expect(JSON.stringify(logs)).toContain('<hidefile> hides nothing');
 });
+
+describe("a user's file that a second URL leads to", () => {
+  const status = async (club) => {
+    const { get } = await site({
+      loads: ['userconf', 'redirectmod', 'rewritemod'],
+      host: '<userdirs homes="@ROOT@"/>',
+      files: {
+        'ann/public_html/club/a.txt': 'a',
+        'ann/.ocsigen': `<site path="alias"><static dir="."/></site><site path="club">${club}<static dir="club"/></site>`,
+      },
+    });
+    return (await get('/~ann/alias/club/a.txt')).status;
+  };
+  const REDIRECT = '<redirect suburl="a.txt" dest="/moved"/>';
+  const REWRITE = '<rewrite regexp="a.txt" url="b.txt" continue="true"/>';
+  const GUARD = '<if><ip value="192.0.2.1"/><then/><else><forbidden/></else></if>';
+
+  test.each([REDIRECT, REWRITE])('is served if its own URL merely meets %s', async (step) => {
+    expect(await status(step)).toBe(200);
+  });
+
+  test.each([REDIRECT, REWRITE])('stays closed by a guard that follows %s', async (step) => {
+    expect(await status(step + GUARD)).toBe(403);
+  });
+});
+
+test.each([
+  ['img.eu.cdn.test', 200],
+  ['img.a.b.cdn-2.test', 200],
+  ['img.cdn.test', 404],
+  ['img.eu.other.test', 404],
+])('a host filter with two stars answers %s with %d', async (name, status) => {
+  const { get } = await site({
+    loads: ['staticmod'],
+    hosts: '<host hostfilter="img.*.cdn*test"><static dir="@ROOT@"/></host>',
+    files: { a: 'a' },
+  });
+  expect((await get(`http://${name}/a`)).status).toBe(status);
+});
+
+test.each([
+  ['text/html;q=0.5, application/json', 'application/json'],
+  ['text/html, application/json;q=0.5', 'text/html'],
+  ['text/*, application/json', 'application/json'],
+  ['application/json, text/html', 'application/json'],
+  ['text/html, application/json', 'text/html'],
+  ['*/*', 'text/html'],
+])('a listing for "Accept: %s" is %s', async (accept, type) => {
+  const { get } = await site({
+    loads: ['staticmod', 'extendconfiguration'],
+    host: '<listdirs value="true"/><static dir="@ROOT@"/>',
+  });
+  expect((await get('/', { headers: { accept } })).headers['content-type']).toContain(type);
+});

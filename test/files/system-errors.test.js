@@ -9,7 +9,7 @@ const listing = () =>
   site({
     loads: ['staticmod', 'extendconfiguration'],
     host: '<listdirs value="true"/><static dir="@ROOT@"/>',
-    files: { 'a.txt': 'public', 'd/b.txt': 'other' },
+    files: { 'a.txt': 'public', 'd/b.txt': 'other', large: 'x'.repeat(300_000) },
   });
 
 /** Puts `replacement` in the place of a function of `node:fs/promises`. It gets the real one first. */
@@ -40,6 +40,8 @@ test.each([
   ['open', '/a.txt', 'EMFILE', 503],
   ['open', '/a.txt', 'ENFILE', 503],
   ['open', '/a.txt', 'EIO', 500],
+  ['open', '/large', 'EACCES', 403],
+  ['open', '/large', 'EMFILE', 503],
   ['opendir', '/d/', 'ENOENT', 404],
   ['opendir', '/d/', 'EACCES', 403],
   ['opendir', '/d/', 'EMFILE', 503],
@@ -95,7 +97,7 @@ test('a lookup overtakes the reads of downloads that wait for the same disk', as
   const place = { path: '/nowhere/file', base: '/nowhere' };
   const started = [];
   const task = (name) => async () => void started.push(name);
-  const reads = Array.from({ length: 100 }, () => onDisk(place, task('read'), 'bulk'));
+  const reads = Array.from({ length: 100 }, () => onDisk(place, task('read'), 'continue'));
   await Promise.all([...reads, onDisk(place, task('lookup'))]);
   expect(started).toHaveLength(101);
   expect(started.indexOf('lookup')).toBeLessThan(5);
