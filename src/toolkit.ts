@@ -10,6 +10,8 @@ export type { BackgroundRun } from './api/server-context.js';
 export { isolatePersonal } from './api/sharing.js';
 export type { Replicas, Store } from './api/store.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
+export { decodeText } from './config/decode-text.js';
+export { decodePem } from './config/pem.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
 export { clientNetwork, normalizeAddress } from './patterns/addresses.js';
 export { sampleOf } from './patterns/inverse.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 import { LRUCache } from 'lru-cache';
 import {
   type Context,
@@ -13,6 +13,7 @@ import {
   type Place,
   type Request,
 } from 'ozoned';
+import { decodeText } from 'ozoned/toolkit';
 import { verifyHash } from './hash-queue.js';
 import { keyedDigest } from './plain.js';
 
@@ -109,17 +110,27 @@ function isUsable(hash: string, inUserFile: boolean): boolean {
 
 async function readTable(file: LocalFile, { user, logger }: Context): Promise<Table> {
   const table = new Map<string, string>();
+  const lines = decodeText(await buffer(file.stream())).split('\n');
   const skipped: number[] = [];
-  for (const [index, line] of (await text(file.stream())).split(/\r?\n|\r/).entries()) {
+  for (const [index, line] of lines.entries()) {
     if (/^\s*(#|$)/.test(line)) continue;
     const [login = '', hash = ''] = line.trim().split(':');
-    if (!isUsable(hash, user !== undefined)) skipped.push(index + 1);
+    if (!isUsable(hash, user !== undefined)) skipped.push(index);
     else if (!table.has(login)) table.set(login, hash);
   }
-  if (skipped.length > 0) {
-    const [cost, rounds] = user ? [` up to cost ${MAX_USER_COST}`, ` up to ${MAX_USER_ROUNDS} rounds`] : ['', ''];
-    const formats = `bcrypt${cost}, SHA-256 or SHA-512 crypt${rounds}, apr1 or {SHA}`;
-    logger.warn(`${file.path}:${skipped[0]}: ${skipped.length} line(s) are skipped: the hash must be ${formats}`);
+  const [first] = skipped;
+  if (first !== undefined) {
+    const cause = whyUnusable(lines[first] ?? '', user !== undefined);
+    logger.warn(`${file.path}:${first + 1}: ${skipped.length} line(s) are skipped: ${cause}`);
   }
   return table;
+}
+
+function whyUnusable(line: string, inUserFile: boolean): string {
+  // PowerShell's `>>` appends UTF-16, whatever the file is in.
+  if (line.includes('\0')) return 'the file mixes UTF-16 with another encoding; save it as UTF-8';
+  if (!/^[^:]*:[^\s"'“”‘’]+(:|\s*$)/.test(line))
+    return 'a line must be LOGIN:HASH, with no spaces or quotes around the hash';
+  const [cost, rounds] = inUserFile ? [` up to cost ${MAX_USER_COST}`, ` up to ${MAX_USER_ROUNDS} rounds`] : ['', ''];
+  return `the hash must be bcrypt${cost}, SHA-256 or SHA-512 crypt${rounds}, apr1 or {SHA}`;
 }

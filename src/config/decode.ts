@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Source } from '../diagnostics/position.js';
 import { ConfigError } from '../diagnostics/problem.js';
+import { decodeWindows1252, detectUtf16, normalizeText } from './decode-text.js';
 
 /** Decodes a file. The encoding comes from its byte-order mark, its content or its XML declaration. */
 export function decodeSource(file: string, content: Uint8Array): Source {
@@ -8,14 +9,14 @@ export function decodeSource(file: string, content: Uint8Array): Source {
   const encoding = detectEncoding(bytes);
   let text: string;
   try {
-    text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    text = decoder.encoding === 'windows-1252' ? decodeWindows1252(bytes) : decoder.decode(bytes);
   } catch (error) {
     const reason =
       error instanceof RangeError ? `the encoding "${encoding}" is unknown` : `this is not valid ${encoding}`;
     throw new ConfigError({ message: `${file}:1:1: ${reason}`, hint: 'Save the file as UTF-8.' });
   }
-  // Byte-order marks inside the text come from concatenating files, and are dropped.
-  const source = { file, text: text.replace(/\r{0,2}\n|\r/g, '\n').replaceAll('\ufeff', '') };
+  const source = { file, text: normalizeText(text) };
   const offset = source.text.indexOf('\0');
   if (offset < 0) return source;
   const position = { source, offset, length: 1 };
@@ -24,8 +25,8 @@ export function decodeSource(file: string, content: Uint8Array): Source {
 
 function detectEncoding(bytes: Buffer): string {
   const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf-16be';
+  const utf16 = detectUtf16(bytes);
+  if (utf16) return utf16;
   // Valid UTF-8 overrides the declaration: editors convert files without updating it, and text in another encoding is
   // hardly ever valid UTF-8.
   if (isUtf8(bytes) || (first === 0xef && second === 0xbb)) return 'utf-8';

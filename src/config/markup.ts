@@ -17,6 +17,9 @@ export interface MarkupLimits {
 const NAME = /[\p{L}_][\p{L}\p{N}_.:-]*/uy;
 const SPACE = /\s*/y;
 const QUOTED = /"[^"]*"|'[^']*'/y;
+const CURLY_QUOTE = /[“”„‘’‚«»]/y;
+/** A curly quote with what follows the end of a value: the end of the tag, or another attribute. */
+const CURLY_END = /[“”‘’»](?=\s*\/?>|\s+[\w-]+\s*=)/;
 const MAX_ATTRIBUTES = 100;
 /** An unbalanced comment costs a search to the end of the file. After this many, comments no longer nest. */
 const MAX_UNBALANCED = 20;
@@ -37,6 +40,8 @@ class Scanner {
   #at = 0;
   #elements = 0;
   #unbalanced = 0;
+  /** A curly quote inside a value that seems meant to end it. If so, the value ran on, and a later error is its effect. */
+  #curlyEnd: { attribute: string; offset: number } | undefined;
 
   constructor(source: Source, limits: MarkupLimits) {
     this.#source = source;
@@ -60,7 +65,7 @@ class Scanner {
     const unclosed = this.#open.at(-1);
     if (unclosed) {
       const { name, position } = unclosed;
-      throw new ConfigError({ message: `<${name}> is never closed`, position, hint: `Add </${name}>.` });
+      this.#fail(`<${name}> is never closed`, `Add </${name}>.`, position);
     }
     return result + text.slice(copied);
   }
@@ -122,8 +127,18 @@ class Scanner {
       if (seen.size > MAX_ATTRIBUTES) this.#fail(`more than ${MAX_ATTRIBUTES} attributes`);
       const form = `Write ${attribute.name}="value", with straight quotes.`;
       if (!this.#take(/\s*=\s*/y)) this.#fail(`"${attribute.name}" has no value`, form, attribute.position);
-      if (!this.#take(QUOTED)) this.#fail(`the value of "${attribute.name}" is not between quotes`, form);
+      if (!this.#value(attribute.name)) this.#fail(`the value of "${attribute.name}" is not between quotes`, form);
     }
+  }
+
+  /** Consumes a value between straight quotes, if there is one. */
+  #value(attribute: string): boolean {
+    const start = this.#at;
+    if (this.#take(CURLY_QUOTE)) this.#failOnCurlyQuote(this.#curlyEnd ?? { attribute, offset: start });
+    const isQuoted = this.#take(QUOTED);
+    const index = this.#text.slice(start, isQuoted ? this.#at : undefined).search(CURLY_END);
+    if (index >= 0 && (isQuoted || this.#take(/(?=["'])/y))) this.#curlyEnd ??= { attribute, offset: start + index };
+    return isQuoted;
   }
 
   #closingTag(): void {
@@ -158,6 +173,15 @@ class Scanner {
   }
 
   #fail(message: string, hint = '', position: Position = { source: this.#source, offset: this.#at, length: 1 }): never {
+    if (this.#curlyEnd) this.#failOnCurlyQuote(this.#curlyEnd);
     throw new ConfigError({ message, position, hint });
+  }
+
+  #failOnCurlyQuote({ attribute, offset }: { attribute: string; offset: number }): never {
+    throw new ConfigError({
+      message: `the value of "${attribute}" has a curly quote (${this.#text[offset]}) in place of a straight one`,
+      position: { source: this.#source, offset, length: 1 },
+      hint: `Write ${attribute}="value", with straight quotes, and turn off "smart quotes" in the editor.`,
+    });
   }
 }

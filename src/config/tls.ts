@@ -1,9 +1,8 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto';
-import { resolve } from 'node:path';
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { Certificate } from '../api/certificates.js';
-import { ConfigError, messageOf } from '../diagnostics/problem.js';
+import { ConfigError } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
+import { readCertificates, readKeyPair, readPem } from './key-pair.js';
 import type { ConfigReader } from './reader.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
@@ -17,7 +16,7 @@ export interface Tls {
   readonly clientCa?: string | undefined;
 }
 
-const PARTS = ['certificate', 'privatekey', 'ciphers', 'dhfile', 'curve', 'clientca'] as const;
+const PARTS = ['certificate', 'privatekey', 'passphrasefile', 'ciphers', 'dhfile', 'curve', 'clientca'] as const;
 
 /** For TLS 1.2: forward secrecy and authenticated encryption. All suites of TLS 1.3 have both. */
 const ECDHE = 'ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20';
@@ -53,11 +52,14 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
   const tls: Tls = {
     certificate: readCertificate(ssl, parts, reader),
     ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
-    dhparam: dhFile ? reader.namedFile(dhFile).toString() : inherited?.dhparam,
+    dhparam: dhFile ? readPem(dhFile, reader, 'a PEM file of DH parameters', (text) => text) : inherited?.dhparam,
     curve: parts.get('curve')?.text ?? inherited?.curve,
-    clientCa: clientCa ? reader.namedFile(clientCa).toString() : inherited?.clientCa,
+    clientCa: clientCa
+      ? readCertificates(clientCa, reader)
+          .map(({ pem }) => pem)
+          .join('')
+      : inherited?.clientCa,
   };
-  if (clientCa) parse(clientCa, 'a PEM certificate', () => new X509Certificate(tls.clientCa ?? ''));
   createSecureContext(contextOptions(tls, tls.certificate));
   return tls;
 }
@@ -69,30 +71,10 @@ function readCertificate(
 ): Certificate | undefined {
   const certificate = parts.get('certificate');
   const privateKey = parts.get('privatekey');
-  if (!certificate && !privateKey) return undefined;
+  const passphraseFile = parts.get('passphrasefile');
+  if (!certificate && !privateKey && !passphraseFile) return undefined;
   if (!certificate || !privateKey) {
     throw new ConfigError({ message: '<ssl> needs both <certificate> and <privatekey>', position: ssl.position });
   }
-  const cert = reader.namedFile(certificate).toString();
-  const key = reader.namedFile(privateKey).toString();
-  reader.secrets.push(resolve(privateKey.text));
-
-  const parsedKey = parse(privateKey, 'a PEM private key without a passphrase', () => createPrivateKey(key));
-  if (!parse(certificate, 'a PEM certificate', () => new X509Certificate(cert)).checkPrivateKey(parsedKey)) {
-    const message = `the key ${privateKey.text} does not match the certificate ${certificate.text}`;
-    throw new ConfigError({
-      message,
-      position: privateKey.position,
-      hint: 'Use the key that the certificate was made for.',
-    });
-  }
-  return { cert, key };
-}
-
-function parse<T>({ text, position }: Element, expected: string, read: () => T): T {
-  try {
-    return read();
-  } catch (error) {
-    throw new ConfigError({ message: `${text} is not ${expected} (${messageOf(error)})`, position });
-  }
+  return readKeyPair({ certificate, privateKey, passphraseFile }, reader);
 }
