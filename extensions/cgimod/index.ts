@@ -9,6 +9,9 @@ import { processBackend, processSemaphore } from './processes.js';
 import { asRedirect, type Backend, runScript } from './run-script.js';
 import { byPattern, byProgram, byRoot, type Locator } from './script.js';
 
+/** The longest that a timer can wait, which is what a timeout of 0 (none) stands for. */
+const MAX_SECONDS = 2_000_000;
+
 const limits = (): { timeout: number; readonly semaphore: Semaphore } => ({
   timeout: 30,
   semaphore: processSemaphore(),
@@ -113,9 +116,9 @@ export default defineExtension({
     context.read(children, {
       cgitimeout(element) {
         const { value } = context.attributes(element, {
-          value: { type: 'number', required: true, min: 0.001, max: 2_000_000 },
+          value: { type: 'number', required: true, max: MAX_SECONDS },
         });
-        context.shared(limits).timeout = value;
+        context.shared(limits).timeout = value || MAX_SECONDS;
       },
     });
   },

@@ -11,7 +11,7 @@ export interface Provisions {}
 export interface ServerInfo {
   /** `<datadir>`, as an absolute path. */
   readonly dataDir: string | undefined;
-  /** `<servertimeout>`: how many seconds an upstream may stay silent. */
+  /** `<servertimeout>`: how many seconds an upstream may stay silent. It always fits a timer: none is 23 days. */
   readonly upstreamTimeout: number;
   /** How many processes serve this configuration. */
   readonly workers: number;

@@ -6,6 +6,7 @@ import type { Element } from '../elements/element.js';
 import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../elements/values.js';
 import { addressMatcher } from '../patterns/addresses.js';
 import { formatPort, type Port, parsePort } from '../ports/port.js';
+import { decodeText } from './decode-text.js';
 import type { ConfigReader } from './reader.js';
 import { readTls, type Tls } from './tls.js';
 
@@ -53,7 +54,12 @@ const SYSLOG_FACILITIES = [
 
 type SettingsPatch = Partial<ServerSettings>;
 
-const positive = (text: string): number => parseNumber(text, { min: 0.001, max: MAX_SECONDS });
+/**
+ * A timeout, where 0 or `notimeout` means none. That is kept as the longest wait, 23 days, and not as `Infinity`: a timer
+ * given that fires at once, and extensions make timers from `<servertimeout>`.
+ */
+const parseTimeout = (text: string): number =>
+  text === 'notimeout' || parseNumber(text) === 0 ? MAX_SECONDS : parseNumber(text, { min: 0.001, max: MAX_SECONDS });
 
 /** A number of seconds, or `notimeout`. */
 export const parseWait = (text: string): number =>
@@ -78,16 +84,15 @@ const TEXT_SETTINGS: Readonly<Record<string, (text: string) => SettingsPatch>> =
   charset: (text) => ({ charset: parseCharset(text) }),
   uploaddir: (text) => ({ uploadDir: resolve(text) }),
   maxuploadfilesize: (text) => ({ maxUploadFileSize: parseSize(text) }),
-  maxrequestbodysize: (text) => ({ maxRequestBodySize: parseSize(text) }),
-  timeout: (text) => ({ clientTimeout: positive(text) }),
-  clienttimeout: (text) => ({ clientTimeout: positive(text) }),
+  timeout: (text) => ({ clientTimeout: parseTimeout(text) }),
+  clienttimeout: (text) => ({ clientTimeout: parseTimeout(text) }),
   keepalivetimeout: (text) => ({ keepAliveTimeout: parseNumber(text, { max: MAX_SECONDS }) }),
-  servertimeout: (text) => ({ serverTimeout: positive(text) }),
+  servertimeout: (text) => ({ serverTimeout: parseTimeout(text) }),
   shutdowntimeout: (text) => ({ shutdownTimeout: parseWait(text) }),
   draintimeout: (text) => ({ drainTimeout: parseWait(text) }),
   maxconnected: (text) => ({ maxConnected: parseInteger(text, { min: 1 }) }),
   maxconnectionsperaddress: (text) => ({ maxConnectionsPerAddress: parseInteger(text, { min: 1 }) }),
-  maxretries: (text) => ({ maxRetries: parseInteger(text, { max: 100 }) }),
+  maxretries: (text) => ({ maxRetries: parseInteger(text) }),
   workers: (text) => ({ workers: text === 'auto' ? availableParallelism() : parseInteger(text, { min: 1, max: 256 }) }),
   minthreads: ignored(parseInteger),
   maxthreads: ignored(parseInteger),
@@ -131,8 +136,17 @@ const OTHER_SETTINGS: Readonly<
   },
   accesslog: (element, reader) =>
     reader.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
+  maxrequestbodysize(element, reader) {
+    if (!reader.checkLeaf(element, {})) return {};
+    if (element.text === '') {
+      const message = 'an empty <maxrequestbodysize> means no limit, as in Ocsigen';
+      const hint = 'Write "infinity" to confirm that, or remove the tag for a limit of 8 MiB.';
+      reader.warnings.push({ message, position: element.position, hint });
+    }
+    return { maxRequestBodySize: parseSize(element.text || 'infinity') };
+  },
   mimefile: (element, reader) =>
-    reader.hasText(element) ? { mimeTypes: parseMimeTypes(reader.namedFile(element).toString()) } : {},
+    reader.hasText(element) ? { mimeTypes: parseMimeTypes(element.text, decodeText(reader.namedFile(element))) } : {},
   findlib(element, reader) {
     reader.checkLeaf(element, { path: { required: true } });
     return {};
@@ -191,12 +205,15 @@ function readSetting(element: Element, reader: ConfigReader, old: ServerSettings
 }
 
 /** The format of `mime.types`: a type, then its extensions. */
-function parseMimeTypes(text: string): Map<string, string> {
+function parseMimeTypes(file: string, text: string): Map<string, string> {
   const types = new Map<string, string>();
   for (const [index, line] of text.split('\n').entries()) {
     const [type = '', ...extensions] = line.replace(/#.*/, '').trim().split(/\s+/);
-    if (extensions.length > 0 && !/^[!-~]+\/[!-~]+$/.test(type))
-      throw new Error(`line ${index + 1} starts with no type`);
+    const place = `in ${file}, line ${index + 1}`;
+    if (line.includes('\0')) throw new Error(`${place} holds a NUL, as if in UTF-16; save the whole file as UTF-8`);
+    if (extensions.length > 0 && !/^[!-~]+\/[!-~]+$/.test(type)) {
+      throw new Error(`${place} starts with no type; expected a line such as "text/html html htm"`);
+    }
     for (const extension of extensions) types.set(extension.toLowerCase(), type);
   }
   return types;

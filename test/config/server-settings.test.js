@@ -50,6 +50,7 @@ test.each([
   ['<draintimeout>9</draintimeout>', { drainTimeout: 9 }],
   ['<maxconnected>500</maxconnected>', { maxConnected: 500 }],
   ['<maxretries>0</maxretries>', { maxRetries: 0 }],
+  ['<maxretries>200</maxretries>', { maxRetries: 200 }],
   ['<workers>3</workers>', { workers: 3 }],
   ['<workers>auto</workers>', { workers: os.availableParallelism() }],
   ['<debugmode/>', { debug: true }],

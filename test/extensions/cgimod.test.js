@@ -344,7 +344,7 @@ test.each([
   expect((await refusal({ loads: ['cgimod'], host })).split('\n')[0]).toMatch(message);
 });
 
-test.each(['0', 'soon'])('<cgitimeout value="%s"/> is refused', async (value) => {
+test.each(['-1', 'soon'])('<cgitimeout value="%s"/> is refused', async (value) => {
   const server = `<extension name="cgimod"><cgitimeout value="${value}"/></extension>`;
   expect(await refusal({ server })).toMatch(/site\.conf:4:\d+: .*"value"/);
 });
