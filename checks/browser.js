@@ -1,6 +1,8 @@
-// Sessions, WebSockets and nonces in a real browser, with the pages of examples/site-api. Needs chromium on PATH.
+// Sessions, WebSockets, nonces, types and charsets in a real browser, with the pages of examples/site-api.
+// Needs chromium on PATH.
 import assert from 'node:assert/strict';
 import path from 'node:path';
+import { gzipSync } from 'node:zlib';
 import { check, finish, MAIN, PROJECT, processTree, run, startOzoned, until, write } from '../bench/harness.js';
 import { launchChromium } from './support/chromium.js';
 
@@ -9,6 +11,18 @@ const scripts = `<!doctype html><title>Scripts</title>
 <script>document.documentElement.classList.add('without')</script>
 <script nonce="guessed">document.documentElement.classList.add('guessed')</script>`;
 write({ 'www/guarded.html': `!> nonce\n${scripts}`, 'www/unguarded.html': scripts });
+
+const svg = '<svg xmlns="http://www.w3.org/2000/svg" width="17" height="9"/>';
+const latin1 = (text) => Buffer.from(text, 'latin1');
+write({
+  'www/module.cjs': 'globalThis.ran = true;',
+  'www/packed.svgz': gzipSync(svg),
+  'www/plain.svgz': svg,
+  'www/latin.html': latin1('<meta charset="iso-8859-1"><p>déjà</p>'),
+  'www/large.html': latin1(`<meta charset="iso-8859-15"><!--${' '.repeat(300_000)}--><p>déjà</p>`),
+  'www/utf16.html': Buffer.from('\ufeff<p>déjà</p>', 'utf16le'),
+  'www/undeclared.html': '<p>déjà</p>',
+});
 
 const example = path.join(PROJECT, 'examples/site-api');
 const server = await startOzoned(
@@ -22,8 +36,9 @@ const server = await startOzoned(
     </site>
     <static dir="www"/>
     <present/>
+    <deflate compress="only"><type>image/*</type></deflate>
   </host>`,
-  { loads: ['staticmod', 'authsession', 'presentmod'] },
+  { loads: ['staticmod', 'authsession', 'presentmod', 'deflatemod'] },
 );
 
 const browser = await launchChromium();
@@ -102,6 +117,26 @@ await check('under "nonce", only the script with the nonce runs, on each visit',
   assert.equal(await ran('/unguarded.html'), 'with without guessed');
   assert.equal(await ran('/guarded.html'), 'with');
   assert.equal(await ran('/guarded.html'), 'with');
+});
+
+await check('a .cjs file runs as a module, and a .svgz shows as an image', async () => {
+  await page.goto('/unguarded.html');
+  assert.equal(await page.evaluate(() => import('/module.cjs').then(() => globalThis.ran)), true);
+  for (const src of ['/packed.svgz', '/plain.svgz']) {
+    const width = await page.evaluate(async (src) => {
+      const image = Object.assign(new Image(), { src });
+      await image.decode();
+      return image.naturalWidth;
+    }, src);
+    assert.equal(width, 17, src);
+  }
+});
+
+await check('each page is read in its own charset', async () => {
+  for (const name of ['latin', 'large', 'utf16', 'undeclared']) {
+    await page.goto(`/${name}.html`);
+    assert.equal(await page.locator('p').textContent(), 'déjà', name);
+  }
 });
 
 await browser.close();

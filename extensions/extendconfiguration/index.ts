@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import {
   type AttributeSpecs,
   type AttributeValues,
+  type ByFile,
   type Context,
   changeSettings,
   continueWith,
@@ -49,16 +50,34 @@ const followsymlinks = defineTag({
 const defaultindex = defineTag({
   userSafe: true,
   create({ children }, context) {
-    const defaultIndex = context.read(children, {
-      index({ text }) {
-        if (/^\.{0,2}$|\//.test(text)) throw new Error(`an <index> holds the name of a file, not "${text}"`);
-        return text;
-      },
-    });
-    if (context.user && defaultIndex.length > MAX_USER_INDEXES) context.fail(`more than ${MAX_USER_INDEXES} indexes`);
-    return setting(`the indexes ${defaultIndex.join(', ')}`, () => ({ defaultIndex }));
+    const { user } = context;
+    const defaultIndex = context.read(children, { index: ({ text }) => parseIndex(text) });
+    if (user && defaultIndex.length > MAX_USER_INDEXES) context.fail(`more than ${MAX_USER_INDEXES} indexes`);
+    const confine = user && confineIndexes(defaultIndex, user.localPath);
+    return setting(`the indexes ${defaultIndex.join(', ')}`, ({ hidden }) => ({
+      defaultIndex,
+      hidden: confine ? [...hidden, confine] : hidden,
+    }));
   },
 });
+
+function parseIndex(text: string): string {
+  const names = text.split('/');
+  if (names.includes('..') || /^\/|(^|\/)\.?$/.test(text)) {
+    throw new Error(`an <index> holds the name of a file in or below the folder, not "${text}"`);
+  }
+  return names.filter((name) => name !== '' && name !== '.').join('/');
+}
+
+/**
+ * A user's settings outlast their file. In the administrator's folders, an index in a subfolder would lead past the
+ * rules for that subfolder's URL, so this rule hides it there.
+ */
+function confineIndexes(indexes: readonly string[], folder: string): FileRule | undefined {
+  const suffixes = indexes.filter((name) => name.includes('/')).map((name) => `/${name}`);
+  if (suffixes.length === 0) return undefined;
+  return (path) => !path.startsWith(`${folder}/`) && suffixes.some((suffix) => path.endsWith(suffix));
+}
 
 function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, context: Context) => Step {
   return ({ children }, context) => {
@@ -69,25 +88,22 @@ function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, co
   };
 }
 
-function byFile(
-  key: 'charset' | 'contentType',
-  fallback: string | undefined,
-  rules: Settings['charset']['rules'],
-): Step {
-  return setting(key === 'charset' ? 'charsets' : 'content types', (old) => ({
-    [key]: { default: fallback ?? old[key].default, rules: [...old[key].rules, ...rules] },
-  }));
+function extended(old: ByFile, fallback: string | undefined, rules: ByFile['rules']): ByFile {
+  return { default: fallback ?? old.default, rules: [...old.rules, ...rules] };
 }
 
 const charset = defineTag({
   userSafe: true,
   attributes: { default: { type: 'charset' } },
-  create: ({ attributes, children }, context) =>
-    byFile(
-      'charset',
-      attributes.default,
-      readFileRules(children, { value: { type: 'charset', required: true } }, context),
-    ),
+  create({ attributes, children }, context) {
+    const rules = readFileRules(children, { value: { type: 'charset', required: true } }, context);
+    return setting('charsets', ({ charset: old }) => ({
+      charset: {
+        ...extended(old, attributes.default, rules),
+        configured: attributes.default !== undefined || old.configured,
+      },
+    }));
+  },
 });
 
 const contenttype = defineTag({
@@ -101,7 +117,7 @@ const contenttype = defineTag({
       const blame = element ? { element, attribute: 'value' } : { attribute: 'default' };
       context.fail(`expected a content type such as text/plain, got "${type}"`, blame);
     }
-    return byFile('contentType', attributes.default, rules);
+    return setting('content types', (old) => ({ contentType: extended(old.contentType, attributes.default, rules) }));
   },
 });
 

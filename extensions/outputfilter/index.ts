@@ -10,6 +10,7 @@ import {
   type Request,
   type TextTemplate,
 } from 'ozoned';
+import { oneContentType } from './content-type.js';
 import { securityheaders } from './security-headers.js';
 import { checkUserHeaders, checkUserRule } from './user-limits.js';
 
@@ -40,7 +41,8 @@ const outputfilter = defineTag({
     }
 
     function filter(request: Request, response: Reply): AnswerOf<'found'> {
-      const values = change(Object.hasOwn(response.headers, name) ? [response.headers[name] ?? []].flat() : []);
+      const old = Object.hasOwn(response.headers, name) ? [response.headers[name] ?? []].flat() : [];
+      const values = name === 'content-type' ? oneContentType(change(old), old) : change(old);
       const line = values.join(', ');
       checkLength(line);
       request.explain?.(values.length > 0 ? `${name}: ${line}` : `there is no ${name} header`);

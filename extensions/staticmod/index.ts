@@ -68,7 +68,8 @@ const staticTag = defineTag({
         if (resolved) request.explain?.(describe(resolved));
         if (resolved?.kind !== 'file') return undefined;
         const reply = localFileResponse(request, resolved);
-        return addCacheHeaders({ ...reply, status, headers: { 'content-type': reply.headers['content-type'] } });
+        const { etag, 'last-modified': modified, ...headers } = reply.headers;
+        return addCacheHeaders({ ...reply, status, headers });
       });
     };
     if (always) return standingErrorPage(errorPage, context);

@@ -36,6 +36,7 @@ export async function precompressedResponse(
   resolved: Extract<Resolved, { kind: 'file' }>,
 ): Promise<Reply> {
   const reply = localFileResponse(request, resolved);
+  if (reply.headers['content-encoding']) return reply;
   reply.headers.vary = 'Accept-Encoding';
   // Clients that ask for ranges mean bytes of the file itself.
   if (request.headers.range) return reply;

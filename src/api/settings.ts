@@ -20,7 +20,8 @@ export interface Settings {
   readonly forbidden: readonly FileRule[];
   /** Files that hold rules or passwords: hidden under every name that links give them. */
   readonly secrets: readonly ReadonlySet<string>[];
-  readonly charset: ByFile;
+  /** Unless it is `configured`, a default of `utf-8` is announced only for the files that are in UTF-8. */
+  readonly charset: ByFile & { readonly configured?: boolean | undefined };
   readonly contentType: ByFile;
   /** Content types by lower-case file extension, from `<mimefile>`. They come before the built-in table. */
   readonly mimeTypes: ReadonlyMap<string, string>;

@@ -3,6 +3,7 @@ import type { FileRule, Settings } from '../api/settings.js';
 import type { Place } from '../paths/place.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { prepareContentType } from './content-type.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
 import { type Exclusions, guardsOf } from './file-guard.js';
 import { isSecret } from './secrets.js';
@@ -59,9 +60,12 @@ function resolveIndex(request: Request, folder: Place, index: number): Awaitable
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
+  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1);
+  // A user's rules may protect the subfolder that an index is in, so such a file counts as asked for by its own name.
+  const asked = name.includes('/') ? place.path : folder.path;
   return andThen(lookUpFile(request, place), (lookup) => {
     if (lookup.kind !== 'file' && lookup.kind !== 'refused') return resolveIndex(request, folder, index + 1);
-    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, folder.path);
+    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, asked);
     return andThen(resolved, (one) => (one.kind === 'not-found' ? resolveIndex(request, folder, index + 1) : one));
   });
 }
@@ -79,11 +83,11 @@ function checkAccess(
       const linked = realPath !== place.path;
       const excluded = linked ? targetExclusion(request.settings, place, realPath) : undefined;
       if (excluded) return excluded;
-      if (!guardsOf(request)) return lookup;
+      if (!guardsOf(request)) return admit(request, lookup);
       return andThen(guardedExclusion(request, place.path, asked), (byName) => {
         if (byName) return byName;
-        if (!linked) return lookup;
-        return andThen(guardedExclusion(request, realPath, realPath), (byTarget) => byTarget ?? lookup);
+        if (!linked) return admit(request, lookup);
+        return andThen(guardedExclusion(request, realPath, realPath), (byTarget) => byTarget ?? admit(request, lookup));
       });
     }
     case 'missing':
@@ -93,6 +97,10 @@ function checkAccess(
     case 'refused':
       return { kind: 'forbidden', why: `${place.path}: ${lookup.why}` };
   }
+}
+
+function admit({ settings }: Request, lookup: Extract<Lookup, { kind: 'file' }>): Awaitable<Resolved> {
+  return lookup.file.bytes ? lookup : (prepareContentType(lookup.file, settings)?.then(() => lookup) ?? lookup);
 }
 
 /** The rules that users' files add for a file or a folder's entries, even if the request has since left their sites. */
