@@ -28,6 +28,12 @@ const UNENCODED_HEADERS: Headers = Object.fromEntries(
 
 const compressor = (): Compressor => new Compressor();
 
+/** What a bare `<deflate/>` compresses. Proxies and clients often hold back an event stream that is compressed. */
+const USUAL_TYPES =
+  /^text\/(?!event-stream$)|\+(json|xml)$|^application\/(json|xml|(x-)?javascript|wasm|x-ndjson|yaml)$|^font\/(ttf|otf)$|^image\/(x-icon|vnd\.microsoft\.icon)$/;
+
+const isUsualText: Rule = (type) => USUAL_TYPES.test(type);
+
 const RULES: Record<string, (element: Element) => Rule> = {
   type({ text }) {
     const [, major, minor] = /^([\w.+-]+|\*)\/([\w.+-]+|\*)$/.exec(text.toLowerCase()) ?? [];
@@ -42,9 +48,18 @@ const RULES: Record<string, (element: Element) => Rule> = {
 
 const deflate = defineTag({
   userSafe: true,
-  attributes: { compress: { type: ['only', 'allbut'], required: true } },
-  create({ attributes, children }, context) {
-    const rules = context.read(children, RULES);
+  attributes: { compress: { type: ['only', 'allbut'] } },
+  create({ attributes: { compress }, children }, context) {
+    const listed = context.read(children, RULES);
+    if (!compress && listed.length > 0) {
+      const hint = 'Add compress="only" to compress what it lists, or compress="allbut" for everything else.';
+      context.fail('<deflate> with a list needs the attribute "compress"', { hint });
+    }
+    if (compress === 'only' && listed.length === 0) {
+      const hint = 'Write <deflate/> to compress the usual text types.';
+      context.warn('<deflate> has no effect: it lists nothing to compress', { hint });
+    }
+    const rules = compress ? listed : [isUsualText];
     const shared = context.shared(compressor);
     return {
       traits: { etagSuffixes: ENCODINGS.map((encoding) => `-${encoding}`) },
@@ -52,7 +67,7 @@ const deflate = defineTag({
         if (response.status === 304) return confirmCompressed(request, response);
         const [written = ''] = String(response.headers['content-type'] ?? '').split(';', 1);
         const type = written.trim().toLowerCase();
-        const chosen = rules.some((rule) => rule(type, request.path)) === (attributes.compress === 'only');
+        const chosen = rules.some((rule) => rule(type, request.path)) !== (compress === 'allbut');
         const reason = chosen ? whyIncompressible(response) : `the rules leave out ${type || 'this response'}`;
         if (reason) {
           request.explain?.(reason);

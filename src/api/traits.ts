@@ -21,7 +21,7 @@ export interface Rewritten {
 }
 
 /**
- * What a step declares about itself. The server uses it to warn of protection that comes too late, and to keep later
+ * What a step declares about itself. The server uses it to warn of steps in the wrong place, and to keep later
  * steps from serving what a user's file protects.
  *
  * @example
@@ -35,6 +35,8 @@ export interface Traits {
   readonly protects?: 'requests' | 'files' | undefined;
   readonly serves?: Served | undefined;
   readonly rewrites?: Rewritten | undefined;
+  /** That its `handle` makes no response at all, or only ones without content, such as redirects. */
+  readonly responds?: 'never' | 'without-body' | undefined;
   /** What its filter may append to an entity tag. Gateways take that off again in `If-Match` and `If-None-Match`. */
   readonly etagSuffixes?: readonly string[] | undefined;
   /** It deals with requests that nothing has answered, as an error page does. */

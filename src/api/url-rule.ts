@@ -2,6 +2,7 @@ import type { AttributeValues } from '../elements/attributes.js';
 import type { Match } from '../patterns/pattern.js';
 import type { SetupContext } from './context.js';
 import { ambiguousUrl, forwardedUrl, hasHiddenClimb, spelledMatch } from './forwarding.js';
+import { warnOfLeadingSlash } from './leading-slash.js';
 import type { Request } from './request.js';
 
 /** The attributes of a tag that maps one URL to another, as `<redirect>` does. */
@@ -28,6 +29,7 @@ export function urlRule(
   if ([suburl, fullurl, regexp].filter(Boolean).length !== 1) {
     context.fail('this tag needs exactly one of "suburl", "fullurl" and "regexp"');
   }
+  warnOfLeadingSlash(suburl ?? regexp, context, { attribute: suburl ? 'suburl' : 'regexp' });
   const short = suburl ?? regexp;
   const full = fullurl ?? regexp;
   const matchOf = (request: Request): Match | undefined => short?.match(request.subUrl) ?? full?.match(request.fullUrl);

@@ -24,5 +24,5 @@ export function init(dir: string): void {
     }
     console.log(`Wrote ${path}`);
   }
-  console.log(`Start it ${dir === '.' ? '' : `from ${dir} `}with: ozoned -c ozoned.conf`);
+  console.log(`Start it ${dir === '.' ? '' : `from ${dir} `}with: ozoned`);
 }

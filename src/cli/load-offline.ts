@@ -1,6 +1,6 @@
 import { findAccount } from '../config/account.js';
 import { type Configuration, readConfiguration } from '../config/configuration.js';
-import { ConfigError, formatProblem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, formatWarning, problemsOf } from '../diagnostics/problem.js';
 import { createLogger, readableLines } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { dropPrivileges } from '../worker/drop-privileges.js';
@@ -22,8 +22,6 @@ export async function loadOffline(
   const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
   const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
   const warnings = [...application.warnings, ...(audit ? await application.audit() : [])];
-  for (const warning of warnings) {
-    console.error(`${formatProblem({ ...warning, message: `warning: ${warning.message}` })}\n`);
-  }
+  for (const warning of warnings) console.error(`${formatWarning(warning)}\n`);
   return { configuration, application: { ...application, warnings } };
 }

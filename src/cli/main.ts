@@ -2,6 +2,8 @@
 import { ConfigError } from '../diagnostics/problem.js';
 import { requirePackage } from '../packages/require.js';
 import { disarmSigusr1 } from '../system/inspector.js';
+import { configOrDefault, defaultConfig } from './default-config.js';
+import { refuseMistypedCommand } from './mistyped-command.js';
 import type { RunFlags } from './run.js';
 
 const { Command, InvalidArgumentError } = requirePackage<typeof import('commander')>('commander');
@@ -10,7 +12,15 @@ disarmSigusr1();
 
 const { version } = requirePackage<{ version: string }>('../../../package.json');
 
-const CONFIG = ['-c, --config <file>', 'the configuration file'] as const;
+const CONFIG = [
+  '-c, --config <file>',
+  'the configuration file (default: ./ozoned.conf, or else /etc/ozoned/ozoned.conf)',
+] as const;
+
+const withConfig = <Flags extends { config?: string }>(flags: Flags): Flags & { config: string } => ({
+  ...flags,
+  config: configOrDefault(flags.config),
+});
 
 function portNumber(text: string): number {
   if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError('Expected a number up to 65535.');
@@ -22,7 +32,7 @@ const collect = (value: string, earlier: string[] = []): string[] => [...earlier
 // Each command imports its code lazily, to keep start-up fast.
 const program = new Command('ozoned')
   .description("A modular web server that reads Ocsigen's XML configuration.")
-  .usage('-c FILE [options] | DIR [options] | COMMAND')
+  .usage('[-c FILE] [options] | DIR [options] | COMMAND')
   .enablePositionalOptions()
   .version(version, '--version')
   .argument('[dir]', 'serve this folder, without a configuration file')
@@ -31,6 +41,8 @@ const program = new Command('ozoned')
   .option('-P, --port <number>', 'the port for a folder (default: 8080, or 8443 with --https)', portNumber)
   .option('--host <address>', 'the address for a folder (default: 127.0.0.1)')
   .option('--directory-listing', 'list folders that have no index')
+  .option('--spa', "answer a browser's request for a missing page with the folder's index.html")
+  .option('--reverse-proxy <url>', 'pass requests on to this server; with a folder, those that it has no file for')
   .option('--https', 'serve the folder over HTTPS, with a certificate from a local authority')
   .option('-w, --watch', 'reload when the configuration, a certificate or an extension changes')
   .option('-d, --daemon', 'go to the background once serving')
@@ -40,9 +52,13 @@ const program = new Command('ozoned')
   .option('--veryverbose', 'the same as -vv')
   .option('--debug', 'the same as -vvv')
   .action(async (dir: string | undefined, flags: RunFlags, command: InstanceType<typeof Command>) => {
-    if (!dir && !flags.serve && !flags.config) command.help({ error: true });
-    const commands = command.commands.map((one) => one.name());
-    await (await import('./run.js')).run(dir, flags, commands);
+    const config =
+      flags.config ?? ((dir ?? flags.serve ?? flags.reverseProxy) === undefined ? defaultConfig() : undefined);
+    if (!dir && !flags.serve && !flags.reverseProxy && !config) {
+      console.error('There is no ./ozoned.conf or /etc/ozoned/ozoned.conf. Name a folder, or run "ozoned init".\n');
+      command.help({ error: true });
+    }
+    await (await import('./run.js')).run(dir, { ...flags, config }, commandNames());
     // The logs have had their time to flush; a reader that has stalled must not keep a stopped server alive.
     process.exit();
   });
@@ -56,19 +72,19 @@ program
 program
   .command('check')
   .description('load a configuration and its extensions, and bind nothing')
-  .requiredOption(...CONFIG)
+  .option(...CONFIG)
   .option('--strict', 'fail on any warning')
-  .action(async (flags) => (await import('./check.js')).check(flags));
+  .action(async (flags) => (await import('./check.js')).check(withConfig(flags)));
 
 program
   .command('explain')
   .description('show each host, site and step that a request meets')
   .argument('<url>', 'a path, or an absolute URL')
-  .requiredOption(...CONFIG)
+  .option(...CONFIG)
   .option('-X, --request <method>', 'the method', 'GET')
   .option('-H, --header <header>', 'a header, as "Name: value"; may be repeated', collect)
   .option('--from <address>', "the client's address", '127.0.0.1')
-  .action(async (url: string, flags) => (await import('./explain.js')).explain(url, flags));
+  .action(async (url: string, flags) => (await import('./explain.js')).explain(url, withConfig(flags)));
 
 program
   .command('doctor')
@@ -89,10 +105,10 @@ for (const [name, command, description] of [
   program
     .command(name)
     .description(description)
-    .requiredOption(...CONFIG)
-    .action(async ({ config }: { config: string }) => {
+    .option(...CONFIG)
+    .action(async ({ config }: { config?: string }) => {
       const { sendControl } = await import('../supervisor/control-socket.js');
-      const { ok, text } = await sendControl(config, command);
+      const { ok, text } = await sendControl(configOrDefault(config), command);
       if (ok) console.log(text);
       else console.error(text);
       process.exitCode = ok ? 0 : 1;
@@ -113,8 +129,16 @@ process.once('beforeExit', () => {
   process.exitCode = 1;
 });
 
-void program
-  .parseAsync()
+function commandNames(): string[] {
+  return program.commands.map((command) => command.name());
+}
+
+async function main(): Promise<void> {
+  refuseMistypedCommand(process.argv[2], commandNames());
+  await program.parseAsync();
+}
+
+void main()
   .catch((error: unknown) => {
     console.error(error instanceof ConfigError ? error.message : error);
     process.exitCode = 1;

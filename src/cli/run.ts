@@ -8,7 +8,7 @@ import { childExecArgv } from '../system/inspector.js';
 import { type FolderFlags, folderConfiguration, trustAdvice } from './serve-folder.js';
 
 export interface RunFlags extends FolderFlags {
-  readonly config?: string;
+  readonly config?: string | undefined;
   readonly serve?: string;
   readonly daemon?: boolean;
   readonly pidfile?: string;
@@ -21,9 +21,10 @@ export interface RunFlags extends FolderFlags {
 
 const LEVELS: readonly LogLevel[] = ['warn', 'info', 'debug'];
 
-/** Serves until told to stop. `commands` are the subcommands, which are suggested if `dir` looks like a typo of one. */
+/** Serves until told to stop. `commands` are the names of the subcommands. */
 export async function run(dir: string | undefined, flags: RunFlags, commands: readonly string[]): Promise<void> {
   const input = chooseInput(dir, flags, commands);
+  if (!isDaemon) warnOfPortAsPidFile(flags);
   if (flags.daemon && !isDaemon) {
     process.exitCode = await startDaemon();
     return;
@@ -49,16 +50,30 @@ function chooseInput(dir: string | undefined, flags: RunFlags, commands: readonl
     const hint = commands.includes(dir ?? '') ? `Write the command first: ozoned ${dir} -c FILE` : undefined;
     throw new ConfigError({ message: 'name one configuration file or one folder, not several', hint });
   }
-  if (flags.config === undefined) return folderConfiguration(dir ?? flags.serve ?? '.', flags, commands);
+  if (flags.config === undefined) return folderConfiguration(dir ?? flags.serve, flags);
+  if (flags.spa || flags.reverseProxy !== undefined) {
+    const hint =
+      'Name a folder, or write <static dir="..." fallback="index.html"/> and <revproxy to="..."/> in the file.';
+    throw new ConfigError({ message: `--spa and --reverse-proxy do not apply to ${flags.config}`, hint });
+  }
   if (flags.port !== undefined || flags.host || flags.directoryListing) {
-    const hint = 'With -c, write <port> and <listdirs> in the file.';
+    const hint = 'Name a folder, or write <port> and <listdirs> in the file.';
     throw new ConfigError({ message: '--port, --host and --directory-listing are for serving a folder', hint });
   }
   if (flags.https) {
-    const hint = 'With -c, write <port protocol="HTTPS"> and <acme directory="local"/> in the file.';
+    const hint = 'Name a folder, or write <port protocol="HTTPS"> and <acme directory="local"/> in the file.';
     throw new ConfigError({ message: '--https is for serving a folder', hint });
   }
   return { file: flags.config };
+}
+
+function warnOfPortAsPidFile({ pidfile = '', config }: RunFlags): void {
+  if (!/^\d{1,5}$/.test(pidfile)) return;
+  const advice =
+    config === undefined ? `write -P ${pidfile}` : 'write <port> in the configuration (-P is for a folder)';
+  console.error(
+    `warning: -p names a pid file, so a file called "${pidfile}" is written. To choose the port, ${advice}.`,
+  );
 }
 
 const MARK = 'OZONED_DAEMON_CHILD';

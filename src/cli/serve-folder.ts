@@ -1,39 +1,67 @@
-import { statSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { isIP, isIPv6 } from 'node:net';
 import { homedir, hostname, networkInterfaces } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
 import type { ConfigInput } from '../config/configuration.js';
 import { ConfigError } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
 
 export interface FolderFlags {
   readonly port?: number;
   readonly host?: string;
   readonly directoryListing?: boolean;
   readonly https?: boolean;
+  readonly spa?: boolean;
+  readonly reverseProxy?: string;
 }
 
-/** The configuration that `ozoned DIR` stands for. */
-export function folderConfiguration(dir: string, flags: FolderFlags, commands: readonly string[]): ConfigInput {
-  const { https = false, port = https ? 8443 : 8080, host = '127.0.0.1', directoryListing = false } = flags;
-  checkFolder(dir, commands);
+/** The configuration that `ozoned DIR` stands for. Without a folder, there is only the proxy. */
+export function folderConfiguration(dir: string | undefined, flags: FolderFlags): ConfigInput {
+  const { https = false, port = https ? 8443 : 8080, host = '127.0.0.1', reverseProxy } = flags;
   if (!isIP(host) && host !== 'localhost') {
     throw new ConfigError({ message: `--host needs an IP address, such as 0.0.0.0 for all, not "${host}"` });
+  }
+  if (dir === undefined && (flags.spa || flags.directoryListing)) {
+    throw new ConfigError({ message: '--spa and --directory-listing need a folder', hint: 'Write: ozoned DIR ...' });
+  }
+  const xml = `<ocsigen><server>
+<port protocol="${https ? 'HTTPS' : 'HTTP'}">${bracketed(host)}:${port}</port>
+${https ? localCertificates(host) : ''}
+<extension name="*"/>
+<host>
+${dir === undefined ? '' : folderSteps(dir, flags)}
+${reverseProxy === undefined ? '' : `<revproxy to="${escapeXml(upstreamUrl(reverseProxy, port))}"/>`}
+</host>
+</server></ocsigen>`;
+  return { file: '(command line)', xml };
+}
+
+function folderSteps(dir: string, { directoryListing = false, spa }: FolderFlags): string {
+  checkFolder(dir);
+  if (spa && !existsSync(join(dir, 'index.html'))) {
+    console.error(`warning: --spa answers with ${join(dir, 'index.html')}, which does not exist`);
   }
   const root = resolve(dir);
   const quoted = root.replace(/\/$/, '').replace(/[^\w/]/gu, (character) => `\\x{${codePoint(character)}}`);
   const dotfiles = `${quoted}/(.*/)?\\.${anyNameBut('well-known')}(/.*)?`;
-  const xml = `<ocsigen><server>
-<port protocol="${https ? 'HTTPS' : 'HTTP'}">${bracketed(host)}:${port}</port>
-${https ? localCertificates(host) : ''}
-<extension name="staticmod"/><extension name="extendconfiguration"/>
-<host>
-<listdirs value="${directoryListing}"/>
+  return `<listdirs value="${directoryListing}"/>
 <hidefile><regexp regexp="${dotfiles}"/></hidefile>
-<static dir="${escapeXml(root)}"/>
-</host>
-</server></ocsigen>`;
-  return { file: '(command line)', xml };
+<static dir="${escapeXml(root)}"${spa ? ' fallback="index.html"' : ''}/>`;
+}
+
+/** Completes the short forms `3000`, `:3000` and `HOST:3000`. */
+function upstreamUrl(given: string, ownPort: number): string {
+  if (/^unix:./.test(given)) return given;
+  const full = given.includes('://') ? given : `http://${given.replace(/^:?(?=\d+$)/, 'localhost:')}`;
+  const url = URL.canParse(full) ? new URL(full) : undefined;
+  if (!url || !/^(https?|h2c):\/\/[^/?#@\s,]+\/?$/i.test(full)) {
+    const hint = 'Write http://HOST:PORT, https://HOST, h2c://HOST:PORT or unix:PATH, with no path or password.';
+    throw new ConfigError({ message: '--reverse-proxy needs the address of a server', hint });
+  }
+  if (url.port === String(ownPort) && ['localhost', '127.0.0.1'].includes(url.hostname)) {
+    const hint = 'Choose another port for ozoned with -P.';
+    throw new ConfigError({ message: `ozoned would listen on port ${ownPort} itself, and proxy to itself`, hint });
+  }
+  return full;
 }
 
 /** Says what a client must trust under `--https`. */
@@ -53,7 +81,7 @@ function localCertificates(host: string): string {
     names.push(...Object.values(networkInterfaces()).flatMap((all = []) => all.map(({ address }) => address)));
     if (/^[a-z\d-]+(\.[a-z\d-]+)*$/i.test(hostname())) names.push(hostname());
   } else names.push(host);
-  return `<datadir>${escapeXml(dataDir())}</datadir><extension name="acmemod"/>
+  return `<datadir>${escapeXml(dataDir())}</datadir>
 <host hostfilter="${[...new Set(names)].map(bracketed).join(' ')}"><acme directory="local"/></host>`;
 }
 
@@ -68,14 +96,9 @@ function anyNameBut(name: string): string {
   return [...name].reduceRight((rest, letter) => `(?:|[^/${letter}][^/]*|${letter}${rest})`, '[^/]+');
 }
 
-function checkFolder(dir: string, commands: readonly string[]): void {
-  let hint: string | undefined;
-  try {
-    if (statSync(dir).isDirectory()) return;
-    hint = `If it is a configuration, run: ozoned -c ${dir}`;
-  } catch {
-    const command = nearest(dir, commands);
-    hint = command && `Did you mean the command "${command}"?`;
-  }
+function checkFolder(dir: string): void {
+  const exists = existsSync(dir);
+  if (exists && statSync(dir).isDirectory()) return;
+  const hint = exists ? `If it is a configuration, run: ozoned -c ${dir}` : undefined;
   throw new ConfigError({ message: `${dir} is not a folder`, hint });
 }

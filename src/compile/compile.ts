@@ -7,20 +7,18 @@ import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from
 import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../chain/hook-table.js';
 import type { Origin } from '../chain/origin.js';
 import { etagSuffixesOf, outline } from '../chain/outline.js';
-import type { Problem } from '../diagnostics/problem.js';
 import { ConfigError, problemsOf } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
 import { readAttributes } from '../elements/attributes.js';
 import { attributePosition, type Element } from '../elements/element.js';
 import { refuseText, watchReading } from '../elements/unread.js';
 import { parseSize } from '../elements/values.js';
 import { normalizePath } from '../paths/path.js';
-import type { FileScope } from './scope.js';
-import { attributeScope, type Scope, setupContext } from './scope.js';
+import { ELIOM_PLACEHOLDER, ELIOM_TAGS, needsOcaml } from './eliom.js';
+import { attributeScope, type FileScope, type Scope, setupContext } from './scope.js';
+import { BODY_LIMIT, unknownTag } from './unknown-tag.js';
 import { compileUserFile } from './user-file.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
-const BODY_LIMIT = 'maxrequestbodysize';
 const USER_SLICE_MS = 2;
 
 let lastYield = 0;
@@ -114,6 +112,10 @@ async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
   const { name, position } = element;
   const extension = scope.environment.tags.get(name);
   const tag = extension?.tags?.[name];
+  if (!tag && ELIOM_TAGS.includes(name)) {
+    if (scope.user) throw new ConfigError({ message: needsOcaml(`<${name}>`), position });
+    return stepNode(ELIOM_PLACEHOLDER, { tag: `<${name}>`, extension: 'ozoned', position }, scope);
+  }
   if (!extension || !tag) throw new ConfigError(await unknownTag(element, scope));
   if (scope.user && tag.userSafe !== true) {
     throw new ConfigError({ message: `<${name}> is not allowed in a user's file`, position });
@@ -164,26 +166,4 @@ function tagContext(element: Element, scope: Scope, origin: Origin, branches: No
     compileUserFile: (bytes, owner, options = {}) =>
       compileUserFile({ bytes, user: owner, options }, scope, origin, compileChain),
   };
-}
-
-/** Says why a tag is unknown, and what to write or load instead. */
-async function unknownTag({ name, position }: Element, { environment }: Scope): Promise<Problem> {
-  if (name === BODY_LIMIT)
-    return { message: `<${name}> must stand directly inside <server>, <host> or <site>`, position };
-  if (name === 'eliom' || name === 'eliommodule') {
-    const hint =
-      'Keep the Eliom application running on Ocsigen, on a port of its own, and put a proxy here instead:\n' +
-      '<revproxy suburl="(.*)" dest="http://127.0.0.1:8081/\\1" keephost="true"/>';
-    return { message: `<${name}> needs OCaml code, which ozoned cannot run`, position, hint };
-  }
-  const builtIn = await environment.builtInTags();
-  const load = (tag: string): string => `Add <extension name="${builtIn.get(tag)}"/> inside <server>.`;
-  if (builtIn.has(name))
-    return { message: `<${name}> needs an extension that is not loaded`, position, hint: load(name) };
-  const guess = nearest(name, ['site', ...environment.tags.keys(), ...builtIn.keys()]);
-  const loaded = guess === 'site' || environment.tags.has(guess ?? '');
-  const hint = guess
-    ? `Did you mean <${guess}>?${loaded ? '' : ` ${load(guess)}`}`
-    : 'No loaded extension has it here; "ozoned extensions" lists the tags.';
-  return { message: `unknown tag <${name}>`, position, hint };
 }

@@ -12,6 +12,7 @@ import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
 import { Substitution, sampleOf } from '../patterns/inverse.js';
 import { isHttpError } from '../response/http-error.js';
+import { mayRespond } from './responders.js';
 
 /** Users' files are examined while the server is serving, so the work on one is bounded. */
 const MAX_USER_WARNINGS = 20;
@@ -63,12 +64,6 @@ async function withinLimits(test: () => Promise<boolean>): Promise<boolean> {
     if (!isHttpError(error)) throw error;
     return error.status === 503 && sleep(RETRY_MS).then(() => withinLimits(test));
   }
-}
-
-function mayRespond({ node, traits }: Placed): boolean {
-  if (traits.serves) return true;
-  const other = traits.protects || traits.fallback || traits.rewrites || node.branches.length > 0;
-  return node.step.handle !== undefined && !other;
 }
 
 const siteOf = ({ parents }: Placed): unknown => parents.findLast((parent) => 'path' in parent);

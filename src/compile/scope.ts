@@ -2,6 +2,7 @@ import type { Blame, HostInfo, SetupContext, UserScope } from '../api/context.js
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import type { HookTable } from '../chain/hook-table.js';
+import type { Position } from '../diagnostics/position.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { type AttributeScope, readAttributes } from '../elements/attributes.js';
@@ -21,6 +22,12 @@ export interface Environment {
   readonly tags: ReadonlyMap<string, Extension>;
   /** The built-in extension, loaded or not, that has each tag. */
   builtInTags(): Promise<ReadonlyMap<string, string>>;
+  /** Whether there is an `<extension name="*"/>`. */
+  readonly loadsAnyBuiltIn: boolean;
+  /** Whether an extension could not be loaded, so that its tags are unknown. */
+  readonly loadFailed: boolean;
+  /** The OCaml modules and packages that were left out. */
+  readonly skipped: readonly { readonly name: string; readonly position: Position }[];
   parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
   /** Adds what each path is once its links are resolved. */
   addRealPaths(paths: Set<string>): Promise<void>;

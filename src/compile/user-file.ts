@@ -14,12 +14,15 @@ import { Routes } from '../user-rules/routes.js';
 import { runUserFile } from '../user-rules/run-user-file.js';
 import type { UserFile } from '../user-rules/user-file.js';
 import { lateProtection } from './late-protection.js';
+import { stepsWithoutEffect } from './no-effect.js';
 import type { Scope } from './scope.js';
 
 type Compile = (items: readonly (Element | Step)[], scope: Scope, parent: Origin) => Promise<Nodes>;
 
 /** One element can have a hundred invalid attributes. */
 const MAX_PROBLEMS = 3;
+/** Looking for steps without effect takes quadratic time, and the server is serving meanwhile. */
+const MAX_ADVISED_STEPS = 200;
 
 /** Compiles a user's file with the main compiler, in a stricter scope. Its errors are short enough to log. */
 export const compileUserFile: typeof compileWhole = (...args) =>
@@ -64,6 +67,8 @@ async function compileWhole(
   const steps = outline(chain, user.prefix);
   for (const problem of await misplacedSites(chain, user, scope)) scope.warn(problem);
   for (const problem of await lateProtection(steps, user, environment.exists)) scope.warn(problem);
+  // Where last steps follow, the file's filters are put off until after them.
+  if (!last && steps.length <= MAX_ADVISED_STEPS) for (const problem of stepsWithoutEffect(steps)) scope.warn(problem);
   const file: UserFile = {
     user,
     share,

@@ -1,4 +1,4 @@
-import { readdirSync, realpathSync } from 'node:fs';
+import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Position } from '../diagnostics/position.js';
 import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../diagnostics/problem.js';
@@ -10,6 +10,7 @@ import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';
 import { readServerSettings, SETTING_NAMES, type ServerSettings } from './server-settings.js';
+import { maskSecrets, type SecretValues, Variables } from './variables.js';
 import { parseElements } from './xml.js';
 
 const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
@@ -32,27 +33,40 @@ export interface Configuration {
   readonly files: readonly string[];
   readonly folders: readonly string[];
   readonly secrets: readonly string[];
+  readonly secretValues: SecretValues;
+  /** The warnings that may explain an error, and so are shown even when the load fails. */
+  readonly clues: readonly Problem[];
 }
 
 const LIMITS = { depth: 64, elements: Number.POSITIVE_INFINITY };
 const LOADS = ['extension', 'require', 'library'];
-const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf'];
+const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf', 'env'];
 const EXTCONF_ATTRIBUTES = { dir: { required: true } } as const;
 
 /** Does not throw for an invalid configuration: its errors are in `problems`. */
 export function readConfiguration(input: ConfigInput): Configuration {
   const reader = new ConfigReader();
-  const elements = readDocument(input, reader, []);
+  const variables = new Variables(reader);
+  const written = readDocument(input, { reader, variables }, []);
+  const elements = variables.failed ? [] : written.map((element) => variables.expand(element));
   const named = (names: readonly string[]): Element[] => elements.filter(({ name }) => names.includes(name));
   const settings = readServerSettings(named(SETTING_NAMES), reader);
   const hosts = named(['host']).map((element) => readHost(element, settings, reader));
 
-  const { problems, warnings, files, folders, secrets } = reader;
-  return { settings, loads: named(LOADS), hosts, problems, warnings, files, folders, secrets };
+  const { warnings, files, folders, secrets } = reader;
+  const { secrets: secretValues, undeclared: clues } = variables;
+  const problems = reader.problems.map((problem) => maskSecrets(problem, secretValues));
+  return { settings, loads: named(LOADS), hosts, problems, warnings, clues, files, folders, secrets, secretValues };
 }
 
-/** Returns the children of a document's `<server>`, with each `<extconf>` replaced by the elements that it includes. */
-function readDocument({ file, xml }: ConfigInput, reader: ConfigReader, within: string[], from?: Position): Element[] {
+interface Pass {
+  readonly reader: ConfigReader;
+  readonly variables: Variables;
+}
+
+/** Returns the children of a document's `<server>`, without its `<env>`, and with what each `<extconf>` includes. */
+function readDocument({ file, xml }: ConfigInput, pass: Pass, within: string[], from?: Position): Element[] {
+  const { reader, variables } = pass;
   try {
     const source = decodeSource(file, xml === undefined ? reader.file(file, from) : Buffer.from(xml));
     if (xml === undefined) reader.secrets.push(resolve(file));
@@ -66,9 +80,12 @@ function readDocument({ file, xml }: ConfigInput, reader: ConfigReader, within: 
     const [server, second] = reader.children(root, ['server'], () => hint);
     if (second) throw new ConfigError({ message: 'a second <server>', position: second.position, hint });
     if (!server) throw new ConfigError({ message: '<ocsigen> holds no <server>', position: root.position, hint });
-    return reader.children(server, SERVER_TAGS, misplacedHint).flatMap((element) => {
+    const children = reader.children(server, SERVER_TAGS, misplacedHint);
+    for (const element of children) if (element.name === 'env') variables.declare(element);
+    return children.flatMap((element) => {
+      if (element.name === 'env') return [];
       if (element.name !== 'extconf') return [element];
-      return reader.attempt(element, () => readExtconf(element, reader, within)) ?? [];
+      return reader.attempt(element, () => readExtconf(variables.expand(element), pass, within)) ?? [];
     });
   } catch (error) {
     reader.problems.push(...problemsOf(error, from));
@@ -80,7 +97,8 @@ function misplacedHint(name: string): string | undefined {
   return nearest(name, SERVER_TAGS) ? undefined : 'Sites and steps belong inside a <host>.';
 }
 
-function readExtconf(element: Element, reader: ConfigReader, within: string[]): Element[] {
+function readExtconf(element: Element, pass: Pass, within: string[]): Element[] {
+  const { reader } = pass;
   if (!reader.checkLeaf(element, EXTCONF_ATTRIBUTES)) return [];
   const { dir } = readAttributes(element, EXTCONF_ATTRIBUTES);
   const { position } = element;
@@ -97,9 +115,23 @@ function readExtconf(element: Element, reader: ConfigReader, within: string[]): 
   }
   const real = realpathSync(dir);
   if (within.includes(real)) throw new Error(`${dir} includes itself`);
-  const folders = globSync('*.conf', { cwd: dir, onlyDirectories: true, expandDirectories: false });
+  const folders = globSync('*conf', { cwd: dir, onlyDirectories: true, expandDirectories: false });
   return names
-    .filter((name) => /^[^.].*\.conf$/.test(name) && !folders.includes(`${name}/`))
+    .filter((name) => name.endsWith('conf') && !name.startsWith('.') && !folders.includes(`${name}/`))
+    .filter((name) => name.endsWith('.conf') || isConfiguration(join(dir, name), reader, position))
     .sort()
-    .flatMap((name) => readDocument({ file: join(dir, name) }, reader, [...within, real], position));
+    .flatMap((name) => readDocument({ file: join(dir, name) }, pass, [...within, real], position));
+}
+
+/** Ocsigen also includes a name such as `site-conf`. As that may be any kind of file, another kind is only skipped. */
+function isConfiguration(file: string, reader: ConfigReader, position: Position): boolean {
+  let reason = 'it holds no <ocsigen>';
+  try {
+    if (!statSync(file).isFile()) reason = 'it is not a regular file';
+    else if (decodeSource(file, reader.file(file)).text.includes('<ocsigen')) return true;
+  } catch (error) {
+    reason = reasonOf(error);
+  }
+  reader.warnings.push({ message: `skipping ${file}: ${reason}`, position });
+  return false;
 }

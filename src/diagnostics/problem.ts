@@ -69,6 +69,10 @@ export function formatProblem({ message, position, hint }: Problem): string {
   return lines.join('\n').replace(/[^\P{Cc}\n]/gu, ' ');
 }
 
+export function formatWarning(warning: Problem): string {
+  return formatProblem({ ...warning, message: `warning: ${warning.message}` });
+}
+
 function excerpt(position: Position): string[] {
   const { text } = position.source;
   const { line, column } = locate(position);

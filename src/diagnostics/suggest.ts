@@ -8,7 +8,8 @@ export function nearest(name: string, known: Iterable<string>): string | undefin
   let least = Math.max(2, Math.floor(Math.min(name.length, 30) / 3)) + 1;
   for (const candidate of known) {
     const gap = distance(name.slice(0, 60).toLowerCase(), candidate.toLowerCase());
-    if (gap < least) {
+    // Two names that have nothing in common are no match, however short they are.
+    if (gap < least && gap < Math.max(name.length, candidate.length)) {
       best = candidate;
       least = gap;
     }

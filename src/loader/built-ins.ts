@@ -21,12 +21,24 @@ export async function importBuiltIn(name: string): Promise<Extension> {
   return module.default;
 }
 
-let tags: Promise<ReadonlyMap<string, string>> | undefined;
+interface Catalog {
+  readonly TAGS: Readonly<Record<string, readonly string[]>>;
+  readonly TAGS_FOR_USERS: readonly string[];
+  readonly USER_SAFE: readonly string[];
+}
 
-/** Maps each tag to its built-in extension. This imports all of them, so use it only for error messages. */
-export function builtInTags(): Promise<ReadonlyMap<string, string>> {
-  tags ??= Promise.all(builtInNames().map(importBuiltIn)).then(
-    (all) => new Map(all.flatMap(({ name, tags = {} }) => Object.keys(tags).map((tag) => [tag, name] as const))),
-  );
-  return tags;
+const catalog = (): Promise<Catalog> => import(new URL('catalog.js', FOLDER).href);
+
+/** Maps each tag to its built-in extension. */
+export async function builtInTags(): Promise<ReadonlyMap<string, string>> {
+  const { TAGS } = await catalog();
+  return new Map(Object.entries(TAGS).flatMap(([name, tags]) => tags.map((tag) => [tag, name] as const)));
+}
+
+/** The built-ins that these tags need, in the order of their first use. */
+export async function builtInsFor(tags: readonly string[]): Promise<string[]> {
+  const { TAGS_FOR_USERS, USER_SAFE } = await catalog();
+  const owners = await builtInTags();
+  const forUsers = tags.some((tag) => TAGS_FOR_USERS.includes(tag)) ? USER_SAFE : [];
+  return [...new Set([...tags.flatMap((tag) => owners.get(tag) ?? []), ...forUsers])];
 }

@@ -1,8 +1,9 @@
 import type { Extension } from '../api/extension.js';
+import type { Position } from '../diagnostics/position.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
 import type { Element } from '../elements/element.js';
-import { builtInNames, importBuiltIn } from './built-ins.js';
+import { builtInNames, builtInsFor, builtInTags, importBuiltIn } from './built-ins.js';
 import { importFile, importPackage, installHooks } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
@@ -13,6 +14,12 @@ export interface LoadedExtensions {
   readonly tags: ReadonlyMap<string, Extension>;
   readonly problems: readonly Problem[];
   readonly warnings: readonly Problem[];
+  /** The OCaml modules and packages that were left out. */
+  readonly skipped: readonly { readonly name: string; readonly position: Position }[];
+  /** Whether there is an `<extension name="*"/>`. */
+  readonly loadsAnyBuiltIn: boolean;
+  /** Whether a file or package could not be loaded, so that its tags are unknown. */
+  readonly loadFailed: boolean;
 }
 
 /** The parts of a configuration that tell which extensions it needs. */
@@ -30,6 +37,7 @@ export async function loadExtensions(
   const tags = new Map<string, Extension>();
   const problems: Problem[] = [];
   const warnings: Problem[] = [];
+  const skipped: LoadedExtensions['skipped'][number][] = [];
 
   const add = async (extension: Extension, ...elements: Element[]): Promise<void> => {
     for (const name of extension.requires ?? []) await add(await importBuiltIn(name));
@@ -46,38 +54,74 @@ export async function loadExtensions(
     extensions.set(extension, [...(earlier ?? []), ...elements]);
   };
 
+  const attempt = ({ position }: Element, work: () => Promise<void>): Promise<unknown> =>
+    work().catch((error: unknown) => problems.push(...problemsOf(error, position)));
+
   for (const extension of given) await add(validateExtension(extension));
+  // Everything is imported before anything is added, since `*` must leave out the tags that later lines bring.
+  let loadFailed = false;
+  const lines: [Element, Extension | '*'][] = [];
   for (const element of loads) {
-    const { position } = element;
-    try {
+    await attempt(element, async () => {
+      const { position } = element;
       const specifier = readSpecifier(element);
       if (specifier.kind === 'ocaml') {
-        const guess = nearest(specifier.name.split('.').at(-1) ?? '', builtInNames());
-        const hint = guess && `Did you mean the built-in "${guess}"?`;
-        warnings.push({ message: `skipping ${specifier.name}: ozoned cannot load OCaml code`, position, hint });
-        continue;
+        skipped.push({ name: specifier.name, position });
+        warnings.push(skipWarning(specifier.name, position));
+        return;
       }
-      const extension = await load(specifier, element);
-      if (extension) await add(extension, element);
-    } catch (error) {
-      problems.push(...problemsOf(error, position));
-    }
+      const extension =
+        specifier.kind === 'any-built-in'
+          ? '*'
+          : await load(specifier, element).catch((error: unknown) => {
+              loadFailed = true;
+              throw error;
+            });
+      if (extension) lines.push([element, extension]);
+    });
   }
-  for (const [name, { position }] of requiredByTags(hosts, [...extensions.keys()])) {
-    await add(await importBuiltIn(name)).catch((error: unknown) => problems.push(...problemsOf(error, position)));
+  const named = [...extensions.keys(), ...lines.flatMap(([, extension]) => (extension === '*' ? [] : [extension]))];
+  for (const [element, extension] of lines) {
+    await attempt(element, async () => {
+      if (extension !== '*') return add(extension, element);
+      for (const name of await missingBuiltIns(hosts, named)) await add(await importBuiltIn(name), element);
+    });
   }
-  return { extensions, tags, problems, warnings };
+  for (const [name, element] of requiredByTags(hosts, [...extensions.keys()])) {
+    await attempt(element, async () => add(await importBuiltIn(name)));
+  }
+  const loadsAnyBuiltIn = lines.some(([, extension]) => extension === '*');
+  return { extensions, tags, problems, warnings, skipped, loadsAnyBuiltIn, loadFailed };
+}
+
+function skipWarning(name: string, position: Position): Problem {
+  const guess = nearest(name.split('.').at(-1) ?? '', builtInNames());
+  const hint = guess && `Did you mean the built-in "${guess}"?`;
+  return { message: `skipping ${name}: ozoned cannot load OCaml code`, position, hint };
+}
+
+/** Every element inside the hosts, in document order. */
+function elementsOf(hosts: ExtensionSources['hosts']): Element[] {
+  const withDescendants = (element: Element): Element[] => [element, ...element.children.flatMap(withDescendants)];
+  return hosts.flatMap(({ body }) => body.flatMap(withDescendants));
+}
+
+/** The built-ins for the tags in use that none of the `named` extensions has. */
+async function missingBuiltIns(hosts: ExtensionSources['hosts'], named: readonly Extension[]): Promise<string[]> {
+  const foreign = named.filter(({ name }) => !builtInNames().includes(name));
+  const taken = new Set(foreign.flatMap(({ tags = {} }) => Object.keys(tags)));
+  const used = new Set(elementsOf(hosts).map(({ name }) => name));
+  const needed = await builtInsFor([...used].filter((tag) => !taken.has(tag)));
+  return needed.filter((name) => !named.some((extension) => extension.name === name));
 }
 
 /** The built-ins that the tags in use require, each with the first element that does. */
 function requiredByTags(hosts: ExtensionSources['hosts'], extensions: readonly Extension[]): Map<string, Element> {
   const tags = new Map(extensions.flatMap((extension) => Object.entries(extension.tags ?? {})));
   const required = new Map<string, Element>();
-  const visit = (element: Element): void => {
+  for (const element of elementsOf(hosts)) {
     for (const name of tags.get(element.name)?.requires ?? []) if (!required.has(name)) required.set(name, element);
-    element.children.forEach(visit);
-  };
-  for (const { body } of hosts) body.forEach(visit);
+  }
   return required;
 }
 
@@ -88,13 +132,15 @@ export async function preload({ loads, hosts }: ExtensionSources): Promise<void>
     try {
       const { kind, name } = readSpecifier(element);
       if (kind === 'built-in') builtIns.push(await importBuiltIn(name));
+      else if (kind === 'any-built-in')
+        builtIns.push(...(await Promise.all((await missingBuiltIns(hosts, [])).map(importBuiltIn))));
       else if (kind !== 'ocaml') installHooks();
     } catch {
       // `loadExtensions` reports it.
     }
   }
   const required = [...builtIns.flatMap(({ requires = [] }) => requires), ...requiredByTags(hosts, builtIns).keys()];
-  await Promise.allSettled(required.map(importBuiltIn));
+  await Promise.allSettled([...required.map(importBuiltIn), builtInTags()]);
 }
 
 async function load(specifier: Specifier, { name, position }: Element): Promise<Extension | undefined> {

@@ -8,6 +8,7 @@ import { builtInNames } from './built-ins.js';
 /** What an `<extension>`, `<require>` or `<library>` asks for. */
 export type Specifier =
   | { readonly kind: 'built-in'; readonly name: string }
+  | { readonly kind: 'any-built-in'; readonly name: '*' }
   | { readonly kind: 'file'; readonly name: string }
   | { readonly kind: 'package'; readonly name: string; readonly from: string }
   | { readonly kind: 'ocaml'; readonly name: string };
@@ -35,6 +36,12 @@ export function readSpecifier(element: Element): Specifier {
     return OCAML_FILE.test(value)
       ? (builtIn(OCAML_FILE.exec(value)?.[1]) ?? ocaml)
       : { kind: 'file', name: resolve(value) };
+  }
+  if (value === '*') {
+    const [child] = element.children;
+    if (!child) return { kind: 'any-built-in', name: value };
+    const hint = 'Give that extension a line of its own, such as <extension name="deflatemod">...</extension>.';
+    throw new ConfigError({ message: 'name="*" takes no settings', position: child.position, hint });
   }
   const named = builtIn(value) ?? (OCAML_NAME.test(value) ? ocaml : undefined);
   if (named) return named;

@@ -15,12 +15,15 @@ import {
 import type { Host, Program } from '../chain/hosts.js';
 import { etagSuffixesOf, outline } from '../chain/outline.js';
 import { compileChain, takeBodyLimit } from '../compile/compile.js';
+import { eliomProblems } from '../compile/eliom.js';
 import { lateProtection } from '../compile/late-protection.js';
+import { stepsWithoutEffect } from '../compile/no-effect.js';
 import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
 import type { HostDeclaration } from '../config/host.js';
+import { maskSecrets } from '../config/variables.js';
 import { parseUserFile } from '../config/xml.js';
-import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
+import { ConfigError, formatWarning, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import { addRealPaths } from '../files/secrets.js';
 import { builtInTags } from '../loader/built-ins.js';
@@ -63,7 +66,9 @@ export async function loadApplication(configuration: Configuration, options: App
   const { settings: server } = configuration;
   const { logger, accessLog, workers = 1 } = options;
   const loaded = await loadExtensions(configuration, options.extensions ?? []);
-  const warnings = [...configuration.warnings, ...loaded.warnings];
+  const clues = [...configuration.clues, ...loaded.warnings];
+  const warnings = [...configuration.warnings, ...clues];
+  const mask = (problem: Problem): Problem => maskSecrets(problem, configuration.secretValues);
   const extensions = [...loaded.extensions.keys()];
   const context: ServerContext = {
     server: {
@@ -87,6 +92,9 @@ export async function loadApplication(configuration: Configuration, options: App
     importFile: (path) => importFile(resolve(path)),
     tags: loaded.tags,
     builtInTags,
+    loadsAnyBuiltIn: loaded.loadsAnyBuiltIn,
+    loadFailed: loaded.loadFailed,
+    skipped: loaded.skipped,
     parseUserFile,
     addRealPaths,
     exists: (path) => stat(path).then(Boolean, () => false),
@@ -120,7 +128,7 @@ export async function loadApplication(configuration: Configuration, options: App
   if (problems.length === 0) buildHookTable(allHooks, problems);
   warnings.push(...unknownOrderingNames(allHooks, extensions));
   if (problems.length === 0) problems.push(...missingCertificate(configuration, context));
-  if (scope.problems.length > 0) throw new ConfigError(inReadingOrder(scope.problems, configuration.files));
+  if (problems.length > 0) throw loadError(inReadingOrder(problems, configuration.files).map(mask), clues);
   if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
   await addRealPaths(scope.secrets);
 
@@ -148,7 +156,7 @@ export async function loadApplication(configuration: Configuration, options: App
     ranges: !server.disablePartialRequests,
     extensions,
     context,
-    warnings,
+    warnings: warnings.map(mask),
     lifecycle: new Lifecycle(program, background),
     async audit() {
       const found: Problem[] = [];
@@ -156,6 +164,13 @@ export async function loadApplication(configuration: Configuration, options: App
       return found;
     },
   };
+}
+
+/** `clues` are warnings that may explain the problems. */
+function loadError(problems: readonly Problem[], clues: readonly Problem[]): ConfigError {
+  const error = new ConfigError(problems);
+  error.message = [...clues.map(formatWarning), error.message].join('\n\n');
+  return error;
 }
 
 /** Broadcasts in a server with one worker. As with several, a command that fails contributes no result. */
@@ -206,6 +221,8 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const placed = outline(chain, '/');
   const etagSuffixes = etagSuffixesOf(placed);
   for (const problem of await lateProtection(placed, undefined, scope.environment.exists)) scope.warn(problem);
+  for (const problem of stepsWithoutEffect(placed)) scope.warn(problem);
+  scope.problems.push(...eliomProblems(placed, scope.environment));
   const plain =
     charset === base.charset.default &&
     !origins &&

@@ -145,7 +145,7 @@ describe('serving a folder', () => {
       const shown = ['a.txt', 'd/a.b', '.well-known/a'];
       const hidden = ['.env', '.git/config', 'd/.env', '.well-known/.a', '.well-known2/a', '.well/a', '..a'];
       const root = tempTree(Object.fromEntries([...shown, ...hidden].map((file) => [`${name}/${file}`, file])));
-      const server = await createServer(folderConfiguration(`${root}/${name}`, { directoryListing: true }, []));
+      const server = await createServer(folderConfiguration(`${root}/${name}`, { directoryListing: true }));
       for (const file of shown) expect((await server.inject(`/${file}`)).body).toBe(file);
       for (const file of [...hidden, '%2eenv', '.git', '.git/']) {
         expect((await server.inject(`/${file}`)).status, file).toBe(404);
@@ -156,7 +156,7 @@ describe('serving a folder', () => {
   );
 
   test.each([
-    [['chek'], /not a folder\nDid you mean the command "check"/],
+    [['chek'], /not a folder or a command\nDid you mean the command "check"/],
     [['a.conf'], /ozoned -c a\.conf/],
     [['.', '-P', 'http'], /Expected a number/],
     [['-c', 'none.conf'], /cannot read none\.conf/],

@@ -284,7 +284,7 @@ test('<compress level> sets the effort', async () => {
 });
 
 test.each([
-  ['<deflate/>', /:6:2: <deflate> needs the attribute "compress"/],
+  ['<deflate><type>text/*</type></deflate>', /:6:2: <deflate> with a list needs the attribute "compress"/],
   ['<deflate compress="only"><type>html</type></deflate>', /:6:27: expected a type such as/],
   ['<deflate compress="only"><extension/></deflate>', /:6:27: expected the end of a URL/],
 ])('%s is refused', async (host, message) => {

@@ -1,0 +1,43 @@
+/**
+ * What the server must know of the built-in extensions without importing them, so that it imports only those in use. A
+ * test compares this with their declarations.
+ */
+
+/** The tags of each built-in. */
+export const TAGS: Readonly<Record<string, readonly string[]>> = {
+  accesscontrol: [
+    ...['if', 'iffound', 'ifnotfound', 'forbidden', 'notfound', 'nextsite', 'nexthost', 'stop'],
+    ...['clientcert', 'allow-forward-for', 'allow-forward-proto'],
+  ],
+  acmemod: ['acme'],
+  appmod: ['app'],
+  authbasic: ['authbasic'],
+  authsession: ['authsession'],
+  cachemod: ['cache'],
+  cgimod: ['cgi', 'fastcgi', 'php'],
+  cors: ['cors'],
+  deflatemod: ['deflate'],
+  extendconfiguration: [
+    ...['listdirs', 'followsymlinks', 'defaultindex', 'hidefile', 'forbidfile', 'charset', 'contenttype'],
+    ...['uploaddir', 'maxuploadfilesize'],
+  ],
+  outputfilter: ['outputfilter', 'securityheaders', 'sethttpcode'],
+  presentmod: ['present'],
+  ratelimit: ['ratelimit', 'shed'],
+  redirectmod: ['redirect'],
+  redismod: [],
+  revproxy: ['revproxy', 'authrequest'],
+  rewritemod: ['rewrite'],
+  staticmod: ['static'],
+  statusmod: ['health', 'metrics'],
+  userconf: ['userdirs', 'userconf'],
+};
+
+/** The tags that read users' files. Those are compiled while the server is serving, which is too late to load anything. */
+export const TAGS_FOR_USERS: readonly string[] = ['userdirs', 'userconf'];
+
+/** The built-ins that have a tag which may stand in a user's file. */
+export const USER_SAFE: readonly string[] = [
+  ...['accesscontrol', 'authbasic', 'cors', 'deflatemod', 'extendconfiguration', 'outputfilter', 'redirectmod'],
+  ...['rewritemod', 'staticmod'],
+];

@@ -1,0 +1,26 @@
+import { existsSync } from 'node:fs';
+import { ConfigError } from '../diagnostics/problem.js';
+import { nearest } from '../diagnostics/suggest.js';
+
+/** What people type from habit with other servers. */
+const HABITS = new Map([
+  ['run', 'ozoned'],
+  ['start', 'ozoned --daemon'],
+  ['serve', 'ozoned DIR'],
+  ['file-server', 'ozoned DIR'],
+  ['reverse-proxy', 'ozoned --reverse-proxy URL'],
+  ['restart', 'ozoned reload'],
+  ['validate', 'ozoned check'],
+  ['configtest', 'ozoned check'],
+  ['help', 'ozoned --help'],
+  ['version', 'ozoned --version'],
+]);
+
+/** Refuses a first argument that is neither a command nor a folder, before its options can draw errors of their own. */
+export function refuseMistypedCommand(word: string | undefined, commands: readonly string[]): void {
+  if (!word || word.startsWith('-') || commands.includes(word) || existsSync(word)) return;
+  const habit = HABITS.get(word);
+  const guess = nearest(word, commands);
+  const hint = habit ? `Did you mean "${habit}"?` : guess && `Did you mean the command "${guess}"?`;
+  throw new ConfigError({ message: `${word} is not a folder or a command`, hint });
+}

@@ -1,0 +1,66 @@
+import { expect, test } from 'vitest';
+import { site } from '../support/site.js';
+
+const STATIC = '<static dir="@ROOT@"/>';
+const PROXY = '<revproxy to="http://127.0.0.1:1"/>';
+const REDIRECT = '<redirect suburl="a" dest="/b"/>';
+const HEADER = '<outputfilter header="a" dest="b"/>';
+
+async function warnings(host, more) {
+  const { logs } = await site({ loads: ['*'], host, ...more });
+  return logs.map(({ msg }) => msg.replace(/^\S+ /, ''));
+}
+
+test.each([
+  [`<deflate/>\n${STATIC}`, /^<deflate> has no effect here.*Move it after the <static> on line 7/],
+  [`${HEADER}\n<site path="a">${PROXY}</site>`, /^<outputfilter> has no effect here.*<revproxy> on line 7/],
+  [`<site path="a">${STATIC}</site><site path="b"><deflate/>${STATIC}</site>`, /^<deflate> has no effect here/],
+  [`${STATIC}<deflate compress="only"/>`, /^<deflate> has no effect: it lists nothing/],
+  [`${PROXY}\n${STATIC}`, /^<static> is never reached: the <revproxy> on line 6/],
+  [`<site path="a">${PROXY}</site><site path="a/b">${REDIRECT}</site>`, /^<redirect> is never reached/],
+])('%j draws a warning', async (host, message) => {
+  expect(await warnings(host)).toEqual([expect.stringMatching(message)]);
+});
+
+test.each([
+  `${STATIC}<deflate/>${STATIC}`,
+  `<site path="a">${STATIC}</site><deflate/>${STATIC}`,
+  `${REDIRECT}${HEADER}${STATIC}`,
+  `<securityheaders/>${STATIC}`,
+  `<site path="a">${PROXY}</site>${STATIC}`,
+  `<if><method value="POST"/><then>${PROXY}</then></if>${STATIC}`,
+  `${PROXY}<deflate/><cors/><static code="502" dest="@ROOT@/down" always="true"/>`,
+])('%j draws none', async (host) => {
+  expect(await warnings(host)).toEqual([]);
+});
+
+test.each([
+  ['/old', 'old'],
+  ['^/old/(.*)', '^old/(.*)'],
+  ['\\/(a|b)', '(a|b)'],
+  ['(/a|/b)', '(a|b)'],
+  ['/?old', undefined],
+  ['(/a)?b', undefined],
+  ['/a|b', undefined],
+  ['[/a]', undefined],
+  ['a/b', undefined],
+])('for suburl=%j the advice is %j', async (pattern, advice) => {
+  const found = await warnings(`<redirect suburl="${pattern}" dest="/new"/>`);
+  expect(found.map((message) => /starts with a slash.*write "(.*)"/.exec(message)[1])).toEqual(advice ? [advice] : []);
+});
+
+test.each([
+  ['a.html', 'gzip'],
+  ['a.js', 'gzip'],
+  ['a.json', 'gzip'],
+  ['a.svg', 'gzip'],
+  ['a.wasm', 'gzip'],
+  ['a.png', undefined],
+  ['a.woff2', undefined],
+  ['a.zip', undefined],
+])('a bare <deflate/> sends %s as %s', async (name, encoding) => {
+  const { get } = await site({ loads: ['*'], host: `${STATIC}<deflate/>`, files: { [name]: 'text' } });
+  expect((await get(`/${name}`, { headers: { 'accept-encoding': 'gzip' } })).headers['content-encoding']).toBe(
+    encoding,
+  );
+});
