@@ -44,9 +44,9 @@ function mediaTypeOf(path: string, settings: Settings): string {
   );
 }
 
-const takesCharset = (type: string): boolean => TEXT_TYPE.test(type) && !HAS_CHARSET.test(type);
+const takesCharset = (type: string): boolean => TEXT_TYPE.test(type) && !(type.includes(';') && HAS_CHARSET.test(type));
 
-const hasSvgzName = (path: string, type: string): boolean => type.startsWith(SVG) && /\.svgz$/i.test(path);
+const hasSvgzName = (path: string, type: string): boolean => type === SVG && /\.svgz$/i.test(path);
 
 function configuredCharset(path: string, { charset }: Settings): string | undefined {
   const isAssumed = !charset.configured && charset.default === 'utf-8';
