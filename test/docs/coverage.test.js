@@ -57,8 +57,14 @@ test('the architecture page names every folder of the source', () => {
   expect(folders.map(({ name }) => name).filter((name) => !code.includes(`\`src/${name}/\``))).toEqual([]);
 });
 
-test('the README links to every page', () => {
-  expect(['README.md', ...linksOf('README.md')]).toEqual(expect.arrayContaining(PAGES));
+test('every page is reachable from the README', () => {
+  const reached = new Set(['README.md']);
+  // The loop also visits the pages that it adds.
+  for (const page of reached) {
+    const targets = linksOf(page).map((link) => path.join(path.dirname(page), link.split('#')[0]));
+    for (const target of targets) if (PAGES.includes(target)) reached.add(target);
+  }
+  expect(PAGES.filter((page) => !reached.has(page))).toEqual([]);
 });
 
 describe.each(builtInNames())('the extension %s', (name) => {

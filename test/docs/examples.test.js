@@ -6,6 +6,9 @@
  *   xml server     The same for the inside of <server>. Fragments have every built-in extension loaded.
  *   xml user       A user's file, which must compile: home/sample/.ocsigen, served at /~sample/ from
  *                  home/sample/public_html.
+ *   xml system     A whole document for a real machine, which must pass `ozoned check --strict`. Its folders under /etc,
+ *                  /run, /srv and /var, and the users' homes, move into the working directory, and <user> is left out.
+ *                  It may name files that come later on the page.
  *   xml ... faulty Must be refused instead.
  *   ANY file=NAME  Is written to NAME; say the name in the prose too. XML is still checked, but leaves ozoned.conf as
  *                  it is. JavaScript and TypeScript must be named by another block, which is what runs them.
@@ -23,9 +26,11 @@
  *
  *   console        Each `$ ozoned ...` or `$ node ...` is run to its end and must succeed, unless ozoned.conf is
  *                  faulty. The lines below it are its whole output, not checked if left out.
+ *   console live   Needs a running server, so it is left to checks/recipes.js, as are the `sh` blocks of its pages.
  *   ANY skip       Is ignored, as are `sh` and other languages.
  *
- * In expected text, `...` stands for anything. Files must come before the first block that needs them.
+ * No example opens a port, so none orders a certificate. In expected text, `...` stands for anything. Files must
+ * come before the first block that needs them.
  */
 import { spawnSync } from 'node:child_process';
 import path from 'node:path';
@@ -35,9 +40,10 @@ import { builtInNames } from '../../dist/src/loader/built-ins.js';
 import { MAIN, PROJECT } from '../support/command.js';
 import { freshness, tempTree, writeFiles } from '../support/files.js';
 import { configuration } from '../support/site.js';
-import { blocksOf, PAGES } from './pages.js';
+import { blocksOf, commandsOf, expectText, PAGES, relocate } from './pages.js';
 
-const MARKS = ['server', 'user', 'faulty', 'files'];
+const MARKS = ['server', 'user', 'system', 'faulty', 'files'];
+const OFFLINE_COMMANDS = ['check', 'explain', 'extensions', 'init', 'schema', '--help', '--version'];
 const TSC = path.join(PROJECT, 'node_modules/typescript/bin/tsc');
 const TSC_FLAGS = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve', '--types', 'node'];
 
@@ -50,7 +56,7 @@ test.each(PAGES)('the examples of %s work', async (page) => {
   process.chdir(root);
   onTestFinished(() => process.chdir(before));
 
-  const blocks = blocksOf(page).filter(({ marks }) => !marks.includes('skip'));
+  const blocks = blocksOf(page).filter(({ marks }) => !marks.includes('skip') && !marks.includes('live'));
   const state = { blocks, faulty: false };
   for (const block of blocks) {
     try {
@@ -66,6 +72,7 @@ async function play(block, state) {
   for (const mark of marks) expect(MARKS).toContain(mark);
   if (file) await write({ [file]: text });
   if (marks.includes('files')) await write(Object.fromEntries(text.trim().split('\n').map(listedFile)));
+  else if (marks.includes('system')) await checkSystemXml(block, state);
   else if (language === 'xml') await checkXml(block, state);
   else if (language === 'js' || language === 'ts') await checkCode(block, state);
   else if (language === 'http') await playRequests(text);
@@ -112,6 +119,19 @@ async function checkXml({ marks, file, text }, state) {
     });
   } else if (faulty) await expect(withServer({ xml })).rejects.toMatchObject({ name: 'ConfigError' });
   else await withServer({ xml });
+}
+
+/** Uses `ozoned check`, because `createServer` would connect to a <redis>. */
+async function checkSystemXml({ text }, state) {
+  const named = state.blocks.filter(({ file }) => file && text.includes(file)).map((one) => [one.file, one.text]);
+  const folders = Array.from(text.matchAll(/ dir="([^"]*)"/g), ([, dir]) => [`${dir}/`, '']);
+  const secrets = Array.from(text.matchAll(/ passwordfile="([^"]*)"/g), ([, file]) => [file, 'example']);
+  const xml = relocate(text, process.cwd())
+    .replace(/<user>.*<\/user>/, '')
+    .replaceAll('<userdirs', '<userdirs homes="home"');
+  await write({ ...Object.fromEntries([...named, ...folders, ...secrets]), 'home/': '', 'ozoned.conf': xml });
+  state.faulty = false;
+  node([MAIN, 'check', '--strict', '-c', 'ozoned.conf']);
 }
 
 async function checkCode(block, { blocks }) {
@@ -165,13 +185,12 @@ function parseExchange(exchange) {
 }
 
 function playCommands(text, { faulty }) {
-  expect(text).toMatch(/^\$ /);
-  for (const entry of text.split(/^\$ /m).slice(1)) {
-    const [command, ...lines] = entry.trim().split('\n');
+  for (const { command, output } of commandsOf(text)) {
     const [program, ...args] = command.match(/"[^"]*"|\S+/g).map((word) => word.replace(/^"(.*)"$/, '$1'));
     expect(['ozoned', 'node']).toContain(program);
-    const output = program === 'node' ? node(args) : node([MAIN, ...args], faulty ? 1 : 0);
-    if (lines.length > 0) expectText(output, lines.join('\n'), command);
+    if (program === 'ozoned') expect(OFFLINE_COMMANDS, 'a command that opens no port').toContain(args[0]);
+    const actual = program === 'node' ? node(args) : node([MAIN, ...args], faulty ? 1 : 0);
+    if (output) expectText(actual, output, command);
   }
 }
 
@@ -179,10 +198,4 @@ function node(args, expectedStatus = 0) {
   const { status, stdout, stderr } = spawnSync(process.execPath, args, { encoding: 'utf8', timeout: 120_000 });
   expect(status, stdout + stderr).toBe(expectedStatus);
   return stderr + stdout;
-}
-
-function expectText(actual, expected, what) {
-  const pieces = expected.split('...').map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'));
-  const matches = new RegExp(`^${pieces.join('.*')}$`, 's').test(actual.trim());
-  if (!matches) throw new Error(`${what}: expected\n${expected}\nbut got\n${actual}`);
 }
