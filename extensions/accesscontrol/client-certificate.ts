@@ -3,7 +3,9 @@ import { type Credentials, defineTag, stopAll } from 'ozoned';
 const MISDIRECTED = stopAll(421, { reason: 'this connection was made for another host' });
 
 export const clientcert = defineTag({
-  attributes: { name: { type: 'pattern' } },
+  description: "Answers 403 unless the client has a certificate from the host's clientca.",
+  attributes: { name: { type: 'pattern', description: "A pattern on the certificate's common name." } },
+  children: {},
   create({ attributes: { name } }, context) {
     if (!context.host.verifiesClients) {
       context.fail('no authority is named for the certificates of clients', {

@@ -1,11 +1,58 @@
-import { addressMatcher, type Context, type Element, type Request } from 'ozoned';
+import { addressMatcher, type Context, type Element, type Request, type Tag } from 'ozoned';
 import { headerValues } from './header-values.js';
 
 type Condition = (request: Request) => boolean;
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
-const VALUE = { value: { required: true } } as const;
-const REGEXP = { regexp: { type: 'pattern', required: true } } as const;
+
+const required = (description: string) => ({ required: true, description }) as const;
+const pattern = (description: string) => ({ ...required(description), type: 'pattern' }) as const;
+
+const TESTS = {
+  ip: {
+    description: "Tests the client's address.",
+    attributes: { value: required('Addresses and CIDR blocks, separated by spaces.') },
+  },
+  port: {
+    description: 'Tests the port that the request came in on.',
+    attributes: { value: { ...required('The port number.'), type: 'integer', max: 65535 } },
+  },
+  ssl: { description: 'Holds if the request uses HTTPS.' },
+  header: {
+    description: 'Holds if a request header is present and matches.',
+    attributes: { name: required('The name of the header.'), regexp: pattern('A pattern on its value.') },
+  },
+  method: {
+    description: "Tests the request's method.",
+    attributes: { value: required('One method. GET does not cover HEAD.') },
+  },
+  protocol: {
+    description: 'Tests the version of HTTP.',
+    attributes: { value: { ...required('The version.'), type: ['HTTP/1.0', 'HTTP/1.1', 'HTTP/2.0', 'HTTP/2'] } },
+  },
+  path: {
+    description: 'Tests the path below the site.',
+    attributes: { regexp: pattern('A pattern on that path, with no leading slash and no query.') },
+  },
+  query: {
+    description: 'Tests the query.',
+    attributes: { regexp: pattern('A pattern on the query, without its question mark.') },
+  },
+} as const;
+
+const operator = (description: string) => ({
+  description,
+  get children(): NonNullable<Tag['children']> {
+    return CONDITIONS;
+  },
+});
+
+export const CONDITIONS = {
+  ...TESTS,
+  and: operator('Holds if all of the conditions inside it do.'),
+  or: operator('Holds if any of the conditions inside it does.'),
+  not: operator('Holds if the one condition inside it does not.'),
+};
 
 /**
  * A test on one thing about a request. If that is `personal`, requests for the same URL can differ in it, so a cache
@@ -44,11 +91,11 @@ export function readConditions(elements: readonly Element[], context: Context): 
   };
   return context.read<Condition>(elements, {
     ip(element) {
-      const { value } = context.attributes(element, VALUE);
+      const { value } = context.attributes(element, TESTS.ip.attributes);
       return test(`address in ${value}`, ({ remoteAddress }) => remoteAddress, addressMatcher(value.split(/\s+/)));
     },
     port(element) {
-      const { value } = context.attributes(element, { value: { type: 'integer', required: true, max: 65535 } });
+      const { value } = context.attributes(element, TESTS.port.attributes);
       return test(
         `port ${value}`,
         ({ port }) => String(port),
@@ -63,14 +110,14 @@ export function readConditions(elements: readonly Element[], context: Context): 
         false,
       ),
     header(element) {
-      const { name, regexp } = context.attributes(element, { name: { required: true }, ...REGEXP });
+      const { name, regexp } = context.attributes(element, TESTS.header.attributes);
       if (!TOKEN.test(name)) throw new Error(`"${name}" is not the name of a header`);
       const key = name.toLowerCase();
       const read = (request: Request): string[] => headerValues(request, key, context.user !== undefined);
       return test(`${name} matches ${regexp.source}`, read, (regexp.verbatim ?? regexp).test);
     },
     method(element) {
-      const wanted = context.attributes(element, VALUE).value.toUpperCase();
+      const wanted = context.attributes(element, TESTS.method.attributes).value.toUpperCase();
       if (!/^[A-Z-]+$/.test(wanted)) throw new Error(`expected one method such as GET, got "${wanted}"`);
       return test(
         `method ${wanted}`,
@@ -79,9 +126,7 @@ export function readConditions(elements: readonly Element[], context: Context): 
       );
     },
     protocol(element) {
-      const { value } = context.attributes(element, {
-        value: { type: ['HTTP/1.0', 'HTTP/1.1', 'HTTP/2.0', 'HTTP/2'], required: true },
-      });
+      const { value } = context.attributes(element, TESTS.protocol.attributes);
       return test(
         `protocol ${value}`,
         ({ protocol }) => protocol,
@@ -89,11 +134,11 @@ export function readConditions(elements: readonly Element[], context: Context): 
       );
     },
     path(element) {
-      const { regexp } = context.attributes(element, REGEXP);
+      const { regexp } = context.attributes(element, TESTS.path.attributes);
       return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
     },
     query(element) {
-      const { regexp } = context.attributes(element, REGEXP);
+      const { regexp } = context.attributes(element, TESTS.query.attributes);
       return test(`query matches ${regexp.source}`, ({ query }) => decodeUnreserved(query), regexp.test);
     },
     and(element) {
@@ -109,5 +154,5 @@ export function readConditions(elements: readonly Element[], context: Context): 
       if (!condition || second) throw new Error('<not> holds one condition; join several with <and> or <or>');
       return (request) => !condition(request);
     },
-  });
+  } satisfies Record<keyof typeof CONDITIONS, (element: Element) => Condition>);
 }

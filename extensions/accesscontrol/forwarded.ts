@@ -13,7 +13,16 @@ function toAddress(item = ''): string | undefined {
 }
 
 export const allowForwardFor = defineTag({
-  attributes: { 'check-equal-ip': { type: 'boolean', default: false }, trusted: { default: '' } },
+  description: "Takes the client's address from X-Forwarded-For, whoever sends it.",
+  attributes: {
+    'check-equal-ip': {
+      type: 'boolean',
+      default: false,
+      description: "Whether the header must end with the address of the connection's peer.",
+    },
+    trusted: { default: '', description: 'Addresses and CIDR blocks of further proxies in the header.' },
+  },
+  children: {},
   create({ attributes }) {
     const isTrusted = addressMatcher(attributes.trusted.split(/[\s,]+/).filter(Boolean));
     return {
@@ -35,6 +44,8 @@ export const allowForwardFor = defineTag({
 });
 
 export const allowForwardProto = defineTag({
+  description: 'Takes the scheme from X-Forwarded-Proto, whoever sends it.',
+  children: {},
   create: () => ({
     handle(request) {
       // An enclosing <cache> has already built its key from the old scheme, so it must not store this response.

@@ -15,12 +15,19 @@ import {
 } from 'ozoned';
 import { guardOtherReadings } from 'ozoned/toolkit';
 import { clientcert } from './client-certificate.js';
-import { readConditions } from './conditions.js';
+import { CONDITIONS, readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
 import { negates, refuses, restricts, warnOfIndexBypass } from './protection.js';
 
 const ifTag = defineTag({
+  description: 'Chooses steps by a condition. It holds one condition, a then, and optionally an else.',
   userSafe: true,
+  children: {
+    ...CONDITIONS,
+    // biome-ignore lint/suspicious/noThenProperty: it is the element's name, and no function
+    then: { description: 'The steps to run if the condition holds.', children: 'steps' },
+    else: { description: 'The steps to run if the condition does not hold.', children: 'steps' },
+  },
   async create({ children }, context: Context) {
     const [test, first, second, extra] = children;
     const wellFormed = first?.name === 'then' && (!second || second.name === 'else') && !extra;
@@ -54,7 +61,9 @@ const ifTag = defineTag({
 });
 
 const iffound = defineTag({
+  description: 'Runs its steps if an earlier step has made a response.',
   userSafe: true,
+  children: 'steps',
   async create({ children }, { compile }) {
     const answer = subResult(await compile(children));
     return { filter: () => answer };
@@ -62,8 +71,10 @@ const iffound = defineTag({
 });
 
 const ifnotfound = defineTag({
+  description: 'Runs its steps if no earlier step has made a response.',
   userSafe: true,
-  attributes: { code: { type: 'pattern' } },
+  attributes: { code: { type: 'pattern', description: 'A pattern on the error status so far.' } },
+  children: 'steps',
   async create({ attributes: { code }, children }, { compile }) {
     const answer = subResult(await compile(children));
     return {
@@ -76,14 +87,23 @@ const ifnotfound = defineTag({
   },
 });
 
-const fixed = (step: Step) => defineTag({ userSafe: true, create: () => step });
+const fixed = (description: string, step: Step) =>
+  defineTag({ description, userSafe: true, children: {}, create: () => step });
 
 /** Refuses even a request that has a response. */
 const refusing = (status: number) =>
-  fixed({ traits: { protects: 'requests' }, handle: () => stopAll(status), filter: () => stopAll(status) });
+  fixed(`Answers ${status}, even if an earlier step has made a response.`, {
+    traits: { protects: 'requests' },
+    handle: () => stopAll(status),
+    filter: () => stopAll(status),
+  });
 
 /** Sends the response, if there is one. */
-const stopping = (answer: Answer) => fixed({ handle: () => answer, filter: (_, response) => foundStop(response) });
+const stopping = (what: string, answer: Answer) =>
+  fixed(`Leaves ${what} with status 404. If there is a response, sends it at once.`, {
+    handle: () => answer,
+    filter: (_, response) => foundStop(response),
+  });
 
 export default defineExtension({
   name: 'accesscontrol',
@@ -94,9 +114,9 @@ export default defineExtension({
     ifnotfound,
     forbidden: refusing(403),
     notfound: refusing(404),
-    nextsite: stopping(stopSite(404)),
-    nexthost: stopping(stopHost(404)),
-    stop: stopping(stopAll(404)),
+    nextsite: stopping('the site', stopSite(404)),
+    nexthost: stopping('the host', stopHost(404)),
+    stop: stopping('all hosts', stopAll(404)),
     clientcert,
     'allow-forward-for': allowForwardFor,
     'allow-forward-proto': allowForwardProto,

@@ -19,7 +19,12 @@ const createInventory = (): Inventory => new Inventory();
 const inventoryOf = (context: ServerContext): Inventory => context.shared(createInventory);
 
 const acme = defineTag({
-  attributes: { ...ATTRIBUTES, redirect: { type: 'boolean', default: true } },
+  description: 'Gets and renews a certificate for each name of the host. Write it first in the host.',
+  attributes: {
+    ...ATTRIBUTES,
+    redirect: { type: 'boolean', default: true, description: 'Whether to redirect HTTP to HTTPS.' },
+  },
+  children: {},
   async create({ attributes }, context) {
     if (context.ancestors.length > 0) {
       context.fail('<acme> must stand directly inside a <host>', { hint: 'Make it the first step of the host.' });
@@ -60,6 +65,7 @@ export default defineExtension({
   name: 'acmemod',
   description: 'gets and renews certificates, and redirects HTTP to HTTPS',
   tags: { acme },
+  children: {},
   setup(children, context) {
     context.read(children, {});
     const { dataDir } = context.server;

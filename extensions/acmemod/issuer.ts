@@ -8,13 +8,13 @@ export const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
 export const LOCAL = 'local';
 
 export const ATTRIBUTES = {
-  email: {},
-  directory: { default: LETS_ENCRYPT },
-  ca: {},
-  'eab-kid': {},
-  'eab-key-file': {},
-  challenge: { type: ['http-01', 'tls-alpn-01', 'dns-01'] },
-  dns: {},
+  email: { description: 'The contact address of the account with the authority.' },
+  directory: { default: LETS_ENCRYPT, description: 'The URL of the ACME directory, or local for development.' },
+  ca: { description: 'A PEM file with the roots by which to trust the directory.' },
+  'eab-kid': { description: "The key's id, for external account binding." },
+  'eab-key-file': { description: 'A file with the key for external account binding, in base64url.' },
+  challenge: { type: ['http-01', 'tls-alpn-01', 'dns-01'], description: 'Uses only this kind of challenge.' },
+  dns: { description: 'A module that sets and removes TXT records. Wildcard names need it.' },
 } as const;
 
 type Attributes = AttributeValues<typeof ATTRIBUTES>;

@@ -16,7 +16,15 @@ const HINTS = {
 const mounted = () => new Map<unknown, { module: string; app: NodeApp }>();
 
 const app = defineTag({
-  attributes: { module: { required: true }, interface: { type: ['fetch', 'node'] } },
+  description: 'Answers with an Express, Fastify, Koa or Hono application, or any Node or Fetch handler.',
+  attributes: {
+    module: { required: true, description: 'The file whose default export is the application.' },
+    interface: {
+      type: ['fetch', 'node'],
+      description: 'Whether the export is a Fetch handler or a (req, res) listener.',
+    },
+  },
+  children: {},
   async create({ attributes: { module, interface: kind } }, context: Context) {
     const exported = await context.importModule(module);
     const fail: (problem: string, hint: string) => never = (problem, hint) =>

@@ -26,12 +26,20 @@ const CHALLENGE = { 'www-authenticate': 'Cookie', ...NO_STORE };
 const allSessions = (): Sessions[] => [];
 
 const authsession = defineTag({
+  description: 'Requires a login for the steps after it, and keeps it in a signed cookie.',
   attributes: {
-    route: { required: true },
-    login: {},
-    keyfile: {},
-    lifetime: { type: 'integer', default: 24 * 3600, min: 1, max: 400 * 24 * 3600 },
+    route: { required: true, description: 'The path at which POST logs in and DELETE logs out.' },
+    login: { description: 'The path of the page that anonymous visitors get.' },
+    keyfile: { description: 'The file of the signing key, by default session.key in the datadir.' },
+    lifetime: {
+      type: 'integer',
+      default: 24 * 3600,
+      min: 1,
+      max: 400 * 24 * 3600,
+      description: 'Seconds from login to expiry.',
+    },
   },
+  children: 'password-methods',
   create({ attributes, children }, context) {
     const { sitePath } = context;
     const checks = readPasswordMethods(children, context).methods;

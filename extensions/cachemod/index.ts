@@ -17,12 +17,14 @@ import { Store } from './store.js';
 const allStores = (): Store[] => [];
 
 const cache = defineTag({
+  description: 'Keeps the responses of the steps inside it in memory, as a shared cache.',
   attributes: {
-    ttl: { type: 'integer' },
-    heuristic: { type: 'boolean', default: false },
-    size: { type: 'size', default: '32MiB' },
-    query: { type: ['keep', 'ignore'], default: 'keep' },
+    ttl: { type: 'integer', description: 'Seconds to keep a response that states no lifetime.' },
+    heuristic: { type: 'boolean', default: false, description: 'Whether to estimate a lifetime from Last-Modified.' },
+    size: { type: 'size', default: '32MiB', description: 'The most memory for responses, in each worker.' },
+    query: { type: ['keep', 'ignore'], default: 'keep', description: 'Whether the query is part of the key.' },
   },
+  children: 'steps',
   async create({ attributes: { ttl, heuristic, size, query }, children }, context) {
     if (size < 1 || !Number.isSafeInteger(size))
       context.fail('"size" must be a number of bytes above 0', { attribute: 'size' });

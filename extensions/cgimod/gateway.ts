@@ -13,6 +13,16 @@ import { type ScriptCall, toBytes } from './environment.js';
 import { asRedirect, type Backend, badGateway, runScript } from './run-script.js';
 import type { Locator } from './script.js';
 
+export const GATEWAY_CHILDREN = {
+  setenv: {
+    description: 'Gives the script an environment variable.',
+    attributes: {
+      var: { required: true, description: 'The name of the variable.' },
+      val: { required: true, description: 'Its value.' },
+    },
+  },
+} as const;
+
 /** The step that `<cgi>`, `<fastcgi>` and `<php>` have in common. */
 export async function gatewayStep(
   children: readonly Element[],
@@ -57,7 +67,7 @@ export async function gatewayStep(
 }
 
 function readVariable(element: Element, context: Context): [string, string] {
-  const { var: name, val } = context.attributes(element, { var: { required: true }, val: { required: true } });
+  const { var: name, val } = context.attributes(element, GATEWAY_CHILDREN.setenv.attributes);
   if (!/^[A-Za-z_]\w*$/.test(name)) throw new Error(`"${name}" is not the name of a variable`);
   return [name, toBytes(val)];
 }

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
 import type { Gateway, Semaphore, Served } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
-import { gatewayStep } from './gateway.js';
+import { GATEWAY_CHILDREN, gatewayStep } from './gateway.js';
 import { isFrontController, phpLocator } from './php.js';
 import { processBackend, processSemaphore } from './processes.js';
 import { asRedirect, type Backend, runScript } from './run-script.js';
@@ -22,14 +22,16 @@ function served(pattern: Pattern, dir: FileTemplate, script: string): Served {
 }
 
 const cgi = defineTag({
+  description: "Runs CGI scripts under the server's account.",
   attributes: {
-    root: {},
-    regexp: { type: 'pattern' },
-    dir: { type: 'file-template' },
-    script: { type: 'file-template' },
-    program: {},
-    exec: {},
+    root: { description: 'The path below the site at which dir appears.' },
+    regexp: { type: 'pattern', description: "A pattern on the script's path below the site." },
+    dir: { type: 'file-template', description: 'The folder of the scripts.' },
+    script: { type: 'file-template', description: "A template for the script's name." },
+    program: { description: 'One program that answers every request of the site.' },
+    exec: { description: 'An interpreter. Without it, the script must be executable.' },
   },
+  children: GATEWAY_CHILDREN,
   async create({ attributes: { root, regexp, dir, script, program, exec }, children }, context: Context) {
     const interpreter = exec?.includes('/') ? resolve(exec) : exec || undefined;
     const { timeout, semaphore } = context.shared(limits);
@@ -70,12 +72,14 @@ function backendAt(address: string, context: Context): Backend {
 }
 
 const fastcgi = defineTag({
+  description: 'Hands scripts to a FastCGI server.',
   attributes: {
-    regexp: { type: 'pattern', required: true },
-    dir: { type: 'file-template', required: true },
-    script: { type: 'file-template', required: true },
-    address: { required: true },
+    regexp: { type: 'pattern', required: true, description: "A pattern on the script's path below the site." },
+    dir: { type: 'file-template', required: true, description: 'The folder of the scripts.' },
+    script: { type: 'file-template', required: true, description: "A template for the script's name." },
+    address: { required: true, description: "The FastCGI server's HOST:PORT or unix:PATH." },
   },
+  children: GATEWAY_CHILDREN,
   async create({ attributes: { regexp, dir, script, address }, children }, context) {
     const step = await gatewayStep(children, byPattern(regexp, dir, script), backendAt(address, context), context);
     return { ...step, traits: { serves: served(regexp, dir, script.source) } };
@@ -83,7 +87,13 @@ const fastcgi = defineTag({
 });
 
 const php = defineTag({
-  attributes: { dir: { required: true }, address: { required: true }, fallback: { default: 'index.php' } },
+  description: 'Serves a PHP site through php-fpm: scripts, static files and a front controller.',
+  attributes: {
+    dir: { required: true, description: 'The document root.' },
+    address: { required: true, description: "php-fpm's HOST:PORT or unix:PATH." },
+    fallback: { default: 'index.php', description: 'The front controller. An empty value means none.' },
+  },
+  children: GATEWAY_CHILDREN,
   async create({ attributes: { dir, address, fallback }, children }, context) {
     if (dir === '') context.fail('"dir" is empty', { attribute: 'dir', hint: 'Write "." for the working directory.' });
     if (fallback !== '' && !isFrontController(fallback)) {
@@ -107,17 +117,21 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
   );
 };
 
+const CGI_TIMEOUT = {
+  description: 'For cgimod: how long a CGI script may take over its headers, and then stay silent.',
+  attributes: { value: { type: 'number', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' } },
+} as const;
+
 export default defineExtension({
   name: 'cgimod',
   description: 'runs CGI scripts, FastCGI scripts and PHP sites; <setenv var val> inside',
   tags: { cgi, fastcgi, php },
   provides: { gateways: { fastcgi: fastCgiGateway } },
+  children: { cgitimeout: CGI_TIMEOUT },
   setup(children, context) {
     context.read(children, {
       cgitimeout(element) {
-        const { value } = context.attributes(element, {
-          value: { type: 'number', required: true, max: MAX_SECONDS },
-        });
+        const { value } = context.attributes(element, CGI_TIMEOUT.attributes);
         context.shared(limits).timeout = value || MAX_SECONDS;
       },
     });

@@ -15,14 +15,16 @@ const ORIGIN_FORM = /^(\*|null|[a-z][a-z0-9+.-]*:\/\/[^/\\*@?#]+)$/;
 const ORIGIN = { test: (text: string) => ORIGIN_FORM.test(text) && (!text.includes(':') || URL.canParse(text)) };
 
 const cors = defineTag({
+  description: "Answers preflights, and lets other origins read an earlier step's response.",
   userSafe: true,
   attributes: {
-    max_age: { type: 'integer' },
-    credentials: { type: 'boolean', default: false },
-    methods: {},
-    exposed_headers: {},
-    origins: {},
+    max_age: { type: 'integer', description: "Seconds for which a browser may remember a preflight's answer." },
+    credentials: { type: 'boolean', default: false, description: 'Whether requests may carry cookies and passwords.' },
+    methods: { description: 'The methods that a preflight may ask for, by default any.' },
+    exposed_headers: { description: 'Further response headers that scripts may read.' },
+    origins: { description: 'The origins to allow, such as https://app.example; by default any.' },
   },
+  children: {},
   create({ attributes }, context) {
     const { credentials, max_age: maxAge } = attributes;
     const methods = readList(attributes.methods?.toUpperCase(), 'methods', TOKEN, context);

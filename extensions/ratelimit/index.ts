@@ -11,10 +11,12 @@ const tagCounts = (): Map<string, number> => new Map();
 const loadMonitor = (): LoadMonitor => new LoadMonitor();
 
 const ratelimit = defineTag({
+  description: 'Answers 429 to a client that sends too many requests.',
   attributes: {
-    requests: { type: 'integer', required: true, min: 1 },
-    seconds: { type: 'number', required: true, min: 0.001 },
+    requests: { type: 'integer', required: true, min: 1, description: 'The requests allowed in each period.' },
+    seconds: { type: 'number', required: true, min: 0.001, description: 'The length of the period.' },
   },
+  children: {},
   create({ attributes: { requests, seconds } }, context) {
     const limiter = new Limiter(requests, seconds);
     const shared = context.shared(sharedLimits);
@@ -63,7 +65,12 @@ function budgetName(requests: number, seconds: number, context: Context): string
 }
 
 const shed = defineTag({
-  attributes: { 'max-delay': { type: 'integer', min: 1 }, 'max-rss': { type: 'size' } },
+  description: 'Answers 503 while the worker is overloaded.',
+  attributes: {
+    'max-delay': { type: 'integer', min: 1, description: 'Milliseconds that the event loop may run late.' },
+    'max-rss': { type: 'size', description: 'The resident memory that the worker may hold.' },
+  },
+  children: {},
   create({ attributes: { 'max-delay': given, 'max-rss': maxRss } }, context) {
     const maxDelay = given ?? (maxRss === undefined ? DEFAULT_MAX_DELAY_MS : Number.POSITIVE_INFINITY);
     const monitor = context.shared(loadMonitor);

@@ -1,12 +1,14 @@
 import { defineExtension, defineTag, found, next, URL_RULE_ATTRIBUTES, urlRule } from 'ozoned';
 
 const redirect = defineTag({
+  description: 'Sends the client to another URL.',
   userSafe: true,
   attributes: {
     ...URL_RULE_ATTRIBUTES,
-    temporary: { type: 'boolean' },
-    status: { type: ['301', '302', '303', '307', '308'] },
+    temporary: { type: 'boolean', description: 'Whether to answer 302 instead of 301.' },
+    status: { type: ['301', '302', '303', '307', '308'], description: 'The status, in place of temporary.' },
   },
+  children: {},
   create({ attributes }, context) {
     if (attributes.status && attributes.temporary !== undefined) {
       context.fail('<redirect> takes "status" or "temporary", not both', { attribute: 'temporary' });

@@ -5,7 +5,11 @@ import { type Address, parseAddress } from './address.js';
 import type { Outage } from './connection.js';
 import { RedisStore } from './redis-store.js';
 
-const ATTRIBUTES = { url: { required: true }, prefix: { default: 'ozoned:' }, passwordfile: {} } as const;
+const ATTRIBUTES = {
+  url: { required: true, description: 'A redis://, rediss:// or unix:// URL.' },
+  prefix: { default: 'ozoned:', description: 'Starts the name of every key and channel.' },
+  passwordfile: { description: 'A file with the password.' },
+} as const;
 
 const state = (): { store?: RedisStore } => ({});
 const configured = (context: ServerContext): RedisStore | undefined => context.shared(state).store;
@@ -72,6 +76,7 @@ function describe(context: ServerContext): string[] {
 export default defineExtension({
   name: 'redismod',
   description: 'lets replicas share rate budgets, cache invalidation and certificates through Redis',
+  children: { redis: { description: 'For redismod: the Redis server that replicas share.', attributes: ATTRIBUTES } },
   setup(children, context) {
     const [redis, second] = context.read(children, { redis: (element) => readRedis(element, context) });
     if (second) context.fail('redismod takes one <redis>', { element: children[1] });

@@ -25,7 +25,13 @@ const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x[-_]original[-_].*)$/;
 const USER_HEADERS = ['remote-user', 'x-auth-request-user', 'x-forwarded-user', 'x-authentik-username'];
 
 export const authrequest = defineTag({
-  attributes: { to: { required: true }, copy: { default: '' }, ...TLS_ATTRIBUTES },
+  description: 'Asks another service whether each request may go on.',
+  attributes: {
+    to: { required: true, description: "The service's URL, or unix:SOCKET:/PATH." },
+    copy: { default: '', description: "Headers to copy from the service's response into the request." },
+    ...TLS_ATTRIBUTES,
+  },
+  children: {},
   create({ attributes }, context) {
     const [, service = '', target = '/'] = /^(unix:[^:]+|\w+:\/\/[^/?]*):?(\/[!-~]*)?$/.exec(attributes.to) ?? [];
     if (!service) {

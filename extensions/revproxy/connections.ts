@@ -4,7 +4,10 @@ import type { AttributeValues, Context, ServerContext } from 'ozoned';
 import { Clients } from './clients.js';
 import type { Client, ConnectOptions } from './outgoing.js';
 
-export const TLS_ATTRIBUTES = { ca: {}, servername: {} } as const;
+export const TLS_ATTRIBUTES = {
+  ca: { description: 'A PEM file with the authorities to trust for an HTTPS upstream.' },
+  servername: { description: 'The name to ask for and to verify over TLS.' },
+} as const;
 
 /** By their TLS attributes. */
 const allClients = (): Map<string, Clients> => new Map();

@@ -24,14 +24,14 @@ import type { ConnectOptions } from './outgoing.js';
 import { ReplayableBody } from './replayable-body.js';
 
 const ATTRIBUTES = {
-  to: {},
-  strip: { type: 'boolean' },
-  balance: { type: STRATEGIES },
-  health: {},
+  to: { description: 'The upstreams, each as http://HOST:PORT, https://HOST:PORT, h2c://HOST:PORT or unix:PATH.' },
+  strip: { type: 'boolean', description: "Whether to leave out the site's path." },
+  balance: { type: STRATEGIES, description: 'How to choose an upstream, by default round-robin.' },
+  health: { description: 'A path to ask each upstream for, every two seconds.' },
   ...URL_RULE_ATTRIBUTES,
-  dest: { type: 'url-template' },
-  keephost: { type: 'boolean' },
-  nopipeline: { type: 'boolean', default: false },
+  dest: { type: 'url-template', description: "With a pattern, a template for the upstream's URL." },
+  keephost: { type: 'boolean', description: 'Whether Host names the host that the client asked for.' },
+  nopipeline: { type: 'boolean', default: false, description: 'Whether each request gets a new connection.' },
   ...TLS_ATTRIBUTES,
 } as const;
 
@@ -46,7 +46,9 @@ const proxies = () => ({
 });
 
 const revproxy = defineTag({
+  description: 'Passes requests, WebSockets and gRPC on to other servers.',
   attributes: ATTRIBUTES,
+  children: {},
   create({ attributes }, context) {
     const { to, keephost = to !== undefined, nopipeline } = attributes;
     const others =

@@ -6,14 +6,16 @@ const ABSOLUTE = /^https?:\/\//i;
 const MAX_LENGTH = 16 * 1024;
 
 const rewrite = defineTag({
+  description: 'Changes the URL without telling the client, and starts the request again.',
   userSafe: true,
   attributes: {
-    regexp: { type: 'pattern', required: true },
-    url: { type: 'url-template' },
-    dest: { type: 'url-template' },
-    continue: { type: 'boolean', default: false },
-    fullrewrite: { type: 'boolean', default: false },
+    regexp: { type: 'pattern', required: true, description: 'A pattern on the path below the site, with the query.' },
+    url: { type: 'url-template', description: 'A template for the new URL.' },
+    dest: { type: 'url-template', description: 'Another name for url.' },
+    continue: { type: 'boolean', default: false, description: 'Whether to go on to the next step instead.' },
+    fullrewrite: { type: 'boolean', default: false, description: 'Whether scripts see the new path as the original.' },
   },
+  children: {},
   create({ attributes }, context: Context) {
     const { regexp, url, dest } = attributes;
     const { user } = context;

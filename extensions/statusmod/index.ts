@@ -24,7 +24,12 @@ function endpoint(path: string, response: () => Page, context: Context): Step {
 }
 
 const healthTag = defineTag({
-  attributes: { path: { required: true }, grace: { type: 'number', default: 0, max: 3600 } },
+  description: 'Answers health checks: 200, or 503 once the server is shutting down.',
+  attributes: {
+    path: { required: true, description: 'The path below the site to answer at.' },
+    grace: { type: 'number', default: 0, max: 3600, description: 'Seconds to go on serving at shutdown.' },
+  },
+  children: {},
   create({ attributes: { path, grace } }, context) {
     const state = context.shared(health);
     state.grace = Math.max(state.grace, grace);
@@ -38,7 +43,9 @@ const healthTag = defineTag({
 });
 
 const metricsTag = defineTag({
-  attributes: { path: { required: true } },
+  description: "Answers with the server's metrics, in Prometheus's text format.",
+  attributes: { path: { required: true, description: 'The path below the site to answer at.' } },
+  children: {},
   create({ attributes: { path } }, context) {
     const response: Page = async () => {
       const { type, text } = await context.shared(metrics).scrape(context);

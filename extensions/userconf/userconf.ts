@@ -17,13 +17,15 @@ import { UserFiles } from './user-files.js';
 import { substitution, type UserPaths, userPaths } from './user-paths.js';
 
 export const userconf = defineTag({
+  description: 'Runs a file of rules that a user writes, for layouts that userdirs does not cover.',
   attributes: {
-    regexp: { type: 'pattern', required: true },
-    conf: { type: 'file-template', required: true },
-    prefix: { type: 'text-template', required: true },
-    url: { type: 'text-template', required: true },
-    localpath: { type: 'file-template', required: true },
+    regexp: { type: 'pattern', required: true, description: 'A pattern on the path below the site.' },
+    conf: { type: 'file-template', required: true, description: "A template for the name of the user's file." },
+    prefix: { type: 'text-template', required: true, description: "A template for the path of the user's site." },
+    url: { type: 'text-template', required: true, description: 'A template for the rest of the path.' },
+    localpath: { type: 'file-template', required: true, description: 'A template for the folder to publish.' },
   },
+  children: {},
   create({ attributes }, context) {
     const { regexp, conf } = attributes;
     const files = new UserFiles(context.logger, (bytes, { user }) => context.compileUserFile(bytes, user));

@@ -42,20 +42,22 @@ interface Site extends UserPaths {
 }
 
 export const userdirs = defineTag({
+  description: "Serves each account's folder at /~NAME/, by the rules in its own file.",
   requires: [
     ...['staticmod', 'extendconfiguration', 'redirectmod', 'rewritemod', 'accesscontrol', 'authbasic'],
     ...['outputfilter', 'cors', 'deflatemod', 'cgimod'],
   ],
   attributes: {
-    dir: { default: 'public_html' },
-    conf: { default: '.ocsigen' },
-    minuid: { type: 'integer' },
-    except: { default: '' },
-    homes: {},
-    domain: {},
-    php: {},
-    cgi: {},
+    dir: { default: 'public_html', description: 'The folder to publish, inside each home.' },
+    conf: { default: '.ocsigen', description: "The user's file of rules, inside each home." },
+    minuid: { type: 'integer', description: 'The lowest user id that has a site, by default 1000.' },
+    except: { default: '', description: 'Names that have no site.' },
+    homes: { description: 'A folder of homes, in place of the user database.' },
+    domain: { description: 'Serves the host NAME.domain in place of /~NAME/.' },
+    php: { description: "unix:PATH of each user's php-fpm, with \\1 for the name." },
+    cgi: { description: "unix:PATH of each user's FastCGI server for CGI scripts, with \\1 for the name." },
   },
+  children: {},
   create({ attributes, position }, context) {
     const dir = insideHome(attributes.dir, 'dir', context);
     const conf = insideHome(attributes.conf, 'conf', context);

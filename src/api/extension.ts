@@ -1,4 +1,4 @@
-import type { AttributeSpecs, AttributeValues } from '../elements/attributes.js';
+import type { AttributeSpec, AttributeSpecs, AttributeValues } from '../elements/attributes.js';
 import type { Element } from '../elements/element.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Context, SetupContext } from './context.js';
@@ -6,8 +6,22 @@ import type { Hooks } from './hooks.js';
 import type { Provisions, ServerContext } from './server-context.js';
 import type { Step } from './step.js';
 
-/** A tag that may stand in a `<host>` or `<site>`. */
-export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> {
+/**
+ * Describes an element for `ozoned schema`, so that editors complete and check it. It does not change what loads.
+ * A child that declares neither `children` nor `text` is empty.
+ */
+export interface ElementSpec {
+  /** One line. */
+  readonly description?: string;
+  readonly attributes?: AttributeSpecs;
+  /** What `context.compile` takes, what `readPasswordMethods` takes, or elements by name. `{}` is no children. */
+  readonly children?: 'steps' | 'password-methods' | Readonly<Record<string, ElementSpec>>;
+  /** The type of its text, named as that of an attribute is. */
+  readonly text?: NonNullable<AttributeSpec['type']>;
+}
+
+/** A tag that may stand in a `<host>` or `<site>`. Without `children` and `text`, the schema allows it any content. */
+export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> extends ElementSpec {
   /** The core checks and converts them, and refuses any other. */
   readonly attributes?: Specs & AttributeSpecs;
   /** Whether the tag may stand in a user's file. See `context.user` for what that asks of it. */
@@ -30,6 +44,8 @@ export interface Extension {
   /** What it adds to other extensions, which find it through `context.provided`. */
   readonly provides?: { readonly [Point in keyof Provisions]?: Readonly<Record<string, Provisions[Point]>> };
   readonly tags?: Readonly<Record<string, Tag<AttributeSpecs, Readonly<Record<string, unknown>>>>>;
+  /** The elements that `setup` reads, for `ozoned schema`. If a `setup` has none declared, the schema allows any. */
+  readonly children?: Readonly<Record<string, ElementSpec>>;
   /** Receives what stands inside `<extension>...</extension>`, before any tag is created. */
   setup?(children: readonly Element[], context: SetupContext): unknown;
   readonly hooks?: Hooks;

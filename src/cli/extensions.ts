@@ -13,9 +13,9 @@ export async function listExtensions(file: string | undefined): Promise<void> {
 function describe({ name, description, tags = {}, commands = {} }: Extension): string {
   return [
     description ? `${name}: ${description}` : name,
-    ...Object.entries(tags).map(([tag, { attributes = {}, userSafe }]) => {
+    ...Object.entries(tags).map(([tag, { attributes = {}, userSafe, description: purpose }]) => {
       const words = [tag, ...Object.entries(attributes).map(describeAttribute)];
-      return `  <${words.join(' ')}>${userSafe ? ' *' : ''}`;
+      return `  <${words.join(' ')}>${userSafe ? ' *' : ''}${purpose ? `\n      ${purpose}` : ''}`;
     }),
     ...Object.keys(commands).map((command) => `  command ${name}:${command}`),
   ].join('\n');

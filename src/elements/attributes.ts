@@ -24,6 +24,8 @@ export interface AttributeSpec extends Bounds {
   readonly type?: keyof Converted | readonly string[];
   readonly required?: boolean;
   readonly default?: string | number | boolean;
+  /** One line, which editors show through `ozoned schema`. */
+  readonly description?: string;
 }
 
 export type AttributeSpecs = Readonly<Record<string, AttributeSpec>>;

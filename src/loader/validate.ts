@@ -4,9 +4,21 @@ import { suggest } from '../diagnostics/suggest.js';
 import { ATTRIBUTE_TYPES } from '../elements/attributes.js';
 import { builtInNames } from './built-ins.js';
 
-const EXTENSION_MEMBERS = ['name', 'description', 'requires', 'provides', 'tags', 'setup', 'hooks', 'commands'];
-const TAG_MEMBERS = ['attributes', 'userSafe', 'requires', 'create'];
-const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max'];
+const EXTENSION_MEMBERS = [
+  'name',
+  'description',
+  'requires',
+  'provides',
+  'tags',
+  'children',
+  'setup',
+  'hooks',
+  'commands',
+];
+const ELEMENT_MEMBERS = ['description', 'attributes', 'children', 'text'];
+const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'requires', 'create'];
+const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max', 'description'];
+const NAMED_CHILDREN = ['steps', 'password-methods'];
 
 /** Checks the shape of what a module exports. A misspelt member would otherwise do nothing, silently. */
 export function validateExtension(exported: unknown): Extension {
@@ -14,6 +26,7 @@ export function validateExtension(exported: unknown): Extension {
   const {
     name,
     tags,
+    children,
     setup,
     commands,
     requires = [],
@@ -24,6 +37,7 @@ export function validateExtension(exported: unknown): Extension {
   checkRequired(requires);
   for (const [point, named] of Object.entries(checkObject(provides ?? {}, 'provides')))
     checkObject(named, `provides.${point}`);
+  checkChildren(children ?? {}, 'children', new Set());
   if (setup !== undefined) checkFunction(setup, 'setup');
   for (const [key, command] of Object.entries(checkObject(commands ?? {}, 'commands')))
     checkFunction(command, `commands.${key}`);
@@ -33,16 +47,46 @@ export function validateExtension(exported: unknown): Extension {
 
 function validateTag(name: string, tag: unknown): void {
   if (name === 'site') throw new Error('the tag <site> belongs to the server');
-  const { create, attributes, requires = [] } = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
+  const members = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
+  const { create, requires = [] } = members;
   checkRequired(requires);
   checkFunction(create, `tags.${name}.create`);
-  for (const [key, spec] of Object.entries(checkObject(attributes ?? {}, `tags.${name}.attributes`))) {
-    const where = `tags.${name}.attributes.${key}`;
-    const { type = 'string' } = checkObject(spec, where, ATTRIBUTE_MEMBERS);
-    if (!Array.isArray(type) && !ATTRIBUTE_TYPES.some((known) => known === type)) {
-      throw new Error(`${where} has the unknown type "${type}". ${suggest(String(type), ATTRIBUTE_TYPES)}`);
-    }
+  checkElementSpec(members, `tags.${name}`, new Set());
+}
+
+function checkElementSpec(spec: Record<string, unknown>, where: string, seen: Set<unknown>): void {
+  const { description, attributes, children, text } = spec;
+  checkDescription(description, where);
+  checkType(text, `${where}.text`);
+  for (const [name, attribute] of Object.entries(checkObject(attributes ?? {}, `${where}.attributes`))) {
+    const path = `${where}.attributes.${name}`;
+    const members = checkObject(attribute, path, ATTRIBUTE_MEMBERS);
+    checkDescription(members.description, path);
+    checkType(members.type, path);
   }
+  if (typeof children !== 'string') checkChildren(children ?? {}, `${where}.children`, seen);
+  else if (!NAMED_CHILDREN.includes(children)) {
+    throw new Error(`${where}.children has the unknown value "${children}". ${suggest(children, NAMED_CHILDREN)}`);
+  }
+}
+
+/** `seen` ends the walk through elements that may hold themselves. */
+function checkChildren(children: unknown, where: string, seen: Set<unknown>): void {
+  for (const [name, child] of Object.entries(checkObject(children, where))) {
+    if (seen.has(child)) continue;
+    seen.add(child);
+    checkElementSpec(checkObject(child, `${where}.${name}`, ELEMENT_MEMBERS), `${where}.${name}`, seen);
+  }
+}
+
+function checkDescription(description: unknown, where: string): void {
+  if (description !== undefined && typeof description !== 'string')
+    throw new Error(`${where}.description must be text`);
+}
+
+function checkType(type: unknown, where: string): void {
+  if (type === undefined || Array.isArray(type) || ATTRIBUTE_TYPES.some((known) => known === type)) return;
+  throw new Error(`${where} has the unknown type "${type}". ${suggest(String(type), ATTRIBUTE_TYPES)}`);
 }
 
 function checkRequired(requires: unknown): void {
