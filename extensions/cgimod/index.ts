@@ -119,7 +119,9 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
 
 const CGI_TIMEOUT = {
   description: 'For cgimod: how long a CGI script may take over its headers, and then stay silent.',
-  attributes: { value: { type: 'number', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' } },
+  attributes: {
+    value: { type: 'number', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' },
+  },
 } as const;
 
 export default defineExtension({

@@ -29,7 +29,6 @@ const SITE_ATTRIBUTES: Declaration['attributes'] = {
 };
 
 const ENV: Declaration = {
-  // biome-ignore lint/suspicious/noTemplateCurlyInString: this is the configuration's own syntax
   description: 'Declares a value from the environment or a file, for which ${NAME} then stands.',
   attributes: {
     name: { required: true, description: 'The name of the environment variable.' },

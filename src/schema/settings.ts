@@ -4,6 +4,11 @@ import type { Declaration, Declarations } from './xsd.js';
 
 const SECONDS = numeric('number', { max: 2_000_000 });
 const WAIT: ValueType = { ...SECONDS, name: 'seconds-or-notimeout', words: ['notimeout'] };
+const TIMEOUT: ValueType = {
+  ...WAIT,
+  number: { ...SECONDS.number, whole: false, min: 0.001 },
+  patterns: ['-?0+(\\.0+)?'],
+};
 const WORKERS: ValueType = { ...numeric('integer', { min: 1, max: 256 }), name: 'auto-or-1-to-256', words: ['auto'] };
 const COUNT = numeric('integer');
 const POSITIVE_COUNT = numeric('integer', { min: 1 });
@@ -81,10 +86,13 @@ export const SETTINGS: Declarations = {
   workers: setting('The number of serving processes, or auto for one on each core. Default: 1', WORKERS),
   maxconnected: setting('The most connections at once.', POSITIVE_COUNT),
   maxconnectionsperaddress: setting('The most connections to one worker from one address.', POSITIVE_COUNT),
-  timeout: setting('Seconds to wait for a client. Default: 30', SECONDS),
-  clienttimeout: setting('Another name for timeout.', SECONDS),
+  timeout: setting('Seconds to wait for a client, or 0 for no limit. Default: 30', TIMEOUT),
+  clienttimeout: setting('Another name for timeout.', TIMEOUT),
   keepalivetimeout: setting('Seconds that an idle connection stays open. Default: 75', SECONDS),
-  servertimeout: setting('Seconds that an upstream or FastCGI server may stay silent. Default: 60', SECONDS),
+  servertimeout: setting(
+    'Seconds that an upstream or FastCGI server may stay silent, or 0 for no limit. Default: 60',
+    TIMEOUT,
+  ),
   shutdowntimeout: setting('Seconds that running requests get when the server stops. Default: 10', WAIT),
   draintimeout: setting('Seconds that a replaced worker gets to finish its streams. Default: 3600', WAIT),
   minthreads: setting(NO_EFFECT, COUNT),
