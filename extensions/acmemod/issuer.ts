@@ -2,6 +2,7 @@ import { createHash, X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { AttributeValues, Context } from 'ozoned';
+import { decodePem, decodeText } from 'ozoned/toolkit';
 import { messageOf } from './failure.js';
 
 export const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
@@ -73,7 +74,7 @@ export async function readIssuer(attributes: Attributes, context: Context): Prom
     ca: await readCa(attributes, context),
     binding: await readBinding(attributes, context),
   };
-  const dnsSource = await readNamedFile(attributes, 'dns', context);
+  const dnsSource = (await readNamedFile(attributes, 'dns', context))?.toString();
   return {
     ...settings,
     id,
@@ -96,22 +97,21 @@ async function readNamedFile(
   attributes: Attributes,
   attribute: 'ca' | 'eab-key-file' | 'dns',
   context: Context,
-): Promise<string | undefined> {
+): Promise<Buffer | undefined> {
   const file = attributes[attribute];
   if (file === undefined) return undefined;
-  return readFile(file, 'utf8').catch((error) =>
-    context.fail(`cannot read ${file}: ${messageOf(error)}`, { attribute }),
-  );
+  return readFile(file).catch((error) => context.fail(`cannot read ${file}: ${messageOf(error)}`, { attribute }));
 }
 
 async function readCa(attributes: Attributes, context: Context): Promise<string | undefined> {
-  const pem = await readNamedFile(attributes, 'ca', context);
+  const bytes = await readNamedFile(attributes, 'ca', context);
   try {
-    if (pem !== undefined) new X509Certificate(pem);
-  } catch {
-    context.fail(`${attributes.ca} holds no certificate in PEM`, { attribute: 'ca' });
+    const pem = bytes && decodePem(bytes);
+    if (pem) new X509Certificate(pem);
+    return pem;
+  } catch (error) {
+    return context.fail(`${attributes.ca} holds no certificate in PEM: ${messageOf(error)}`, { attribute: 'ca' });
   }
-  return pem;
 }
 
 async function readBinding(attributes: Attributes, context: Context): Promise<Issuer['binding']> {
@@ -119,7 +119,8 @@ async function readBinding(attributes: Attributes, context: Context): Promise<Is
   if (kid === undefined && file === undefined) return undefined;
   if (!kid || !file) return context.fail('external account binding needs both "eab-kid" and "eab-key-file"');
   context.neverServe(resolve(file));
-  const text = (await readNamedFile(attributes, 'eab-key-file', context))?.trim() ?? '';
+  const bytes = await readNamedFile(attributes, 'eab-key-file', context);
+  const text = bytes ? decodeText(bytes).trim() : '';
   if (!/^[\w+/-]{2,}=*$/.test(text)) context.fail(`${file} holds no key in base64url`, { attribute: 'eab-key-file' });
   return { kid, key: Buffer.from(text, 'base64url') };
 }

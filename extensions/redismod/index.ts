@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { defineExtension, type Element, type ServerContext, type SetupContext } from 'ozoned';
+import { decodeText } from 'ozoned/toolkit';
 import { type Address, parseAddress } from './address.js';
 import type { Outage } from './connection.js';
 import { RedisStore } from './redis-store.js';
@@ -27,7 +28,7 @@ function readRedis(element: Element, context: SetupContext): { address: Address;
   const readPassword = (path: string): string => {
     if (address.password) throw new Error('the URL has a password too');
     context.neverServe(path);
-    const text = readFileSync(path, 'utf8').replace(/\r?\n$/, '');
+    const text = decodeText(readFileSync(path)).replace(/\n$/, '');
     if (!text) throw new Error(`${path} is empty`);
     return text;
   };

@@ -1,6 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { AttributeValues, Context, ServerContext } from 'ozoned';
+import { decodePem } from 'ozoned/toolkit';
 import { Clients } from './clients.js';
 import type { Client, ConnectOptions } from './outgoing.js';
 
@@ -35,7 +36,7 @@ export async function closeConnections(context: ServerContext): Promise<void> {
 
 function readAuthority(file: string, context: Context): string {
   try {
-    const pem = readFileSync(file, 'utf8');
+    const pem = decodePem(readFileSync(file));
     new X509Certificate(pem);
     return pem;
   } catch (error) {

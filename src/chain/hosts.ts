@@ -1,3 +1,4 @@
+import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Settings } from '../api/settings.js';
 import type { HostIndex, HostPattern } from '../patterns/host-filter.js';
 import type { Failure } from '../response/http-error.js';
@@ -8,6 +9,9 @@ import type { Origin } from './origin.js';
 import { runChain, runHooks } from './run.js';
 import type { Runtime } from './state.js';
 import { NOT_FOUND, type RequestState } from './state.js';
+
+/** Retries that never wait are nested calls. After this many, the stack unwinds and other requests get a turn. */
+const RETRIES_PER_TURN = 100;
 
 export interface Host extends Origin {
   readonly label: string;
@@ -62,5 +66,6 @@ function retry(program: Program, state: RequestState, retries: number): Awaitabl
   state.failure = NOT_FOUND;
   state.changeRequest(latest.with({ sitePath: '/', subPath: latest.path.slice(1), settings: program.settings }));
   state.tracer?.retried(state.request);
-  return runHosts(program, state, retries);
+  if (retries % RETRIES_PER_TURN !== 0) return runHosts(program, state, retries);
+  return yieldTurn().then(() => (latest.signal.aborted ? 'close' : runHosts(program, state, retries)));
 }

@@ -74,7 +74,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const placed = outline(chain, '/');
   const etagSuffixes = etagSuffixesOf(placed);
   const change = (old: Settings): Partial<Settings> => ({
-    charset: charset === undefined ? old.charset : { ...old.charset, default: charset },
+    charset: charset === undefined ? old.charset : { ...old.charset, default: charset, configured: true },
     maxRequestBodySize: maxRequestBodySize ?? old.maxRequestBodySize,
     etagSuffixes: etagSuffixes ? [...(old.etagSuffixes ?? []), ...etagSuffixes] : old.etagSuffixes,
   });

@@ -16,7 +16,9 @@ import type { Environment } from './scope.js';
 export const ELIOM_TAGS: readonly string[] = ['eliom', 'eliommodule'];
 export const ELIOM_PLACEHOLDER: Step = {};
 
-const PROXY = '<revproxy to="http://127.0.0.1:8081"/>';
+/** Ocsigen names its own port in redirects, whatever `Host` says. */
+const REPLACEMENT = `<revproxy to="http://127.0.0.1:8081"/>
+<outputfilter header="Location" regexp="^https?://[^/]*:8081/" dest="/"/>`;
 
 export const needsOcaml = (tag: string): string => `${tag} needs OCaml code, which ozoned cannot run`;
 
@@ -26,17 +28,17 @@ export function eliomProblems(steps: readonly Placed[], environment: Environment
   for (const step of steps.filter(({ node }) => node.step === ELIOM_PLACEHOLDER)) {
     bySite.set(step.parents.at(-1), [...(bySite.get(step.parents.at(-1)) ?? []), step]);
   }
+  const unloaded = ['revproxy', 'outputfilter'].filter((tag) => !environment.loadsAnyBuiltIn && !environment.tags.has(tag));
   return [...bySite.values()].map((tags) => {
     const main = tags.findLast(({ node }) => node.tag === '<eliom>') ?? (tags.at(-1) as Placed);
     const others = [...new Set(tags.filter((one) => one !== main).map(({ node }) => lineOf(node)))];
-    const canProxy = environment.loadsAnyBuiltIn || environment.tags.has('revproxy');
     const hint = [
       'Keep the Eliom application on Ocsigen, in the same site, on <port>127.0.0.1:8081</port>. Replace this tag with:',
-      PROXY,
+      REPLACEMENT,
       others.length > 0 &&
         `Remove Eliom's other tags in this site, on line${others[1] ? 's' : ''} ${others.join(', ')}.`,
       moveAdvice(main, steps),
-      !canProxy && 'Add <extension name="revproxy"/> inside <server>.',
+      ...unloaded.map((name) => `Add <extension name="${name}"/> inside <server>.`),
     ];
     return { message: needsOcaml(main.node.tag), position: main.node.position, hint: hint.filter(Boolean).join('\n') };
   });
@@ -50,7 +52,7 @@ function moveAdvice(eliom: Placed, steps: readonly Placed[]): string | undefined
   const theirs = [...last.parents, last.node];
   const depth = own.findIndex((part, index) => part !== theirs[index]);
   const [mover, anchor] = [own[depth], theirs[depth]] as [Origin, Origin];
-  const what = mover === eliom.node ? 'it' : `the ${mover.tag} on line ${lineOf(mover)}`;
+  const what = mover === eliom.node ? 'these lines' : `the ${mover.tag} on line ${lineOf(mover)}`;
   return `A proxy answers every request, so move ${what} after the ${anchor.tag} on line ${lineOf(anchor)}.`;
 }
 

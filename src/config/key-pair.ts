@@ -53,7 +53,7 @@ export function readCertificates(element: Element, reader: ConfigReader): Block[
 }
 
 /** Reads the PEM file that an element names. A failure, of `parse` too, is reported as the file not being `expected`. */
-export function readPem<T>(element: Element, reader: ConfigReader, expected: string, parse: (text: string) => T): T {
+function readPem<T>(element: Element, reader: ConfigReader, expected: string, parse: (text: string) => T): T {
   const bytes = reader.namedFile(element);
   try {
     return parse(decodePem(bytes));

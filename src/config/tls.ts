@@ -1,8 +1,9 @@
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { Certificate } from '../api/certificates.js';
-import { ConfigError } from '../diagnostics/problem.js';
+import { ConfigError, messageOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import { readCertificates, readKeyPair, readPem } from './key-pair.js';
+import { readCertificates, readKeyPair } from './key-pair.js';
+import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
@@ -52,7 +53,7 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
   const tls: Tls = {
     certificate: readCertificate(ssl, parts, reader),
     ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
-    dhparam: dhFile ? readPem(dhFile, reader, 'a PEM file of DH parameters', (text) => text) : inherited?.dhparam,
+    dhparam: dhFile ? readDhParameters(dhFile, reader) : inherited?.dhparam,
     curve: parts.get('curve')?.text ?? inherited?.curve,
     clientCa: clientCa
       ? readCertificates(clientCa, reader)
@@ -62,6 +63,18 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
   };
   createSecureContext(contextOptions(tls, tls.certificate));
   return tls;
+}
+
+/** Without parameters, TLS only lacks the DHE suites. So a file that holds none is no error. */
+function readDhParameters(file: Element, reader: ConfigReader): string | undefined {
+  const bytes = reader.namedFile(file);
+  try {
+    return decodePem(bytes);
+  } catch (error) {
+    const message = `${file.text} is not a PEM file of DH parameters, and is ignored: ${messageOf(error)}`;
+    reader.warnings.push({ message, position: file.position });
+    return undefined;
+  }
 }
 
 function readCertificate(

@@ -34,12 +34,16 @@ export interface WorkerStatus {
   readonly notes: readonly string[];
 }
 
+/** How a worker's error starts when neither it nor an extension knows a command. */
+export const NO_SUCH_COMMAND = 'there is no such command';
+
 /** The methods that the supervisor calls on a worker, in lifecycle order. */
 export type WorkerMethods = {
   /** Returns the warnings. */
   load(workerConfig: WorkerConfig): Promise<string[]>;
   /** Sets what TLS session tickets are sealed with. */
   ticketSecret(secret: Uint8Array): void;
+  logLevel(level: LogLevel): void;
   listen(port: Port, handle: Handle): Promise<void>;
   started(nothing: undefined): void;
   /** Runs the slow configuration checks and logs their warnings. */

@@ -36,6 +36,11 @@ export function createLogger(sink: LogSink, level: LogLevel): Logger {
   return pino({ ...PINO_OPTIONS, level }, { write });
 }
 
+/** Changes the level of a logger that `createLogger` made. */
+export function setLogLevel(logger: Logger, level: LogLevel): void {
+  (logger as Logger & { level: LogLevel }).level = level;
+}
+
 interface LogLine {
   level: string;
   msg?: string;

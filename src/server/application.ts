@@ -113,7 +113,7 @@ export async function loadApplication(configuration: Configuration, options: App
   const settings: Settings = {
     ...DEFAULT_SETTINGS,
     secrets: [scope.secrets],
-    charset: { default: server.charset, rules: [] },
+    charset: { default: server.charset, rules: [], configured: 'charset' in server.places },
     mimeTypes: server.mimeTypes,
     uploadDir: server.uploadDir,
     maxUploadFileSize: server.maxUploadFileSize,
@@ -214,7 +214,8 @@ async function setUp(extension: Extension, elements: readonly Element[], scope: 
 }
 
 async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Host> {
-  const { label, filter, position, charset = base.charset.default, origins, clientCa } = host;
+  const { label, filter, position, origins, clientCa } = host;
+  const charset = host.charset === undefined ? base.charset : { default: host.charset, rules: [], configured: true };
   const origin = { tag: '<host>', extension: 'ozoned', position };
   const { steps, maxRequestBodySize = base.maxRequestBodySize } = takeBodyLimit(host.body, scope);
   const chain = await compileChain(steps, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
@@ -224,14 +225,12 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   for (const problem of stepsWithoutEffect(placed)) scope.warn(problem);
   scope.problems.push(...eliomProblems(placed, scope.environment));
   const plain =
-    charset === base.charset.default &&
+    charset === base.charset &&
     !origins &&
     !clientCa &&
     !etagSuffixes &&
     maxRequestBodySize === base.maxRequestBodySize;
-  const settings = plain
-    ? base
-    : { ...base, charset: { default: charset, rules: [] }, origins, clientCa, maxRequestBodySize, etagSuffixes };
+  const settings = plain ? base : { ...base, charset, origins, clientCa, maxRequestBodySize, etagSuffixes };
   return { label, filter, settings, chain, ...origin };
 }
 

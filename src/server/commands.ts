@@ -4,6 +4,7 @@ import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { clearFileCache } from '../files/file-cache.js';
+import { NO_SUCH_COMMAND } from '../ipc/protocol.js';
 
 /** Runs a worker-level command in this worker: `gc`, `clearcache`, or an extension's `NAME:COMMAND`. */
 export async function runWorkerCommand(
@@ -28,5 +29,5 @@ export async function runWorkerCommand(
   const run = known.get(command);
   if (run) return run(args, context);
   const all = ['reload', 'shutdown', 'reopen_logs', 'clearcache', 'gc', ...known.keys()];
-  throw new Error(`there is no such command. ${suggest(command, all)}`);
+  throw new Error(`${NO_SUCH_COMMAND}. ${suggest(command, all)}`);
 }

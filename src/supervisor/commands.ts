@@ -1,5 +1,6 @@
 import { parseWait } from '../config/server-settings.js';
 import { messageOf } from '../diagnostics/problem.js';
+import { NO_SUCH_COMMAND } from '../ipc/protocol.js';
 import type { CommandResult } from './control-socket.js';
 import type { Generation } from './generation.js';
 import type { Supervisor } from './supervisor.js';
@@ -25,9 +26,7 @@ export async function runCommand(
         await supervisor.outputs.reopen();
         break;
       default:
-        await Promise.all(
-          Array.from(supervisor.current?.serving ?? [], (worker) => worker.runCommand([command, ...args])),
-        );
+        await runInWorkers(command, args, supervisor);
     }
     supervisor.logger.info(`carried out ${command}`);
     return { ok: true, text: 'Done' };
@@ -35,6 +34,18 @@ export async function runCommand(
     const what = command === 'reload' ? 'reload failed, and the old version goes on serving:\n' : `${command} failed: `;
     supervisor.logger.error(what + messageOf(error));
     return { ok: false, text: what + messageOf(error) };
+  }
+}
+
+async function runInWorkers(command: string, args: string[], supervisor: Supervisor): Promise<void> {
+  try {
+    await Promise.all(Array.from(supervisor.current?.serving ?? [], (worker) => worker.runCommand([command, ...args])));
+  } catch (error) {
+    // An extension that is named "logs" keeps its own commands.
+    const section = /^logs:(.*)/.exec(command)?.[1];
+    if (section === undefined || !messageOf(error).startsWith(NO_SUCH_COMMAND)) throw error;
+    if (args.length > 1) throw new Error('expected logs:SECTION LEVEL, or logs:SECTION to reset it');
+    supervisor.setLogLevel(section, args[0]);
   }
 }
 

@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../diagnostics/problem.js';
 import type { DrainOptions, WorkerConfig } from '../ipc/protocol.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
-import type { Logger } from '../logging/logger.js';
+import type { Logger, LogLevel } from '../logging/logger.js';
 import type { Bound } from '../ports/bind.js';
 import { WorkerProcess } from './worker-process.js';
 
@@ -27,6 +27,7 @@ interface GenerationEnvironment {
   /** For how long a worker's event loop may be blocked. */
   readonly hangSeconds: number;
   ticketSecret(): Uint8Array;
+  logLevel(): LogLevel;
   /** Called with the paths of local files as extensions import them. */
   onImports(paths: readonly string[]): void;
 }
@@ -114,6 +115,7 @@ export class Generation {
 
   async #startServing(worker: WorkerProcess): Promise<void> {
     worker.setTicketSecret(this.#environment.ticketSecret());
+    worker.setLogLevel(this.#environment.logLevel());
     await worker.listen(this.#ports);
     if (!this.#retired) this.serving.add(worker);
   }

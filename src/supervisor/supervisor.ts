@@ -15,8 +15,9 @@ import { type ConfigInput, type Configuration, readConfiguration } from '../conf
 import type { ServerSettings } from '../config/server-settings.js';
 import { ConfigError, messageOf, problemsOf, reasonOf } from '../diagnostics/problem.js';
 import type { WorkerConfig } from '../ipc/protocol.js';
+import { LogLevels } from '../logging/log-levels.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
-import { createLogger, type Logger, type LogLevel } from '../logging/logger.js';
+import { createLogger, type Logger, type LogLevel, setLogLevel } from '../logging/logger.js';
 import { portUrl } from '../ports/port.js';
 import type { StagedChange } from '../system/staged-change.js';
 import { openFolder } from '../system/trusted-path.js';
@@ -51,6 +52,7 @@ export class Supervisor {
   readonly #options: SupervisorOptions;
   readonly #ports = new Ports();
   readonly #pipe: CommandPipe;
+  readonly #logLevels: LogLevels;
   #ticketSecret = randomBytes(32);
   #generations = 0;
   #starting: Generation | undefined;
@@ -63,6 +65,7 @@ export class Supervisor {
     this.input = options.input;
     this.outputs = options.outputs;
     this.logger = createLogger(options.outputs.write, options.logLevel);
+    this.#logLevels = new LogLevels(options.logLevel);
     this.draining = new DrainingGenerations(this.logger);
     this.#pipe = new CommandPipe(options.onCommand);
     setInterval(() => this.#rotateTicketSecret(), TICKET_ROTATION_MS).unref();
@@ -92,6 +95,13 @@ export class Supervisor {
       },
     );
     return outcome;
+  }
+
+  /** Carries out `logs:SECTION [LEVEL]`. The level outlasts reloads. */
+  setLogLevel(section: string, name: string | undefined): void {
+    this.#logLevels.set(section, name);
+    setLogLevel(this.logger, this.#logLevels.current);
+    for (const worker of this.current?.workers ?? []) worker.setLogLevel(this.#logLevels.current);
   }
 
   /** Closes the ports and waits for the workers. A second call can shorten the wait. */
@@ -128,6 +138,7 @@ export class Supervisor {
         logger: this.logger,
         hangSeconds,
         ticketSecret: () => this.#ticketSecret,
+        logLevel: () => this.#logLevels.current,
         onImports,
       }),
     );
@@ -150,7 +161,7 @@ export class Supervisor {
       const fallback = problems.length > 0 ? this.current?.workerConfig.account : undefined;
       const account = (await findAccount(configuration)) ?? fallback;
       checkCanSwitchTo(account, configuration);
-      return { configuration, account, accessLog, logLevel: this.#options.logLevel, pinned: new Map() };
+      return { configuration, account, accessLog, logLevel: this.#logLevels.current, pinned: new Map() };
     } catch (error) {
       throw new ConfigError([...problems, ...problemsOf(error)]);
     }

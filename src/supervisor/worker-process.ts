@@ -3,7 +3,7 @@ import { ConfigError, reasonOf } from '../diagnostics/problem.js';
 import type { DrainOptions, SupervisorMethods, WorkerConfig, WorkerMethods, WorkerStatus } from '../ipc/protocol.js';
 import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
 import type { LogOutputs } from '../logging/log-outputs.js';
-import type { Channel } from '../logging/logger.js';
+import type { Channel, LogLevel } from '../logging/logger.js';
 import type { Bound } from '../ports/bind.js';
 import { childExecArgv } from '../system/inspector.js';
 import { within } from '../timing/deadline.js';
@@ -99,6 +99,10 @@ export class WorkerProcess {
 
   setTicketSecret(secret: Uint8Array): void {
     void this.#rpc.notify('ticketSecret', secret);
+  }
+
+  setLogLevel(level: LogLevel): void {
+    void this.#rpc.notify('logLevel', level);
   }
 
   audit(): void {

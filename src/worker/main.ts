@@ -7,7 +7,7 @@ import type { DrainOptions, SupervisorMethods, WorkerMethods } from '../ipc/prot
 import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
 import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
-import { createLogger } from '../logging/logger.js';
+import { createLogger, setLogLevel } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { runWorkerCommand } from '../server/commands.js';
 import { disarmSigusr1, isInspectorOpen } from '../system/inspector.js';
@@ -45,6 +45,9 @@ const methods: WorkerMethods = {
   },
   ticketSecret(secret) {
     if (serving) serving.httpServer.tls.ticketSecret = secret;
+  },
+  logLevel(level) {
+    if (serving) setLogLevel(serving.application.context.logger, level);
   },
   listen: async (port, handle) => serving?.httpServer.listen({ port, handle }),
   started: () => void serving?.application.lifecycle.run('onPostStart'),

@@ -41,8 +41,8 @@ test.each([
   [`${STATIC}\n<eliom/>\n<deflate/>`, undefined],
   [`<eliommodule/>\n${STATIC}\n<eliom/>`, undefined],
   [`<site path="a"><eliom/></site>\n<site path="b">${STATIC}</site>\n<revproxy to="http://a"/>`, undefined],
-  [`<eliom/>\n${STATIC}\n<redirect suburl="a" dest="/b"/>`, 'it after the <redirect> on line 8'],
-  [`<eliom/>\n<site path="b">\n${STATIC}</site>`, 'it after the <site> on line 7'],
+  [`<eliom/>\n${STATIC}\n<redirect suburl="a" dest="/b"/>`, 'these lines after the <redirect> on line 8'],
+  [`<eliom/>\n<site path="b">\n${STATIC}</site>`, 'these lines after the <site> on line 7'],
   [`<site path="a">\n<eliom/></site>\n${STATIC}`, 'the <site> on line 6 after the <static> on line 8'],
 ])('the move for %j is: %s', async (host, move) => {
   const { problems } = await refusal({ loads: ['*'], host });
