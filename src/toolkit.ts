@@ -4,12 +4,14 @@ export type { Certificate, CertificateSource, ClientHello } from './api/certific
 export type { UserFileOptions } from './api/context.js';
 export { forwardedHeaders, forwardedUrl, guardOtherReadings, spelledMatch, vouchHeaders } from './api/forwarding.js';
 export type { Gateway, Script } from './api/gateway.js';
+export { warnOfLeadingSlash } from './api/leading-slash.js';
 export type { Metric } from './api/metrics.js';
 export { logWrongPassword } from './api/password-methods.js';
 export type { BackgroundRun } from './api/server-context.js';
 export { isolatePersonal } from './api/sharing.js';
 export type { Replicas, Store } from './api/store.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
+export { whyReserved } from './api/user-headers.js';
 export { decodeText } from './config/decode-text.js';
 export { decodePem } from './config/pem.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';

@@ -1,4 +1,5 @@
 import { addressMatcher, type Context, type Element, type Request, type Tag } from 'ozoned';
+import { warnOfLeadingSlash } from 'ozoned/toolkit';
 import { headerValues } from './header-values.js';
 
 type Condition = (request: Request) => boolean;
@@ -135,6 +136,7 @@ export function readConditions(elements: readonly Element[], context: Context): 
     },
     path(element) {
       const { regexp } = context.attributes(element, TESTS.path.attributes);
+      warnOfLeadingSlash(regexp, context, { element, attribute: 'regexp' });
       return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
     },
     query(element) {

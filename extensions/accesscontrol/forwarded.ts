@@ -26,6 +26,7 @@ export const allowForwardFor = defineTag({
   create({ attributes }) {
     const isTrusted = addressMatcher(attributes.trusted.split(/[\s,]+/).filter(Boolean));
     return {
+      traits: { responds: 'never' },
       handle(request) {
         const { peerAddress } = request;
         // Each proxy appends a hop. The client is the rightmost untrusted one; anything to its left could be forged.
@@ -47,6 +48,7 @@ export const allowForwardProto = defineTag({
   description: 'Takes the scheme from X-Forwarded-Proto, whoever sends it.',
   children: {},
   create: () => ({
+    traits: { responds: 'never' },
     handle(request) {
       // An enclosing <cache> has already built its key from the old scheme, so it must not store this response.
       request.personal = true;

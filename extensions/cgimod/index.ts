@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
-import type { Gateway, Semaphore, Served } from 'ozoned/toolkit';
+import { type Gateway, type Semaphore, type Served, warnOfLeadingSlash } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { GATEWAY_CHILDREN, gatewayStep } from './gateway.js';
 import { isFrontController, phpLocator } from './php.js';
@@ -48,6 +48,7 @@ const cgi = defineTag({
       return { ...(await gatewayStep(children, byProgram(file), backend, context)), traits: { serves: {} } };
     }
     if (!dir) context.fail('<cgi> needs either "dir" or "program"');
+    warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     let locate: Locator;
     if (root !== undefined && !regexp && !script) locate = byRoot(root, dir);
     else if (root === undefined && regexp && script) locate = byPattern(regexp, dir, script);
@@ -81,6 +82,7 @@ const fastcgi = defineTag({
   },
   children: GATEWAY_CHILDREN,
   async create({ attributes: { regexp, dir, script, address }, children }, context) {
+    warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     const step = await gatewayStep(children, byPattern(regexp, dir, script), backendAt(address, context), context);
     return { ...step, traits: { serves: served(regexp, dir, script.source) } };
   },

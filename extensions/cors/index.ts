@@ -67,6 +67,7 @@ const cors = defineTag({
     }
 
     return {
+      traits: { responds: 'without-body' },
       handle(request) {
         const reply = isPreflight(request) ? preflight(request) : undefined;
         return reply ? found(reply) : next();

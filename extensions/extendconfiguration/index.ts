@@ -21,6 +21,7 @@ const MAX_USER_INDEXES = 16;
 function setting(what: string, change: (settings: Settings) => Partial<Settings>): Step {
   const apply = changeSettings(change);
   return {
+    traits: { responds: 'never' },
     handle(request) {
       request.explain?.(`sets ${what}`);
       return continueWith(request.with({ settings: apply(request.settings) }));

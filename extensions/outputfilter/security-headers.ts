@@ -45,6 +45,7 @@ export const securityheaders = defineTag({
     }
 
     return {
+      traits: { responds: 'never' },
       handle(request) {
         adopt(request);
         return next();

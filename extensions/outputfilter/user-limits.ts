@@ -1,25 +1,13 @@
 import { type Context, encodePath, type Headers, type UserScope } from 'ozoned';
-
-const ORIGIN_WIDE_HEADERS =
-  /^(strict-transport-security|alt-svc|service-worker-allowed|clear-site-data|nel|report-to|public-key-pins)$/i;
-
-/** A proxy in front obeys these: it sends a file or an internal URL of the header's choosing, or changes its caching. */
-const PROXY_CONTROL_HEADERS =
-  /^(x-(accel|sendfile|lighttpd|litespeed|reproxy)(-.*)?|x-sendfile2|x-send-file|surrogate-control)$/i;
+import { whyReserved } from 'ozoned/toolkit';
 
 /** Each filter copies the headers, so thousands of filters that each add one would hold the server up. */
 const MAX_HEADERS = 100;
 
 /** Refuses a rule that would reach beyond the user's prefix. `value` is unknown if the rule substitutes. */
 export function checkUserRule(header: string, value: string | undefined, user: UserScope, context: Context): void {
-  if (ORIGIN_WIDE_HEADERS.test(header)) {
-    const message = `${header} binds every site of the host, so it is not allowed in a user's file`;
-    context.fail(message, { attribute: 'header' });
-  }
-  if (PROXY_CONTROL_HEADERS.test(header.replaceAll('_', '-'))) {
-    const message = `${header} is a command to a proxy in front of the server, so it is not allowed in a user's file`;
-    context.fail(message, { attribute: 'header' });
-  }
+  const reason = whyReserved(header);
+  if (reason) context.fail(`${header} ${reason}, so it is not allowed in a user's file`, { attribute: 'header' });
   if (header.toLowerCase() === 'set-cookie' && (value === undefined || !staysBelow(value, encodePath(user.prefix)))) {
     context.fail(`a user's file can only set cookies for ${user.prefix}`, {
       attribute: 'dest',

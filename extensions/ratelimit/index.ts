@@ -36,6 +36,7 @@ const ratelimit = defineTag({
     }
 
     return {
+      traits: { responds: 'never' },
       handle(request) {
         if (charged.has(request.locals)) return next();
         const client = clientNetwork(request.remoteAddress);
@@ -76,6 +77,7 @@ const shed = defineTag({
     const monitor = context.shared(loadMonitor);
     const overloaded = stopAll(503, { headers: { 'retry-after': '1' }, reason: 'the server is overloaded' });
     return {
+      traits: { responds: 'never' },
       handle(request) {
         const { delay, rss } = monitor.read();
         request.explain?.(`the event loop is ${Math.round(delay)} ms late, with ${Math.round(rss / 1e6)} MB in memory`);

@@ -16,6 +16,7 @@ const redirect = defineTag({
     const status = Number(attributes.status ?? (attributes.temporary ? 302 : 301));
     const destination = urlRule(attributes, context);
     return {
+      traits: { responds: 'without-body' },
       handle(request) {
         const location = destination(request);
         return location === undefined ? next() : found({ status, headers: { location } });

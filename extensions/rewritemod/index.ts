@@ -1,5 +1,5 @@
 import { type Context, continueWith, defineExtension, defineTag, next, retryWith, stopAll } from 'ozoned';
-import { spelledMatch } from 'ozoned/toolkit';
+import { spelledMatch, warnOfLeadingSlash } from 'ozoned/toolkit';
 
 const ABSOLUTE = /^https?:\/\//i;
 /** Twice what a client may send. Rules that feed each other could otherwise multiply a URL again and again. */
@@ -21,6 +21,7 @@ const rewrite = defineTag({
     const { user } = context;
     const template = url ?? dest;
     if (!template || (url && dest)) context.fail('<rewrite> needs either "url" or "dest"');
+    warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     const namesHost = ABSOLUTE.test(template.source);
     const blame = { attribute: url ? 'url' : 'dest' };
     if (namesHost && attributes.continue) context.fail('with "continue", the URL is relative to the site', blame);

@@ -17,8 +17,9 @@ import {
   resolveLocalFile,
   slashRedirect,
 } from 'ozoned';
-import type { ErrorPage } from './error-pages.js';
-import { standingErrorPage } from './error-pages.js';
+import { warnOfLeadingSlash } from 'ozoned/toolkit';
+import { hidingDotfiles } from './dotfiles.js';
+import { type ErrorPage, standingErrorPage } from './error-pages.js';
 import { createLocator, served } from './locator.js';
 import { precompressedResponse, resolvePrecompressed } from './precompressed.js';
 
@@ -32,14 +33,20 @@ const staticTag = defineTag({
     dest: { type: 'file-template' },
     root: { type: 'file-template' },
     code: { type: 'pattern' },
+    dotfiles: {
+      type: ['serve', 'hide'],
+      description: 'Whether names that start with a dot are served. .well-known always is.',
+    },
     fallback: {},
     always: { type: 'boolean', default: false },
     cache: {},
     precompressed: { type: 'boolean', default: false },
   },
   create({ attributes }, context) {
-    const { dir, code, fallback, always, precompressed } = attributes;
+    const { dir, regexp, code, dotfiles, fallback, always, precompressed } = attributes;
     if (fallback !== undefined && dir === undefined) context.fail('"fallback" needs "dir"', { attribute: 'fallback' });
+    if (dotfiles && dir === undefined) context.fail('"dotfiles" needs "dir"', { attribute: 'dotfiles' });
+    warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     if (always && !code) context.fail('"always" needs "code"', { attribute: 'always' });
     const locate = createLocator(attributes, context);
     const addCacheHeaders = cacheHeaders(attributes.cache, context);
@@ -81,12 +88,14 @@ const staticTag = defineTag({
     }
 
     const resolveFile = precompressed ? resolvePrecompressed : resolveLocalFile;
-    const handle = (request: Request): Awaitable<Answer> =>
+    const serves = served(attributes, context);
+    const serveFile = (request: Request): Awaitable<Answer> =>
       andThen(locate(request), (place) =>
         place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),
       );
-    const traits = { serves: served(attributes, context) };
-    return { traits, handle: fallback === undefined ? handle : withFallback(handle, fallback, context) };
+    const hide = dotfiles === 'hide' ? hidingDotfiles(serves.folder as string) : undefined;
+    const handle = hide ? (request: Request) => serveFile(hide(request)) : serveFile;
+    return { traits: { serves }, handle: fallback === undefined ? handle : withFallback(handle, fallback, context) };
   },
 });
 

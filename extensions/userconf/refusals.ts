@@ -3,7 +3,7 @@ import { type Answer, continueWith, lookUpFile, type Request, stopAll } from 'oz
 export const SEE_DOCTOR = 'its owner can run "ozoned doctor" to see why';
 
 /** The answer for a site whose rules cannot be trusted. Visitors are not told what is wrong with them. */
-export const CLOSED = stopAll(500, { reason: `this site's configuration file is faulty; ${SEE_DOCTOR}` });
+export const CLOSED = stopAll(500, { reason: `this site's configuration file is invalid; ${SEE_DOCTOR}` });
 
 /** Whether the server's account may look names up in a folder. */
 export async function canEnter(request: Request, folder: string, base = folder): Promise<boolean> {

@@ -14,13 +14,9 @@ import {
   stopAll,
   type UserScope,
 } from 'ozoned';
-import type { Script } from 'ozoned/toolkit';
+import { type Script, whyReserved } from 'ozoned/toolkit';
 import { allowScripts, isScript } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
-
-/** Headers that steer a proxy in front, or bind every site of the origin. */
-const WITHHELD =
-  /^(x-accel-.*|x-(lighttpd-)?send-?file.*|x-reproxy-.*|strict-transport-security|alt-svc|service-worker-allowed|clear-site-data|nel|report-to|public-key-pins)$/;
 
 /** Where one kind of script is run. `\1` in the socket's path is the account's name. */
 export interface Runner {
@@ -109,7 +105,7 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
 
 /** Limits a script's headers and cookies to its owner's prefix, as for the rules in a user's file. */
 function confine(given: Headers, prefix: string): Headers {
-  const headers = Object.fromEntries(Object.entries(given).filter(([name]) => !WITHHELD.test(name)));
+  const headers = Object.fromEntries(Object.entries(given).filter(([name]) => !whyReserved(name)));
   const cookies = [given['set-cookie'] ?? []].flat().map((cookie) => {
     const [pair, ...attributes] = cookie.split(';');
     const kept = attributes.filter((attribute) => !/^\s*domain\s*(=|$)/i.test(attribute));

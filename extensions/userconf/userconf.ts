@@ -10,7 +10,7 @@ import {
   next,
   type Request,
 } from 'ozoned';
-import { listUsers } from 'ozoned/toolkit';
+import { listUsers, warnOfLeadingSlash } from 'ozoned/toolkit';
 import { auditFiles, namesIn } from './audit.js';
 import { CLOSED, canEnter, skipAndHideHome } from './refusals.js';
 import { UserFiles } from './user-files.js';
@@ -28,6 +28,7 @@ export const userconf = defineTag({
   children: {},
   create({ attributes }, context) {
     const { regexp, conf } = attributes;
+    warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     const files = new UserFiles(context.logger, (bytes, { user }) => context.compileUserFile(bytes, user));
     const pathsOf = userPaths(attributes);
     const subPathOf = substitution(attributes.url.source);

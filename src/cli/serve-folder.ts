@@ -40,12 +40,8 @@ function folderSteps(dir: string, { directoryListing = false, spa }: FolderFlags
   if (spa && !existsSync(join(dir, 'index.html'))) {
     console.error(`warning: --spa answers with ${join(dir, 'index.html')}, which does not exist`);
   }
-  const root = resolve(dir);
-  const quoted = root.replace(/\/$/, '').replace(/[^\w/]/gu, (character) => `\\x{${codePoint(character)}}`);
-  const dotfiles = `${quoted}/(.*/)?\\.${anyNameBut('well-known')}(/.*)?`;
   return `<listdirs value="${directoryListing}"/>
-<hidefile><regexp regexp="${dotfiles}"/></hidefile>
-<static dir="${escapeXml(root)}"${spa ? ' fallback="index.html"' : ''}/>`;
+<static dir="${escapeXml(resolve(dir))}" dotfiles="hide"${spa ? ' fallback="index.html"' : ''}/>`;
 }
 
 /** Completes the short forms `3000`, `:3000` and `HOST:3000`. */
@@ -90,11 +86,6 @@ const bracketed = (host: string): string => (isIPv6(host) ? `[${host}]` : host);
 const escapeXml = (text: string): string => text.replace(/[^\w/.-]/gu, (character) => `&#x${codePoint(character)};`);
 
 const codePoint = (character: string): string => (character.codePointAt(0) ?? 0).toString(16);
-
-/** A pattern for every name but one, without look-ahead, which the linear-time engine lacks. */
-function anyNameBut(name: string): string {
-  return [...name].reduceRight((rest, letter) => `(?:|[^/${letter}][^/]*|${letter}${rest})`, '[^/]+');
-}
 
 function checkFolder(dir: string): void {
   const exists = existsSync(dir);

@@ -28,7 +28,9 @@ export function eliomProblems(steps: readonly Placed[], environment: Environment
   for (const step of steps.filter(({ node }) => node.step === ELIOM_PLACEHOLDER)) {
     bySite.set(step.parents.at(-1), [...(bySite.get(step.parents.at(-1)) ?? []), step]);
   }
-  const unloaded = ['revproxy', 'outputfilter'].filter((tag) => !environment.loadsAnyBuiltIn && !environment.tags.has(tag));
+  const unloaded = ['revproxy', 'outputfilter'].filter(
+    (tag) => !environment.loadsAnyBuiltIn && !environment.tags.has(tag),
+  );
   return [...bySite.values()].map((tags) => {
     const main = tags.findLast(({ node }) => node.tag === '<eliom>') ?? (tags.at(-1) as Placed);
     const others = [...new Set(tags.filter((one) => one !== main).map(({ node }) => lineOf(node)))];

@@ -13,7 +13,7 @@ export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
 }
 
 function earlyFilters(steps: readonly Placed[]): Problem[] {
-  const responders = steps.filter((step) => mayRespond(step) || step.traits.fallback || step.node.hooks);
+  const responders = steps.filter((step) => mayRespond(step) || step.traits.fallback);
   return steps.filter(isFilter).flatMap((filter) => {
     // Only a filter that encodes the body has suffixes for its entity tag.
     const needsBody = filter.traits.etagSuffixes !== undefined;

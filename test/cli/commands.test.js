@@ -125,7 +125,10 @@ test('init writes a site that serves, and never overwrites', async () => {
   expect((await ozoned(['init'], root)).code).toBe(0);
   onAnyPort(`${root}/ozoned.conf`);
   expect(await ozoned(['init'], root)).toEqual({ code: 1, output: expect.stringMatching(/already exists/) });
-  const { port } = await serve(['-c', 'ozoned.conf'], root);
+  fs.writeFileSync(`${root}/www/.env`, 'private');
+  const { port } = await serve([], root);
+  expect((await send(port, '/.env')).status).toBe(404);
+  expect((await send(port, '/', { headers: { 'accept-encoding': 'gzip' } })).headers['content-encoding']).toBe('gzip');
   expect((await send(port, '/')).body).toBe(fs.readFileSync(`${root}/www/index.html`, 'utf8'));
 });
 

@@ -191,3 +191,13 @@ test('an empty <maxrequestbodysize> is no limit, with a warning', async () => {
   expect((await get('/', { method: 'POST', body: Buffer.alloc(9 * 2 ** 20) })).status).toBe(404);
   expect(logs).toMatchObject([{ msg: expect.stringMatching(/site\.conf:4:.*means no limit/) }]);
 });
+
+test('a <dhfile> without parameters is ignored, with a warning', () => {
+  const folder = tempTree({ dh: 'junk' });
+  const xml = configuration({ server: `<ssl><dhfile>${folder}/dh</dhfile></ssl>` });
+  const { problems, warnings } = readConfiguration({ file: 'a.conf', xml });
+  expect([problems, warnings]).toMatchObject([
+    [],
+    [{ message: expect.stringContaining('is ignored: no line starts') }],
+  ]);
+});

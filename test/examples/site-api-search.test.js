@@ -44,7 +44,7 @@ test('/search finds the public pages, best first, and says where they match', as
 
   expect((await get('/search?q=x')).headers['content-type']).toBe('application/json');
   expect(await get('/search')).toMatchObject(refusal(400, 'the "q" parameter is missing'));
-  expect(await get('/search?q=(x')).toMatchObject(refusal(400, 'the query is faulty: a "(" is not closed'));
+  expect(await get('/search?q=(x')).toMatchObject(refusal(400, 'the query is invalid: a "(" is not closed'));
 });
 
 /** A page for each choice among four words, so that a query's results are its truth table. */

@@ -294,7 +294,8 @@ describe('scripts', () => {
   });
 
   test('have no say outside their prefix', async () => {
-    const head = 'X-Accel-Redirect: /x\nAlt-Svc: h2=":1"\nSet-Cookie: a=1; path=/; Domain=a.test; HttpOnly\n';
+    const head =
+      'X-Accel-Redirect: /x\nX_Sendfile: /x\nX-LiteSpeed-Location: /x\nAlt-Svc: h2=":1"\nSet-Cookie: a=1; path=/; Domain=a.test; HttpOnly\n';
     const { headers } = await (await withPool(null, {}, head)).get('app/');
     expect(headers).toEqual({ 'content-type': 'text/plain', 'set-cookie': ['a=1; Path=/~ann/; HttpOnly'] });
   });

@@ -76,5 +76,5 @@ function positive({ query, negated }: Part): Query {
 }
 
 function refuse(why: string): never {
-  throw new HttpError(400, `the query is faulty: ${why}`);
+  throw new HttpError(400, `the query is invalid: ${why}`);
 }
