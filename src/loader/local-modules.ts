@@ -1,8 +1,12 @@
 import { sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { requirePackage } from '../packages/require.js';
 
 /** The text of each local file that extensions have imported, by path. */
 export type LocalSources = ReadonlyMap<string, string>;
+
+/** Receives `[path]` for each local path that is tried, and `[path, text]` for each local file that is loaded. */
+export type Report = (report: [path: string, text?: string]) => void;
 
 export const TYPESCRIPT = /\.m?ts$/;
 
@@ -23,12 +27,12 @@ export function isLocal(path: string): boolean {
 }
 
 /** Removes the types and keeps every line where it is. A syntax error names its file, line and column. */
-export async function compileTypeScript(path: string, text: string): Promise<string> {
-  const { transform } = await import('sucrase');
+export function compileTypeScript(path: string, text: string): string {
+  const { transform } = requirePackage<typeof import('sucrase')>('sucrase');
   try {
     return transform(text, { transforms: ['typescript'], disableESTransforms: true }).code;
   } catch (error) {
     const [, message = String(error), place = '1:1'] = /^\w*Error: (.*) \((\d+:\d+)\)$/.exec(String(error)) ?? [];
-    throw new Error(`${path}:${place}: ${message}`);
+    throw new SyntaxError(`${path}:${place}: ${message}`);
   }
 }

@@ -73,6 +73,24 @@ test.each([
   expect((await get('/')).body).toBe('hi');
 });
 
+test.each([
+  [
+    'TypeScript',
+    '{ "exports": "./a.ts" }',
+    {
+      'a.ts': `import { h } from './h.js'; import { i } from './i'; export default ${extension('h + i')}`,
+      'h.ts': "export const h: string = 'h'",
+      'i/index.ts': "export const i = 'i' as const",
+    },
+  ],
+  ['CommonJS', '{}', { 'index.js': `module.exports = require('ozoned').defineExtension(${extension()})` }],
+])('a package in %s finds its imports', async (_, manifest, sources) => {
+  const entries = Object.entries({ 'package.json': manifest, ...sources });
+  const files = Object.fromEntries(entries.map(([name, text]) => [`node_modules/hi/${name}`, text]));
+  const { get } = await site({ files, server: '<extension package="hi"/>', host: '<hi/>' });
+  expect((await get('/')).body).toBe('hi');
+});
+
 test('a module named twice is set up once, with all its contents, before its tags are created', async () => {
   const code = `const calls = [];
     export default { name: 'hi', setup: async (children) => calls.push(children.map(({ name }) => name)),
@@ -130,7 +148,7 @@ describe('what cannot be loaded is refused at its line, without a stack', () => 
     ['a.mjs', withTag('{ create() {}, attributes: { n: { type: "integr" } } }'), /Did you mean "integer"/],
   ])('%s holding %j', async (name, code, pattern) => {
     const message = await refusal({ loads: ['staticmod'], files: { [name]: code }, server: loading(name) });
-    expect(message).toMatch(/^\S+site\.conf:4:2: /);
+    expect(message).toMatch(pattern.source.includes(':') ? /^\/.*:\d+:\d+: / : /^\S+site\.conf:4:2: /);
     expect(message).toMatch(pattern);
     expect(message).not.toMatch(/^\s+at /m);
   });
