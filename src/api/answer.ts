@@ -142,11 +142,9 @@ export const subResult = (chain: Chain): AnswerOf<'sub-result'> => ({ kind: 'sub
 /** Extensions in JavaScript are not type-checked, so each answer is checked as it arrives. */
 export function checkAnswer(answer: Answer): Answer {
   if (answer === NEXT) return answer;
-  if (typeof answer !== 'object' || answer === null) {
-    throw new TypeError(`expected an answer such as { kind: 'next' }, got ${String(answer)}`);
-  }
+  if (typeof answer !== 'object' || answer === null) throw notAnAnswer(answer);
   const { kind, status, request, chain, cookies } = answer as Record<string, unknown>;
-  if (typeof kind !== 'string') throw new TypeError('the answer has no "kind"');
+  if (typeof kind !== 'string') throw notAnAnswer(answer);
   if ((status !== undefined || kind.startsWith('stop-')) && !isStatus(status)) {
     throw new TypeError(`"${kind}" needs a status from 200 to 599, got ${String(status)}`);
   }
@@ -158,6 +156,19 @@ export function checkAnswer(answer: Answer): Answer {
   }
   if (cookies !== undefined && !Array.isArray(cookies)) throw new TypeError('"cookies" must be a list');
   return answer;
+}
+
+/** Says what was returned in place of an answer, and what was probably meant. */
+function notAnAnswer(value: unknown): TypeError {
+  const error = (got: string, advice: string): TypeError => new TypeError(`expected an answer, got ${got}; ${advice}`);
+  if (value instanceof Response) return error('a Response', 'return found(response)');
+  if (typeof value === 'string') return error('a string', 'return found({ body: text })');
+  if (typeof value === 'function') return error('a function', 'return found(fn), or call it, as in next()');
+  if (typeof value !== 'object' || value === null) return error(String(value), 'return next() to pass the request on');
+  if ('withUrl' in value) return error('a request', 'return continueWith(request)');
+  if (value instanceof Error) return error('an error', 'throw it');
+  if (['status', 'headers', 'body'].some((key) => key in value)) return error('a response', 'return found(response)');
+  return error('an object without "kind"', 'to send it as JSON, return found(Response.json(value))');
 }
 
 export function isCredentials(result: Credentials | Answer | undefined): result is Credentials {

@@ -134,6 +134,19 @@ export interface Request {
    */
   body(): Readable;
   /**
+   * The whole body, decoded by its declared charset or as UTF-8. It is kept, so any method can read it again. Rejects
+   * with an `HttpError`: as `body()`, or 413 past 8 MiB, 415 if it is compressed or the charset is unknown, 400 if it is
+   * not valid in that charset.
+   */
+  text(): Promise<string>;
+  /**
+   * Parses `text()` as JSON, whatever the content type. Rejects as `text()` does, or with 400 if it is malformed.
+   *
+   * @example
+   * handle: async (request) => found(Response.json({ received: await request.json() }))
+   */
+  json(): Promise<unknown>;
+  /**
    * Reads a URL-encoded or multipart body; later calls give the same form. Rejects with an `HttpError`: as `body()`,
    * or 415 for another type, 403 for a file without `<uploaddir>`, 413 past `<maxuploadfilesize>`.
    */

@@ -5,6 +5,10 @@ import { HttpError } from '../response/http-error.js';
 
 /** Against slow POSTs: a body that averages under 100 bytes a second times out. */
 const MS_PER_BYTE = 10;
+/** What `bufferBody` holds in memory, whatever `<maxrequestbodysize>` allows. */
+const MAX_BUFFERED_BYTES = 8 * 1024 * 1024;
+
+const buffered = new WeakMap<Exchange, Promise<Buffer>>();
 
 export function hasBody({ transport }: Exchange, { headers, method }: Request): boolean {
   const length = headers['content-length'];
@@ -14,14 +18,43 @@ export function hasBody({ transport }: Exchange, { headers, method }: Request): 
   return method !== 'GET' && method !== 'HEAD' && transport.hasUnsizedBody;
 }
 
+/** Reads the whole body and keeps it, so that it can be read again. */
+export function bufferBody(exchange: Exchange, request: Request): Promise<Buffer> {
+  const bytes = buffered.get(exchange) ?? collect(exchange, request);
+  buffered.set(exchange, bytes);
+  return bytes;
+}
+
+async function collect(exchange: Exchange, request: Request): Promise<Buffer> {
+  const tooLarge = (): HttpError => new HttpError(413, 'the body is larger than 8 MiB');
+  if ((request.contentLength ?? 0) > MAX_BUFFERED_BYTES) throw tooLarge();
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of readBody(exchange, request) as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > MAX_BUFFERED_BYTES) throw tooLarge();
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** The limit is checked again, since a later step may stand in a site with a lower one. */
+async function* replay(kept: Promise<Buffer>, limit: number): AsyncGenerator<Buffer> {
+  const bytes = await kept;
+  if (bytes.length > limit) throw new HttpError(413);
+  yield bytes;
+}
+
 /** The body under the server's limits. Destroying it leaves the connection able to carry the response. */
 export function readBody(exchange: Exchange, request: Request): Readable {
   if (!hasBody(exchange, request)) return Readable.from([], { objectMode: false });
-  if (exchange.bodyTaken) throw new Error('the body of a request can be read only once');
+  const kept = exchange.bodyTaken ? buffered.get(exchange) : undefined;
+  if (exchange.bodyTaken && !kept) throw new Error('the body of a request can be read only once');
   const { transport, options } = exchange;
   const { input } = transport;
   const limit = request.settings.maxRequestBodySize ?? options.maxBodySize;
   if ((request.contentLength ?? 0) > limit) throw new HttpError(413);
+  if (kept) return Readable.from(replay(kept, limit), { objectMode: false }).on('error', () => {});
   exchange.bodyTaken = true;
   let size = 0;
   let started = false;

@@ -13,6 +13,7 @@ import { hasBody, readBody } from './body.js';
 import { toFetchRequest } from './fetch-request.js';
 import { readForm } from './form.js';
 import { parseHeaderValue, parsePreferences } from './header-values.js';
+import { readJson, readText } from './text.js';
 
 const { parseCookie } = requirePackage<typeof import('cookie')>('cookie');
 
@@ -216,6 +217,14 @@ class RequestRecord implements Request, Fields, Guarded {
 
   body(): Readable {
     return readBody(this.#exchange, this);
+  }
+
+  text(): Promise<string> {
+    return readText(this.#exchange, this);
+  }
+
+  json(): Promise<unknown> {
+    return readJson(this.#exchange, this);
   }
 
   form(): Promise<Form> {
