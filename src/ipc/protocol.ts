@@ -41,6 +41,8 @@ export const NO_SUCH_COMMAND = 'there is no such command';
 export type WorkerMethods = {
   /** Returns the warnings. */
   load(workerConfig: WorkerConfig): Promise<string[]>;
+  /** Opens the inspector and returns its port. It comes after `load`, which has dropped root's privileges. */
+  inspect(nothing: undefined): number;
   /** Sets what TLS session tickets are sealed with. */
   ticketSecret(secret: Uint8Array): void;
   logLevel(level: LogLevel): void;

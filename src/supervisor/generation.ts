@@ -9,10 +9,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../diagnostics/problem.js';
 import type { DrainOptions, WorkerConfig } from '../ipc/protocol.js';
-import type { LogOutputs } from '../logging/log-outputs.js';
 import type { Logger, LogLevel } from '../logging/logger.js';
 import type { Bound } from '../ports/bind.js';
-import { WorkerProcess } from './worker-process.js';
+import { type WorkerOptions, WorkerProcess } from './worker-process.js';
 
 const FIRST_BACK_OFF_MS = 100;
 const MAX_BACK_OFF_MS = 5000;
@@ -21,15 +20,14 @@ const STABLE_MS = 10_000;
 /** How many replaced workers may still be finishing their requests, per configured worker. */
 const MAX_DRAINING_PER_WORKER = 3;
 
-interface GenerationEnvironment {
-  readonly outputs: LogOutputs;
+interface GenerationEnvironment extends WorkerOptions {
   readonly logger: Logger;
-  /** For how long a worker's event loop may be blocked. */
-  readonly hangSeconds: number;
   ticketSecret(): Uint8Array;
   logLevel(): LogLevel;
   /** Called with the paths of local files as extensions import them. */
   onImports(paths: readonly string[]): void;
+  /** Called when a worker has taken the place of one that was lost. */
+  onReplaced(): void;
 }
 
 /** The workers of one version of the configuration. While it is current, it replaces those that die. */
@@ -92,7 +90,7 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const worker: WorkerProcess = new WorkerProcess(this.#environment.outputs, this.#environment.hangSeconds, {
+    const worker: WorkerProcess = new WorkerProcess(this.#environment, {
       broadcast: async (words) => {
         const recipients = [...new Set([worker, ...this.serving])];
         const results = await Promise.all(recipients.map((one) => one.tryCommand(words)));
@@ -156,6 +154,7 @@ export class Generation {
       try {
         await worker.load({ ...this.workerConfig, pinned: this.#sources });
         if (!this.#retired) await this.#startServing(worker);
+        this.#environment.onReplaced();
         return;
       } catch (error) {
         worker.kill();

@@ -6,6 +6,7 @@ import type { LogLevel } from '../logging/logger.js';
 import { runCommand } from './commands.js';
 import { type CommandResult, serveControl } from './control-socket.js';
 import { hangTimeout } from './heartbeat.js';
+import { InspectorPort } from './inspector-port.js';
 import { writePidFile } from './pid-file.js';
 import { Supervisor } from './supervisor.js';
 
@@ -15,6 +16,8 @@ interface SuperviseOptions {
   readonly silent: boolean;
   readonly watch: boolean;
   readonly pidFile: string | undefined;
+  /** The loopback port at which a debugger can attach to the worker. */
+  readonly inspectPort?: number | undefined;
   /** Called once the server is serving. */
   onReady(supervisor: Supervisor): void;
 }
@@ -23,7 +26,8 @@ interface SuperviseOptions {
 const SAME_SIGNAL_MS = 500;
 
 /** Runs the supervisor process. Resolves when the server has stopped, and rejects if it cannot start. */
-export async function supervise({ input, logLevel, silent, watch, pidFile, onReady }: SuperviseOptions): Promise<void> {
+export async function supervise(options: SuperviseOptions): Promise<void> {
+  const { input, logLevel, silent, watch, pidFile, inspectPort, onReady } = options;
   const hangSeconds = hangTimeout();
   let finish: () => void;
   const finished = new Promise<void>((done) => {
@@ -40,7 +44,8 @@ export async function supervise({ input, logLevel, silent, watch, pidFile, onRea
 
   const outputs = new LogOutputs(silent);
   const watcher = watch ? new (await import('./watcher.js')).Watcher(() => run('reload')) : undefined;
-  const supervisor = new Supervisor({ input, outputs, logLevel, hangSeconds, watcher, onCommand: run });
+  const inspector = inspectPort === undefined ? undefined : new InspectorPort(inspectPort);
+  const supervisor = new Supervisor({ input, outputs, logLevel, hangSeconds, watcher, inspector, onCommand: run });
 
   process.on('SIGHUP', () => run('reload'));
   for (const signal of ['SIGUSR1', 'SIGUSR2']) process.on(signal, () => run('reopen_logs'));
@@ -61,8 +66,15 @@ export async function supervise({ input, logLevel, silent, watch, pidFile, onRea
         return undefined;
       });
     }
+    const debugAddress = await inspector?.open();
     await supervisor.load();
     if (pidFile) await writePidFile(pidFile);
+    if (debugAddress) {
+      outputs.print(
+        'stdout',
+        `Debugging at ${debugAddress}, where any user of this machine can run code as the worker\n`,
+      );
+    }
     for (const url of supervisor.urls) outputs.print('stdout', `Serving ${url}\n`);
     onReady(supervisor);
     await finished;

@@ -24,6 +24,7 @@ import { openFolder } from '../system/trusted-path.js';
 import { CommandPipe } from './command-pipe.js';
 import { DrainingGenerations } from './draining.js';
 import { Generation } from './generation.js';
+import type { InspectorPort } from './inspector-port.js';
 import { Ports } from './ports.js';
 import type { Watcher } from './watcher.js';
 
@@ -36,6 +37,8 @@ interface SupervisorOptions {
   readonly logLevel: LogLevel;
   readonly hangSeconds: number;
   readonly watcher: Watcher | undefined;
+  /** Present under `--inspect`. */
+  readonly inspector: InspectorPort | undefined;
   /** Receives each line of the command pipe. */
   onCommand(line: string): void;
 }
@@ -107,6 +110,8 @@ export class Supervisor {
   /** Closes the ports and waits for the workers. A second call can shorten the wait. */
   async stop(seconds = this.current?.workerConfig.configuration.settings.shutdownTimeout ?? 0): Promise<void> {
     this.#stopping = true;
+    // A worker cannot drain while it is paused, nor exit while a debugger is attached.
+    this.#options.inspector?.close();
     await Promise.all([this.#starting?.kill(), this.#options.watcher?.close()]);
     await this.#queue;
     this.#ports.close();
@@ -118,10 +123,12 @@ export class Supervisor {
   }
 
   async #loadNow(input: ConfigInput): Promise<string[]> {
-    const { watcher, hangSeconds } = this.#options;
+    const { watcher, hangSeconds, inspector } = this.#options;
     const since = Date.now();
     watcher?.markSeen();
-    const configuration = readConfiguration(input);
+    const written = readConfiguration(input);
+    // With several workers, most requests would miss the one that has the breakpoints.
+    const configuration = inspector ? { ...written, settings: { ...written.settings, workers: 1 } } : written;
     const needed = new Set<string>();
     const onImports = (paths: readonly string[]): void => {
       for (const path of paths) needed.add(path);
@@ -137,14 +144,17 @@ export class Supervisor {
         outputs: this.outputs,
         logger: this.logger,
         hangSeconds,
+        inspect: inspector !== undefined,
         ticketSecret: () => this.#ticketSecret,
         logLevel: () => this.#logLevels.current,
         onImports,
+        onReplaced: () => this.#forwardInspector(),
       }),
     );
     this.#generations += 1;
     this.input = input;
     watcher?.keepOnly(needed);
+    if (inspector && written.settings.workers > 1) warnings.push('--inspect runs one worker, whatever <workers> says');
     if (isRoot() && !workerConfig.account?.uid)
       warnings.push('serving as root; name an unprivileged <user> in <server>');
     for (const warning of warnings) this.logger.warn(warning);
@@ -199,8 +209,14 @@ export class Supervisor {
     const old = this.current;
     this.current = generation;
     for (const change of changes) change.commit();
+    this.#forwardInspector();
     if (old) await this.draining.add(old, settings.drainTimeout);
     return warnings;
+  }
+
+  #forwardInspector(): void {
+    const [worker] = this.current?.serving ?? [];
+    this.#options.inspector?.forwardTo(worker?.inspectorPort);
   }
 
   #rotateTicketSecret(): void {

@@ -16,6 +16,14 @@ const REPLY_TIMEOUT_SECONDS = 2;
 /** The extra time that a draining worker gets for its extensions' stop hooks. */
 const EXIT_GRACE_SECONDS = 3;
 
+export interface WorkerOptions {
+  readonly outputs: LogOutputs;
+  /** For how long a worker's event loop may be blocked. */
+  readonly hangSeconds: number;
+  /** Whether a worker opens its inspector once it has loaded. */
+  readonly inspect: boolean;
+}
+
 interface WorkerEvents {
   readonly imported: SupervisorMethods['imported'];
   broadcast(words: string[]): Promise<unknown[]>;
@@ -29,17 +37,20 @@ interface WorkerEvents {
 export class WorkerProcess {
   readonly startedAt = performance.now();
   readonly exited: Promise<void>;
+  inspectorPort: number | undefined;
   readonly #child: ChildProcess;
   readonly #rpc: RpcChannel<WorkerMethods>;
-  readonly #hangSeconds: number;
+  readonly #options: WorkerOptions;
   readonly #events: WorkerEvents;
 
-  constructor(outputs: LogOutputs, hangSeconds: number, events: WorkerEvents) {
-    this.#hangSeconds = hangSeconds;
+  constructor(options: WorkerOptions, events: WorkerEvents) {
+    const { outputs, inspect } = options;
+    this.#options = options;
     this.#events = events;
     // The worker's output is piped through the supervisor, so lines stay whole and a slow reader cannot block it.
     const child = fork(new URL('../worker/main.js', import.meta.url), {
-      execArgv: childExecArgv('worker'),
+      // Users attach at the supervisor's port, so the worker does not print its own.
+      execArgv: [...childExecArgv('worker'), ...(inspect ? ['--inspect-publish-uid=http'] : [])],
       // Twice libuv's default, since the files of one disk may take only half of the threads.
       env: { UV_THREADPOOL_SIZE: '8', ...process.env },
       serialization: 'advanced',
@@ -82,9 +93,10 @@ export class WorkerProcess {
   /** Returns the configuration's warnings. */
   async load(workerConfig: WorkerConfig): Promise<string[]> {
     const warnings = await this.#withLoadTimeout(this.#rpc.call('load', workerConfig));
+    if (this.#options.inspect) this.inspectorPort = await this.#withLoadTimeout(this.#rpc.call('inspect', undefined));
     const stop = startHeartbeat({
       pid: this.pid as number,
-      seconds: this.#hangSeconds,
+      seconds: this.#options.hangSeconds,
       ping: () => this.#rpc.call('ping', undefined),
       onHang: () => this.#events.hung(this),
     });

@@ -5,12 +5,12 @@ import { HttpServer } from '../connections/http-server.js';
 import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
 import type { DrainOptions, SupervisorMethods, WorkerMethods } from '../ipc/protocol.js';
 import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
-import { dieWithParent, imports, pinSources, watchImports } from '../loader/importer.js';
+import { dieWithParent, imports, isImportError, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger, setLogLevel } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { runWorkerCommand } from '../server/commands.js';
-import { disarmSigusr1, isInspectorOpen } from '../system/inspector.js';
+import { disarmSigusr1, isInspectorOpen, openInspector } from '../system/inspector.js';
 import { dropPrivileges } from './drop-privileges.js';
 import { LogBatches } from './log-batches.js';
 
@@ -43,6 +43,7 @@ const methods: WorkerMethods = {
       await rpc.notify('imported', imports());
     }
   },
+  inspect: openInspector,
   ticketSecret(secret) {
     if (serving) serving.httpServer.tls.ticketSecret = secret;
   },
@@ -114,7 +115,9 @@ disarmSigusr1();
 // A terminal sends these signals to the whole process group. Only the supervisor acts on them.
 for (const signal of ['SIGINT', 'SIGHUP', 'SIGUSR2']) process.on(signal, () => {});
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-process.on('unhandledRejection', (reason) => onStrayError('a promise was rejected and nothing handled it', reason));
+process.on('unhandledRejection', (reason) => {
+  if (!isImportError(reason)) onStrayError('a promise was rejected and nothing handled it', reason);
+});
 process.on('uncaughtException', (error) => {
   onStrayError('an exception was not caught; the worker will be replaced', error);
   if (serving) requestReplacement('replaced');
