@@ -1,12 +1,15 @@
 import { STATUS_CODES, validateHeaderName } from 'node:http';
 import { isIP } from 'node:net';
 import type { Answer } from '../api/answer.js';
+import type { Extension } from '../api/extension.js';
 import type { Request } from '../api/request.js';
 import type { Origin, Tracer } from '../chain/origin.js';
 import { findAccount } from '../config/account.js';
 import { locate } from '../diagnostics/position.js';
 import { ConfigError, messageOf } from '../diagnostics/problem.js';
+import { builtInNames } from '../loader/built-ins.js';
 import { inject } from '../pipeline/inject.js';
+import { isHttpError } from '../response/http-error.js';
 import { loadOffline } from './load-offline.js';
 
 interface ExplainFlags {
@@ -30,7 +33,9 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
   console.log(`${flags.request.toUpperCase()} ${url}`);
   const response = await inject(application, injection, { port, tracer }).catch(() => undefined);
   if (!tracer.matchedHost && response?.status === 404) console.log("  no host's filter admits this name and port");
+  const doubt = response?.status === 500 ? doubtAbout(tracer.crash, application.extensions) : undefined;
   if (!response) console.log('=> the connection is closed');
+  else if (doubt) console.log(`=> unknown: ${doubt}`);
   else if (tracer.deferredTag && response.status === 200)
     console.log(`=> whatever ${tracer.deferredTag} answers; it was not run`);
   else {
@@ -43,6 +48,29 @@ export async function explain(url: string, flags: ExplainFlags): Promise<void> {
       'note: files were read with your rights, not those of <user>; "ozoned doctor" checks what the server can read',
     );
   }
+}
+
+/** An exception, and the tag whose deferred response had been left out by then. */
+interface Crash {
+  readonly origin: Origin;
+  readonly deferredTag: string | undefined;
+}
+
+/** Why an exception may be due to the work that `explain` leaves out, and need not happen in a server. */
+function doubtAbout(crash: Crash | undefined, extensions: readonly Extension[]): string | undefined {
+  if (!crash) return undefined;
+  const { origin, deferredTag } = crash;
+  // An extension may also use what another one opens, unless that is a built-in.
+  const unstarted = extensions
+    .filter(({ hooks }) => hooks?.onPreStart || hooks?.onPostStart)
+    .map(({ name }) => name)
+    .filter((name) => name === origin.extension || !builtInNames().includes(name));
+  if (unstarted.length > 0) {
+    return `${origin.tag} failed, perhaps only because explain does not run the start hooks of ${unstarted.join(', ')}`;
+  }
+  return (
+    deferredTag && `${origin.tag} failed, perhaps only because explain does not make the response of ${deferredTag}`
+  );
 }
 
 function parseHeader(line: string): [string, string] {
@@ -60,6 +88,8 @@ class TracePrinter implements Tracer {
   matchedHost = false;
   /** The tag whose deferred response `explain` did not run. */
   deferredTag: string | undefined;
+  /** The first exception that names no status. */
+  crash: Crash | undefined;
   #depth = 1;
   #reasons: string[] = [];
 
@@ -91,6 +121,7 @@ class TracePrinter implements Tracer {
   }
 
   failed(origin: Origin, error: unknown): void {
+    if (!isHttpError(error)) this.crash ??= { origin, deferredTag: this.deferredTag };
     this.explain(messageOf(error));
     this.#print(`${origin.tag} failed`, origin);
   }
