@@ -1,0 +1,3 @@
+export function greet(greeting: string, name: string | null): string {
+  return `${greeting}, ${name ?? 'world'}!\n`;
+}
