@@ -2,7 +2,8 @@ import { defineExtension, defineTag, found, next } from 'ozoned';
 import { greet } from './greeting.js';
 
 const tag = defineTag({
-  attributes: { greeting: { default: 'Hello' } },
+  description: 'Answers /hello with a greeting.',
+  attributes: { greeting: { default: 'Hello', description: 'The word before the name.' } },
   // Runs at load, once for each <my-extension> in the configuration.
   create: ({ attributes }) => ({
     // Runs for each request that reaches the tag.
