@@ -148,6 +148,7 @@ describe('what cannot be loaded is refused at its line, without a stack', () => 
     ['a.mjs', withTag('{ create() {}, attributes: { n: { type: "integr" } } }'), /Did you mean "integer"/],
   ])('%s holding %j', async (name, code, pattern) => {
     const message = await refusal({ loads: ['staticmod'], files: { [name]: code }, server: loading(name) });
+    // A pattern with a line number stands for an error that is shown in the code.
     expect(message).toMatch(pattern.source.includes(':') ? /^\/.*:\d+:\d+: / : /^\S+site\.conf:4:2: /);
     expect(message).toMatch(pattern);
     expect(message).not.toMatch(/^\s+at /m);
