@@ -23,7 +23,7 @@ function hostOf(cell) {
 }
 
 const { cert, key } = await certificate('example.org');
-const PAGES = ['index.html', 'home.html', '404.html', 'a.html', 'a.html.gz', 'a.bak', 'news/a.html'];
+const PAGES = ['index.html', 'home.html', '404.html', 'a.html', 'a.html.gz', 'a.bak', '.env', 'news/a.html'];
 const FILES = {
   ...Object.fromEntries(PAGES.map((name) => [`www/${name}`, name])),
   'manual/intro.html': 'intro',
@@ -69,6 +69,7 @@ test.each([
   ['always="true"', '/gone', {}, { status: 404, headers: { 'x-robots-tag': 'none' } }],
   ['replace="false"', '/', {}, { status: 200, headers: { 'x-robots-tag': 'none' } }],
   ['<deflate/>', '/', { 'accept-encoding': 'gzip' }, { headers: { 'content-encoding': 'gzip' } }],
+  ['dotfiles=', '/.env', {}, { status: 404 }],
   ['<hidefile>', '/a.bak', {}, { status: 404 }],
   ['<rewrite', '/blog/a.html?b', {}, { body: 'news/a.html' }],
 ])('the row with %s answers %s as its directive does', async (part, url, headers, expected) => {
