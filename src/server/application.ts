@@ -156,7 +156,7 @@ export async function loadApplication(configuration: Configuration, options: App
     ranges: !server.disablePartialRequests,
     extensions,
     context,
-    warnings: warnings.map(mask),
+    warnings: inReadingOrder(warnings, configuration.files).map(mask),
     lifecycle: new Lifecycle(program, background),
     async audit() {
       const found: Problem[] = [];
