@@ -6,7 +6,7 @@ import { configOrDefault, defaultConfig } from './default-config.js';
 import { refuseMistypedCommand } from './mistyped-command.js';
 import type { RunFlags } from './run.js';
 
-const { Command, InvalidArgumentError } = requirePackage<typeof import('commander')>('commander');
+const { Command, InvalidArgumentError, Option } = requirePackage<typeof import('commander')>('commander');
 
 disarmSigusr1();
 
@@ -45,6 +45,11 @@ const program = new Command('ozoned')
   .option('--reverse-proxy <url>', 'pass requests on to this server; with a folder, those that it has no file for')
   .option('--https', 'serve the folder over HTTPS, with a certificate from a local authority')
   .option('-w, --watch', 'reload when the configuration, a certificate or an extension changes')
+  .addOption(
+    new Option('--inspect [port]', 'let a debugger attach to the worker, on loopback')
+      .preset('9229')
+      .argParser(portNumber),
+  )
   .option('-d, --daemon', 'go to the background once serving')
   .option('-p, --pidfile <file>', "write the server's process id there")
   .option('-s, --silent', 'print nothing but a failure to start')
@@ -67,7 +72,11 @@ program
   .command('init')
   .description('write a starter configuration and site')
   .argument('[dir]', 'where to write them', '.')
-  .action(async (dir: string) => (await import('./init.js')).init(dir));
+  .option('--extension <name>', 'write a TypeScript package for a new extension instead, in a folder of that name')
+  .action(async (dir: string, { extension }: { extension?: string }) => {
+    if (extension === undefined) (await import('./init.js')).init(dir);
+    else await (await import('./init-extension.js')).initExtension(extension, dir);
+  });
 
 program
   .command('check')

@@ -13,6 +13,7 @@ export interface RunFlags extends FolderFlags {
   readonly daemon?: boolean;
   readonly pidfile?: string;
   readonly watch?: boolean;
+  readonly inspect?: number;
   readonly silent?: boolean;
   readonly verbose?: number;
   readonly veryverbose?: boolean;
@@ -38,6 +39,7 @@ export async function run(dir: string | undefined, flags: RunFlags, commands: re
     silent: flags.silent ?? false,
     watch: flags.watch ?? false,
     pidFile: flags.pidfile,
+    inspectPort: flags.inspect,
     onReady(supervisor) {
       if (flags.https) supervisor.outputs.print('stdout', `${trustAdvice()}\n`);
       if (isDaemon) reportReady(supervisor);

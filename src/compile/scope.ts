@@ -101,9 +101,11 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
     template: (source, kind) => attributeScope(scope).template(source, kind),
     async importModule(path) {
       if (scope.user) fail("a user's file cannot load code");
-      return scope.environment
-        .importFile(path)
-        .catch((error: unknown) => fail(`cannot load ${path}: ${messageOf(error)}`));
+      return scope.environment.importFile(path).catch((error: unknown) => {
+        // An error with a place in the module's code is shown there.
+        if (error instanceof ConfigError) throw error;
+        return fail(`cannot load ${path}: ${messageOf(error)}`);
+      });
     },
     neverServe: (path) => scope.secrets.add(path),
     audit(search) {

@@ -152,6 +152,8 @@ async function load(specifier: Specifier, { name, position }: Element): Promise<
     // A library is imported for its effects, and need not be an extension.
     return name === 'library' && exported === undefined ? undefined : validateExtension(exported);
   } catch (error) {
+    // An error with a place in the extension's code is shown there.
+    if (error instanceof ConfigError) throw error;
     throw new ConfigError({ message: `cannot load ${specifier.name}: ${messageOf(error)}`, position });
   }
 }

@@ -22,7 +22,7 @@ test('no unknown tag follows an extension that failed to load, but other errors 
   const server = `<extension module="${tempTree({ 'a.mjs': 'export default {' })}/a.mjs"/>`;
   const { problems } = await refusal({ loads: ['staticmod'], server, host: '<mine/><static/>' });
   expect(problems.map(({ message }) => message)).toEqual([
-    expect.stringMatching(/^cannot load/),
+    'Unexpected end of input',
     expect.stringMatching(/^<static> needs/),
   ]);
 });

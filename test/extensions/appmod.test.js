@@ -32,7 +32,7 @@ describe('the module', () => {
   test.each([
     ['exports something else', 'export default 1;', /site\.conf:6:\d+: the default export of .* is no Fetch handler/],
     ['exports nothing', 'export const a = 1;', /is no Fetch handler/],
-    ['throws', "throw new Error('no database');", /site\.conf:6:\d+: cannot load .*app\.mjs.*no database/],
+    ['throws', "throw new Error('no database');", /^\S+app\.mjs:1:7: no database\n +1 \| throw/],
     ['is missing', null, /cannot load .*app\.mjs/],
   ])('is refused if it %s', async (_, text, message) => {
     expect(await refusal(withModule(text))).toMatch(message);
