@@ -34,7 +34,14 @@ const tables = new LRUCache<string, { etag: string; table: Promise<Table> }>({ m
 /** Recently verified attempts. A browser repeats its password with each request, and a good hash is slow. */
 const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
 
+const SPEC = {
+  description: 'Accepts the logins of a password file.',
+  attributes: { file: { required: true, description: 'A file as the htpasswd command writes it.' } },
+  children: {},
+} as const;
+
 export const htpasswd: PasswordMethod = {
+  ...SPEC,
   userSafe: true,
   create(element, context) {
     const place = locate(element, context);
@@ -73,7 +80,7 @@ export const htpasswd: PasswordMethod = {
 };
 
 function locate(element: Element, context: Context): Place {
-  const { file } = context.attributes(element, { file: { required: true } });
+  const { file } = context.attributes(element, SPEC.attributes);
   const { user } = context;
   const blame = { element, attribute: 'file' };
   if (!user) {

@@ -5,8 +5,10 @@ import { htpasswd } from './htpasswd.js';
 import { plain } from './plain.js';
 
 const authbasic = defineTag({
+  description: 'Requires a password for the steps after it.',
   userSafe: true,
-  attributes: { realm: { required: true } },
+  attributes: { realm: { required: true, description: 'The name of the protected area.' } },
+  children: 'password-methods',
   create({ attributes, children }, context) {
     const check = readPasswordMethods(children, context);
     // Node writes header values as Latin-1, so each UTF-8 byte is passed as one character.

@@ -20,13 +20,20 @@ function attemptDigest(login: string, password: string, request: Request): Buffe
   return attempt.digest;
 }
 
+const SPEC = {
+  description: 'Accepts one login and password.',
+  attributes: {
+    login: { required: true, description: 'The login, without a colon.' },
+    password: { required: true, description: 'The password, as plain text.' },
+  },
+  children: {},
+} as const;
+
 export const plain: PasswordMethod = {
+  ...SPEC,
   userSafe: true,
   create(element, context) {
-    const { login, password } = context.attributes(element, {
-      login: { required: true },
-      password: { required: true },
-    });
+    const { login, password } = context.attributes(element, SPEC.attributes);
     if (login.includes(':')) context.fail('a login cannot contain a colon', { element, attribute: 'login' });
     const expected = keyedDigest(login, password);
     const check: PasswordCheck = (...attempt) => timingSafeEqual(expected, attemptDigest(...attempt));

@@ -47,8 +47,18 @@ const RULES: Record<string, (element: Element) => Rule> = {
 };
 
 const deflate = defineTag({
+  description: "Compresses an earlier step's response. Without attributes, it compresses the usual text types.",
   userSafe: true,
-  attributes: { compress: { type: ['only', 'allbut'] } },
+  attributes: {
+    compress: {
+      type: ['only', 'allbut'],
+      description: 'Whether to compress only what is listed inside, or all but that.',
+    },
+  },
+  children: {
+    type: { description: 'A content type, such as text/html or text/*.', text: 'string' },
+    extension: { description: "The end of the URL's path, such as .js.", text: 'string' },
+  },
   create({ attributes: { compress }, children }, context) {
     const listed = context.read(children, RULES);
     if (!compress && listed.length > 0) {
@@ -128,20 +138,30 @@ function encodedHeaders(headers: Headers, encoding: string): Headers {
   return { ...headers, ...UNENCODED_HEADERS, etag, 'content-encoding': encoding, 'accept-ranges': 'none' };
 }
 
+const TUNING = {
+  compress: {
+    description: 'For deflatemod: the effort to spend on compression.',
+    attributes: { level: { type: 'integer', required: true, max: 9, description: 'From 0 to 9.' } },
+  },
+  buffer: {
+    description: "For deflatemod: the compressor's output buffer.",
+    attributes: { size: { type: 'integer', required: true, min: 64, max: 2 ** 24, description: 'Its size in bytes.' } },
+  },
+} as const;
+
 export default defineExtension({
   name: 'deflatemod',
   description: 'compresses responses, by <type> or <extension> inside',
   tags: { deflate },
+  children: TUNING,
   setup(children, context) {
     const { tuning } = context.shared(compressor);
     context.read(children, {
       compress(element) {
-        tuning.level = context.attributes(element, { level: { type: 'integer', required: true, max: 9 } }).level;
+        tuning.level = context.attributes(element, TUNING.compress.attributes).level;
       },
       buffer(element) {
-        const { size } = context.attributes(element, {
-          size: { type: 'integer', required: true, min: 64, max: 2 ** 24 },
-        });
+        const { size } = context.attributes(element, TUNING.buffer.attributes);
         tuning.chunkSize = size;
       },
     });

@@ -18,6 +18,28 @@ import {
 const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]*)?$/;
 const MAX_USER_INDEXES = 16;
 
+const CHARSET_VALUE = {
+  value: { type: 'charset', required: true, description: 'The charset of these files.' },
+} as const;
+const TYPE_VALUE = { value: { required: true, description: 'The content type of these files.' } } as const;
+
+/** The children that choose files, each with the `extra` attributes too. */
+const fileRules = (extra: AttributeSpecs) =>
+  ({
+    extension: {
+      description: 'Matches files by their suffix, in any case.',
+      attributes: { ext: { required: true, description: 'The suffix, such as bak.' }, ...extra },
+    },
+    file: {
+      description: 'Matches files by their name, in any folder.',
+      attributes: { file: { required: true, description: 'The name.' }, ...extra },
+    },
+    regexp: {
+      description: 'Matches files by their whole path on disk.',
+      attributes: { regexp: { type: 'pattern', required: true, description: 'A pattern on that path.' }, ...extra },
+    },
+  }) as const;
+
 function setting(what: string, change: (settings: Settings) => Partial<Settings>): Step {
   const apply = changeSettings(change);
   return {
@@ -30,15 +52,25 @@ function setting(what: string, change: (settings: Settings) => Partial<Settings>
 }
 
 const listdirs = defineTag({
+  description: 'Turns the listing of folders without an index on or off.',
   userSafe: true,
-  attributes: { value: { type: 'boolean', required: true } },
+  attributes: { value: { type: 'boolean', required: true, description: 'Whether to list them.' } },
+  children: {},
   create: ({ attributes: { value } }) =>
     setting(`listings ${value ? 'on' : 'off'}`, () => ({ listDirectories: value })),
 });
 
 const followsymlinks = defineTag({
+  description: 'Chooses which symbolic links are followed.',
   userSafe: true,
-  attributes: { value: { type: ['never', 'ownermatch', 'always'], required: true } },
+  attributes: {
+    value: {
+      type: ['never', 'ownermatch', 'always'],
+      required: true,
+      description: 'With ownermatch, a link and its target must have one owner.',
+    },
+  },
+  children: {},
   create({ attributes: { value } }, { user, fail }) {
     if (user && value === 'always') fail(`"always" is not allowed in a user's file`, { attribute: 'value' });
     // A user can tighten the policy, never loosen it.
@@ -49,7 +81,9 @@ const followsymlinks = defineTag({
 });
 
 const defaultindex = defineTag({
+  description: "Names the files to try as a folder's index.",
   userSafe: true,
+  children: { index: { description: 'The name of an index file.', text: 'string' } },
   create({ children }, context) {
     const { user } = context;
     const defaultIndex = context.read(children, { index: ({ text }) => parseIndex(text) });
@@ -94,10 +128,12 @@ function extended(old: ByFile, fallback: string | undefined, rules: ByFile['rule
 }
 
 const charset = defineTag({
+  description: 'Sets the charset to announce for files.',
   userSafe: true,
-  attributes: { default: { type: 'charset' } },
+  attributes: { default: { type: 'charset', description: 'The charset of files that no rule matches.' } },
+  children: fileRules(CHARSET_VALUE),
   create({ attributes, children }, context) {
-    const rules = readFileRules(children, { value: { type: 'charset', required: true } }, context);
+    const rules = readFileRules(children, CHARSET_VALUE, context);
     return setting('charsets', ({ charset: old }) => ({
       charset: {
         ...extended(old, attributes.default, rules),
@@ -108,10 +144,12 @@ const charset = defineTag({
 });
 
 const contenttype = defineTag({
+  description: 'Sets the content type of files.',
   userSafe: true,
-  attributes: { default: {} },
+  attributes: { default: { description: 'The type of files whose type nothing else gives.' } },
+  children: fileRules(TYPE_VALUE),
   create({ attributes, children }, context) {
-    const rules = readFileRules(children, { value: { required: true } }, context);
+    const rules = readFileRules(children, TYPE_VALUE, context);
     for (const [index, type] of [...rules.map(({ value }) => value), attributes.default].entries()) {
       if (type === undefined || CONTENT_TYPE.test(type)) continue;
       const element = children[index];
@@ -123,10 +161,14 @@ const contenttype = defineTag({
 });
 
 const uploaddir = defineTag({
+  description: 'Sets the folder for uploaded files. An empty one refuses uploads.',
+  text: 'string',
   create: ({ text }) => setting('the upload folder', () => ({ uploadDir: text ? resolve(text) : undefined })),
 });
 
 const maxuploadfilesize = defineTag({
+  description: 'Sets the size of the largest uploaded file.',
+  text: 'size',
   create({ text }) {
     const maxUploadFileSize = parseSize(text);
     return setting('the size limit of uploads', () => ({ maxUploadFileSize }));
@@ -140,22 +182,23 @@ function readFileRules<const Extra extends AttributeSpecs>(
   context: Context,
 ): (AttributeValues<Extra> & { matches: FileRule })[] {
   type Own = Record<'ext' | 'file', string> & { regexp: { test: FileRule } };
-  const read = (element: Element, own: AttributeSpecs): AttributeValues<Extra> & Own =>
-    context.attributes(element, { ...own, ...extra }) as AttributeValues<Extra> & Own;
+  const rules = fileRules(extra);
+  const read = (element: Element, name: keyof typeof rules): AttributeValues<Extra> & Own =>
+    context.attributes(element, rules[name].attributes) as AttributeValues<Extra> & Own;
 
   return context.read(children, {
     extension(element) {
-      const values = read(element, { ext: { required: true } });
+      const values = read(element, 'extension');
       const suffix = `.${values.ext.replace(/^\./, '').toLowerCase()}`;
       return { ...values, matches: (path) => path.slice(-suffix.length).toLowerCase() === suffix };
     },
     file(element) {
-      const values = read(element, { file: { required: true } });
+      const values = read(element, 'file');
       const suffix = values.file.startsWith('/') ? values.file : `/${values.file}`;
       return { ...values, matches: (path) => path.endsWith(suffix) };
     },
     regexp(element) {
-      const values = read(element, { regexp: { type: 'pattern', required: true } });
+      const values = read(element, 'regexp');
       return { ...values, matches: (path: string) => values.regexp.test(path) };
     },
   });
@@ -168,8 +211,18 @@ export default defineExtension({
     listdirs,
     followsymlinks,
     defaultindex,
-    hidefile: defineTag({ userSafe: true, create: excluding('hidden') }),
-    forbidfile: defineTag({ userSafe: true, create: excluding('forbidden') }),
+    hidefile: defineTag({
+      description: 'Treats the files that its children match as missing.',
+      userSafe: true,
+      children: fileRules({}),
+      create: excluding('hidden'),
+    }),
+    forbidfile: defineTag({
+      description: 'Answers 403 for the files that its children match.',
+      userSafe: true,
+      children: fileRules({}),
+      create: excluding('forbidden'),
+    }),
     charset,
     contenttype,
     uploaddir,

@@ -18,14 +18,24 @@ const FRAMING =
   /^(connection|content-length|content-range|http2-settings|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
 
 const outputfilter = defineTag({
+  description: "Sets or changes a header of an earlier step's response.",
   userSafe: true,
   attributes: {
-    header: { required: true },
-    dest: { type: 'text-template', required: true },
-    regexp: { type: 'pattern' },
-    replace: { type: 'boolean' },
-    always: { type: 'boolean', default: false },
+    header: { required: true, description: 'The name of the header.' },
+    dest: {
+      type: 'text-template',
+      required: true,
+      description: 'The value, or with regexp a template for each replacement.',
+    },
+    regexp: { type: 'pattern', description: "A pattern to replace within the header's value." },
+    replace: { type: 'boolean', description: 'true overwrites an existing value, and false adds another.' },
+    always: {
+      type: 'boolean',
+      default: false,
+      description: 'Whether to change the final response, error pages included.',
+    },
   },
+  children: {},
   create({ attributes: { header, dest, regexp, replace, always } }, context) {
     const name = checkName(header, context);
     if (regexp && replace !== undefined)
@@ -67,8 +77,10 @@ function checkName(header: string, context: Context): string {
 }
 
 const sethttpcode = defineTag({
+  description: "Changes the status of an earlier step's response.",
   userSafe: true,
-  attributes: { code: { type: 'integer', required: true, min: 200, max: 599 } },
+  attributes: { code: { type: 'integer', required: true, min: 200, max: 599, description: 'The new status.' } },
+  children: {},
   create: ({ attributes: { code } }) => ({
     filter(request, response) {
       request.explain?.(`it was ${response.status}`);

@@ -30,7 +30,15 @@ const VALUES = {
 const policies = (): WeakMap<object, Policy> => new WeakMap();
 
 export const securityheaders = defineTag({
-  attributes: { hsts: {}, nosniff: { type: 'boolean' }, referrer: {}, frame: {}, csp: {} },
+  description: 'Adds the usual security headers to each response that lacks them. Write it first in a host.',
+  attributes: {
+    hsts: { description: 'The value of Strict-Transport-Security, or off.' },
+    nosniff: { type: 'boolean', description: 'Whether to send X-Content-Type-Options: nosniff.' },
+    referrer: { description: 'The value of Referrer-Policy, or off.' },
+    frame: { description: 'The value of X-Frame-Options, or off.' },
+    csp: { description: 'The value of Content-Security-Policy, which is otherwise not sent.' },
+  },
+  children: {},
   create({ attributes: { nosniff, ...texts } }, context) {
     const changes: Policy = {
       ...readValues(texts, context),

@@ -26,22 +26,31 @@ import { precompressedResponse, resolvePrecompressed } from './precompressed.js'
 const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
 
 const staticTag = defineTag({
+  description: 'Serves files.',
   userSafe: true,
   attributes: {
-    dir: {},
-    regexp: { type: 'pattern' },
-    dest: { type: 'file-template' },
-    root: { type: 'file-template' },
-    code: { type: 'pattern' },
+    dir: { description: 'The folder in which the path below the site is looked up.' },
+    regexp: { type: 'pattern', description: 'A pattern on the path below the site, for dest.' },
+    dest: { type: 'file-template', description: "A template for the file's name." },
+    root: {
+      type: 'file-template',
+      description: 'With dest, a folder that others can write. Links are checked from it down.',
+    },
+    code: { type: 'pattern', description: "A pattern on the error status so far. dest becomes that error's page." },
     dotfiles: {
       type: ['serve', 'hide'],
       description: 'Whether names that start with a dot are served. .well-known always is.',
     },
-    fallback: {},
-    always: { type: 'boolean', default: false },
-    cache: {},
-    precompressed: { type: 'boolean', default: false },
+    fallback: { description: 'The file for pages that do not exist, as a single-page application needs.' },
+    always: { type: 'boolean', default: false, description: "With code, whether to cover later steps' errors too." },
+    cache: { description: 'Seconds that clients may keep the file, or no.' },
+    precompressed: {
+      type: 'boolean',
+      default: false,
+      description: 'Whether to send a .br or .gz copy if there is one.',
+    },
   },
+  children: {},
   create({ attributes }, context) {
     const { dir, regexp, code, dotfiles, fallback, always, precompressed } = attributes;
     if (fallback !== undefined && dir === undefined) context.fail('"fallback" needs "dir"', { attribute: 'fallback' });

@@ -7,10 +7,13 @@ import type { Request } from './request.js';
 
 /** The attributes of a tag that maps one URL to another, as `<redirect>` does. */
 export const URL_RULE_ATTRIBUTES = {
-  suburl: { type: 'pattern' },
-  fullurl: { type: 'pattern' },
-  regexp: { type: 'pattern' },
-  dest: { type: 'url-template', required: true },
+  suburl: {
+    type: 'pattern',
+    description: 'A pattern on the path below the site, with the query and no leading slash.',
+  },
+  fullurl: { type: 'pattern', description: 'A pattern on the absolute URL, with the query.' },
+  regexp: { type: 'pattern', description: 'A pattern tried as suburl, then as fullurl.' },
+  dest: { type: 'url-template', required: true, description: 'A template for the new URL.' },
 } as const;
 
 /**
