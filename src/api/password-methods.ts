@@ -1,6 +1,7 @@
 import type { Element } from '../elements/element.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { Context } from './context.js';
+import type { ElementSpec } from './extension.js';
 import type { Request } from './request.js';
 import type { ServerContext } from './server-context.js';
 
@@ -17,8 +18,11 @@ export interface PasswordCheck {
   fingerprint?(login: string, request: Request): Awaitable<string | undefined>;
 }
 
-/** A way to check passwords, written as a child of a tag such as `<authbasic>`, under the name it is provided by. */
-export interface PasswordMethod {
+/**
+ * A way to check passwords, written as a child of a tag such as `<authbasic>`, under the name it is provided by.
+ * The schema allows it any attributes or content that it does not declare.
+ */
+export interface PasswordMethod extends ElementSpec {
   /** Whether it may stand in a user's file. */
   readonly userSafe?: boolean;
   create(element: Element, context: Context): PasswordCheck;

@@ -74,7 +74,7 @@ program
   .argument('[dir]', 'where to write them', '.')
   .option('--extension <name>', 'write a TypeScript package for a new extension instead, in a folder of that name')
   .action(async (dir: string, { extension }: { extension?: string }) => {
-    if (extension === undefined) (await import('./init.js')).init(dir);
+    if (extension === undefined) await (await import('./init.js')).init(dir);
     else await (await import('./init-extension.js')).initExtension(extension, dir);
   });
 
@@ -129,6 +129,14 @@ program
   .description('list the extensions with their tags and attributes')
   .option(CONFIG[0], 'also those that this file loads')
   .action(async ({ config }: { config?: string }) => (await import('./extensions.js')).listExtensions(config));
+
+program
+  .command('schema')
+  .description('print an XML Schema, with which editors complete and check a configuration')
+  .option(...CONFIG)
+  .action(async ({ config }: { config?: string }) => {
+    await (await import('./schema.js')).printSchema(config ?? defaultConfig());
+  });
 
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
 

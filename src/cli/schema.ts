@@ -1,14 +1,11 @@
 import { Console } from 'node:console';
-import type { Extension } from '../api/extension.js';
 import { findAccount, isRoot } from '../config/account.js';
 import { readConfiguration } from '../config/configuration.js';
-import { ConfigError, formatProblem } from '../diagnostics/problem.js';
-import { builtInNames, importBuiltIn } from '../loader/built-ins.js';
+import { ConfigError, formatWarning } from '../diagnostics/problem.js';
+import { importBuiltIns } from '../loader/built-ins.js';
 import { loadExtensions } from '../loader/load-extensions.js';
 import { schemaOf } from '../schema/schema.js';
 import { dropPrivileges } from '../worker/drop-privileges.js';
-
-const importBuiltIns = (): Promise<Extension[]> => Promise.all(builtInNames().map(importBuiltIn));
 
 export async function builtInSchema(): Promise<string> {
   return schemaOf({ builtIns: await importBuiltIns() });
@@ -31,9 +28,7 @@ async function schemaFor(file: string): Promise<string> {
   const { extensions, problems: failures } = await loadExtensions(configuration, []);
   if (failures.length > 0) throw new ConfigError(failures);
   // One of these may have kept an included file's extensions out of the schema.
-  for (const problem of problems) {
-    console.error(`${formatProblem({ ...problem, message: `warning: ${problem.message}` })}\n`);
-  }
+  for (const problem of problems) console.error(`${formatWarning(problem)}\n`);
   const used = new Set([...extensions.values()].flat());
   const hasIgnoredChildren = loads.some((element) => element.children.length > 0 && !used.has(element));
   return schemaOf({ builtIns, loaded: [...extensions.keys()], hasIgnoredChildren });

@@ -77,7 +77,7 @@ function readDocument({ file, xml }: ConfigInput, pass: Pass, within: string[], 
       const message = wrong ? `<${wrong.name}> cannot stand at the top of the file` : 'the file holds no configuration';
       throw new ConfigError({ message, position: wrong?.position ?? { source, offset: 0, length: 1 }, hint });
     }
-    const [server, second] = reader.children(root, ['server'], () => hint);
+    const [server, second] = reader.children(withoutSchemaLocation(root), ['server'], () => hint);
     if (second) throw new ConfigError({ message: 'a second <server>', position: second.position, hint });
     if (!server) throw new ConfigError({ message: '<ocsigen> holds no <server>', position: root.position, hint });
     const children = reader.children(server, SERVER_TAGS, misplacedHint);
@@ -91,6 +91,12 @@ function readDocument({ file, xml }: ConfigInput, pass: Pass, within: string[], 
     reader.problems.push(...problemsOf(error, from));
     return [];
   }
+}
+
+/** These two attributes tell an editor where the schema is. The server never opens it. */
+function withoutSchemaLocation(root: Element): Element {
+  const { 'xmlns:xsi': _namespace, 'xsi:noNamespaceSchemaLocation': _location, ...attributes } = root.attributes;
+  return { ...root, attributes };
 }
 
 function misplacedHint(name: string): string | undefined {

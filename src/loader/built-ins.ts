@@ -21,6 +21,8 @@ export async function importBuiltIn(name: string): Promise<Extension> {
   return module.default;
 }
 
+export const importBuiltIns = (): Promise<Extension[]> => Promise.all(builtInNames().map(importBuiltIn));
+
 interface Catalog {
   readonly TAGS: Readonly<Record<string, readonly string[]>>;
   readonly TAGS_FOR_USERS: readonly string[];

@@ -56,8 +56,8 @@ export function declarationsOf(sources: SchemaSources): { server: Declaration; l
     openIfUndeclared,
   );
   const methods = mapValues(
-    extensions.flatMap(({ provides }) => Object.entries<object>(provides?.passwordMethods ?? {})),
-    (method: ElementSpec) => ({ ...openIfUndeclared(method), attributes: method.attributes ?? 'any' }),
+    extensions.flatMap(({ provides }) => Object.entries(provides?.passwordMethods ?? {})),
+    (method) => ({ ...openIfUndeclared(method), attributes: method.attributes ?? 'any' }),
   );
 
   const insideSite: Record<string, Declaration> = { maxrequestbodysize: BODY_LIMIT, ...tags };

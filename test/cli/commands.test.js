@@ -132,6 +132,15 @@ test('init writes a site that serves, and never overwrites', async () => {
   expect((await send(port, '/')).body).toBe(fs.readFileSync(`${root}/www/index.html`, 'utf8'));
 });
 
+test('init points editors at the schema, which the schema command prints again', async () => {
+  const root = tempTree();
+  await ozoned(['init'], root);
+  const read = (name) => fs.readFileSync(`${root}/${name}`, 'utf8');
+  const [, location] = /xsi:noNamespaceSchemaLocation="(.*?)"/.exec(read('ozoned.conf'));
+  expect(await ozoned(['schema'], root)).toEqual({ code: 0, output: read(location) });
+  expect(JSON.parse(read('.vscode/settings.json'))['files.associations']).toEqual({ 'ozoned.conf': 'xml' });
+});
+
 describe('serving a folder', () => {
   test.each([
     [['www'], 404],

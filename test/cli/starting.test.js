@@ -23,6 +23,15 @@ describe('with no -c', () => {
     expect(await server.exited).toBe(0);
   });
 
+  test('extensions lists its own, or only the built-ins if it has errors', async () => {
+    const files = { 'mine.mjs': "export default { name: 'mine' }" };
+    const server = '<extension module="mine.mjs"/>';
+    const list = (host) =>
+      ozoned(['extensions'], tempTree({ ...files, 'ozoned.conf': configuration({ server, host }) }));
+    expect(await list('')).toEqual(says(0, /^mine$/m));
+    expect(await list('<wrong/>')).toEqual(says(0, /only the built-ins are listed.*^staticmod/ms));
+  });
+
   test.skipIf(fs.existsSync('/etc/ozoned'))('the error names both places', async () => {
     expect(await ozoned(['check'], tempTree())).toEqual(says(1, /\.\/ozoned\.conf or \/etc\/ozoned\/.*ozoned init/s));
   });

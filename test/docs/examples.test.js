@@ -107,7 +107,7 @@ async function checkXml({ marks, file, text }, state) {
     ? `<userconf regexp="~sample/(.*)" prefix="~sample" url="\\1" conf="${file}" localpath="home/sample/public_html"/>`
     : '<userdirs homes="home"/>';
   const body = marks.includes('server') ? { hosts: text } : { host: isUser ? userconf : text };
-  const xml = text.includes('<ocsigen>') ? text : configuration({ loads: builtInNames(), ...body });
+  const xml = text.includes('<ocsigen') ? text : configuration({ loads: builtInNames(), ...body });
   if (!file) {
     await write({ 'ozoned.conf': xml, ...(isUser && { [userFile]: text, 'home/sample/public_html/': '' }) });
     state.faulty = faulty && !isUser;
