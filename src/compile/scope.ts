@@ -2,12 +2,12 @@ import type { Blame, HostInfo, SetupContext, UserScope } from '../api/context.js
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import type { HookTable } from '../chain/hook-table.js';
-import type { Position } from '../diagnostics/position.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { type AttributeScope, readAttributes } from '../elements/attributes.js';
 import { attributePosition, type Element } from '../elements/element.js';
 import { watchReading } from '../elements/unread.js';
+import type { Skipped } from '../loader/load-extensions.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { compileTemplate } from '../patterns/templates.js';
 import type { Awaitable } from '../timing/awaitable.js';
@@ -26,8 +26,7 @@ export interface Environment {
   readonly loadsAnyBuiltIn: boolean;
   /** Whether an extension could not be loaded, so that its tags are unknown. */
   readonly loadFailed: boolean;
-  /** The OCaml modules and packages that were left out. */
-  readonly skipped: readonly { readonly name: string; readonly position: Position }[];
+  readonly skipped: readonly Skipped[];
   parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
   /** Adds what each path is once its links are resolved. */
   addRealPaths(paths: Set<string>): Promise<void>;

@@ -2,6 +2,7 @@ import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
 import { nearest } from '../diagnostics/suggest.js';
 import type { Element } from '../elements/element.js';
+import type { Skipped } from '../loader/load-extensions.js';
 import type { Scope } from './scope.js';
 
 export const BODY_LIMIT = 'maxrequestbodysize';
@@ -32,7 +33,7 @@ export async function unknownTag({ name, position }: Element, { environment, use
   return [{ message: `unknown tag <${name}>`, position, hint }];
 }
 
-function skippedHint(skipped: Scope['environment']['skipped']): string {
+function skippedHint(skipped: readonly Skipped[]): string {
   const names = skipped.map(({ name, position }) => `${name} (line ${locate(position).line})`).join(', ');
   return `It may belong to OCaml code that was skipped: ${names}. Remove the tag, or write that extension again in JavaScript.`;
 }

@@ -8,14 +8,25 @@ import { importFile, importPackage, installHooks } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
 
+/** An OCaml module or package that was left out. */
+export interface Skipped {
+  readonly name: string;
+  readonly position: Position;
+}
+
+interface ImportedLines {
+  readonly lines: [Element, Extension | '*'][];
+  readonly skipped: Skipped[];
+  loadFailed: boolean;
+}
+
 export interface LoadedExtensions {
   /** In load order, each with the elements that named it. */
   readonly extensions: ReadonlyMap<Extension, readonly Element[]>;
   readonly tags: ReadonlyMap<string, Extension>;
   readonly problems: readonly Problem[];
   readonly warnings: readonly Problem[];
-  /** The OCaml modules and packages that were left out. */
-  readonly skipped: readonly { readonly name: string; readonly position: Position }[];
+  readonly skipped: readonly Skipped[];
   /** Whether there is an `<extension name="*"/>`. */
   readonly loadsAnyBuiltIn: boolean;
   /** Whether a file or package could not be loaded, so that its tags are unknown. */
@@ -36,8 +47,6 @@ export async function loadExtensions(
   const extensions = new Map<Extension, Element[]>();
   const tags = new Map<string, Extension>();
   const problems: Problem[] = [];
-  const warnings: Problem[] = [];
-  const skipped: LoadedExtensions['skipped'][number][] = [];
 
   const add = async (extension: Extension, ...elements: Element[]): Promise<void> => {
     for (const name of extension.requires ?? []) await add(await importBuiltIn(name));
@@ -59,27 +68,7 @@ export async function loadExtensions(
 
   for (const extension of given) await add(validateExtension(extension));
   // Everything is imported before anything is added, since `*` must leave out the tags that later lines bring.
-  let loadFailed = false;
-  const lines: [Element, Extension | '*'][] = [];
-  for (const element of loads) {
-    await attempt(element, async () => {
-      const { position } = element;
-      const specifier = readSpecifier(element);
-      if (specifier.kind === 'ocaml') {
-        skipped.push({ name: specifier.name, position });
-        warnings.push(skipWarning(specifier.name, position));
-        return;
-      }
-      const extension =
-        specifier.kind === 'any-built-in'
-          ? '*'
-          : await load(specifier, element).catch((error: unknown) => {
-              loadFailed = true;
-              throw error;
-            });
-      if (extension) lines.push([element, extension]);
-    });
-  }
+  const { lines, skipped, loadFailed } = await importLines(loads, problems);
   const named = [...extensions.keys(), ...lines.flatMap(([, extension]) => (extension === '*' ? [] : [extension]))];
   for (const [element, extension] of lines) {
     await attempt(element, async () => {
@@ -91,10 +80,31 @@ export async function loadExtensions(
     await attempt(element, async () => add(await importBuiltIn(name)));
   }
   const loadsAnyBuiltIn = lines.some(([, extension]) => extension === '*');
-  return { extensions, tags, problems, warnings, skipped, loadsAnyBuiltIn, loadFailed };
+  return { extensions, tags, problems, warnings: skipped.map(skipWarning), skipped, loadsAnyBuiltIn, loadFailed };
 }
 
-function skipWarning(name: string, position: Position): Problem {
+/** Imports what each line names, and adds the errors to `problems`. */
+async function importLines(loads: readonly Element[], problems: Problem[]): Promise<ImportedLines> {
+  const imported: ImportedLines = { lines: [], skipped: [], loadFailed: false };
+  for (const element of loads) {
+    let specifier: Specifier | undefined;
+    try {
+      specifier = readSpecifier(element);
+      if (specifier.kind === 'ocaml') imported.skipped.push({ name: specifier.name, position: element.position });
+      else if (specifier.kind === 'any-built-in') imported.lines.push([element, '*']);
+      else {
+        const extension = await load(specifier, element);
+        if (extension) imported.lines.push([element, extension]);
+      }
+    } catch (error) {
+      if (specifier) imported.loadFailed = true;
+      problems.push(...problemsOf(error, element.position));
+    }
+  }
+  return imported;
+}
+
+function skipWarning({ name, position }: Skipped): Problem {
   const guess = nearest(name.split('.').at(-1) ?? '', builtInNames());
   const hint = guess && `Did you mean the built-in "${guess}"?`;
   return { message: `skipping ${name}: ozoned cannot load OCaml code`, position, hint };
