@@ -1,12 +1,18 @@
-import { changeSettings, type FileRule, type Request } from 'ozoned';
+import { type Answer, type Awaitable, changeSettings, type FileRule, next, type Request } from 'ozoned';
+
+type Handle = (request: Request) => Awaitable<Answer>;
 
 const DOTFILE = /\/\.(?!well-known(\/|$))/;
 
-/** Makes the function that gives a request for which the dotfiles below `folder` are hidden, in listings too. */
-export function hidingDotfiles(folder: string): (request: Request) => Request {
+/** Keeps `handle` from serving the dotfiles below `folder`, be it by their URL, as an index or in a listing. */
+export function withoutDotfiles(handle: Handle, folder: string): Handle {
   const root = folder.replace(/\/$/, '');
   // The folder itself may lie below a dotted name, as ~/.local/www does.
   const isDotfile: FileRule = (path) => path.startsWith(`${root}/`) && DOTFILE.test(path.slice(root.length));
   const hide = changeSettings(({ hidden }) => ({ hidden: [...hidden, isDotfile] }));
-  return (request) => request.with({ settings: hide(request.settings) });
+  return (request) => {
+    if (!DOTFILE.test(`/${request.subPath}`)) return handle(request.with({ settings: hide(request.settings) }));
+    request.explain?.('dotfiles="hide" covers this path');
+    return next();
+  };
 }

@@ -18,7 +18,7 @@ import {
   slashRedirect,
 } from 'ozoned';
 import { warnOfLeadingSlash } from 'ozoned/toolkit';
-import { hidingDotfiles } from './dotfiles.js';
+import { withoutDotfiles } from './dotfiles.js';
 import { type ErrorPage, standingErrorPage } from './error-pages.js';
 import { createLocator, served } from './locator.js';
 import { precompressedResponse, resolvePrecompressed } from './precompressed.js';
@@ -102,8 +102,7 @@ const staticTag = defineTag({
       andThen(locate(request), (place) =>
         place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),
       );
-    const hide = dotfiles === 'hide' ? hidingDotfiles(serves.folder as string) : undefined;
-    const handle = hide ? (request: Request) => serveFile(hide(request)) : serveFile;
+    const handle = dotfiles === 'hide' ? withoutDotfiles(serveFile, serves.folder as string) : serveFile;
     return { traits: { serves }, handle: fallback === undefined ? handle : withFallback(handle, fallback, context) };
   },
 });

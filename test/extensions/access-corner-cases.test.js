@@ -98,3 +98,14 @@ test.each([
   });
   expect((await get('/', { headers: { accept } })).headers['content-type']).toContain(type);
 });
+
+test('dotfiles="hide" also hides an index, and holds for its own step alone', async () => {
+  const { get } = await site({
+    loads: ['*'],
+    host: `<defaultindex><index>.index</index></defaultindex><static dir="@ROOT@/a" dotfiles="hide"/>
+      <site path="b"><static dir="@ROOT@/a"/></site>`,
+    files: { 'a/.index': 'dotted' },
+  });
+  const responses = await Promise.all(['/', '/.index', '/b/', '/b/.index'].map((url) => get(url)));
+  expect(responses.map(({ status }) => status)).toEqual([404, 404, 200, 200]);
+});
