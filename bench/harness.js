@@ -48,11 +48,12 @@ export async function run(command, args, options) {
 
 export const SSL = '<ssl><certificate>crt</certificate><privatekey>key</privatekey></ssl>';
 
-/** Writes the files that `SSL` names, for 127.0.0.1, with openssl. */
+/** Writes the files that `SSL` names, for 127.0.0.1, with openssl, and returns it. */
 export async function selfSigned() {
   const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
   const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-nodes', '-keyout', 'key'];
   await run('openssl', ['req', '-x509', ...key, '-out', 'crt', ...subject]);
+  return SSL;
 }
 
 /** Starts a command in a process group of its own. `output` holds the last of what it has printed. */
