@@ -10,7 +10,7 @@ import type { Origin } from '../chain/origin.js';
 import type { Placed } from '../chain/outline.js';
 import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
-import { answersEverything, mayRespond } from './responders.js';
+import { answersEverything, mayRespond, placeOf } from './responders.js';
 import type { Environment } from './scope.js';
 
 export const ELIOM_TAGS: readonly string[] = ['eliom', 'eliommodule'];
@@ -54,8 +54,8 @@ function moveAdvice(eliom: Placed, steps: readonly Placed[]): string | undefined
   const theirs = [...last.parents, last.node];
   const depth = own.findIndex((part, index) => part !== theirs[index]);
   const [mover, anchor] = [own[depth], theirs[depth]] as [Origin, Origin];
-  const what = mover === eliom.node ? 'these lines' : `the ${mover.tag} on line ${lineOf(mover)}`;
-  return `A proxy answers every request, so move ${what} after the ${anchor.tag} on line ${lineOf(anchor)}.`;
+  const what = mover === eliom.node ? 'these lines' : `the ${placeOf(mover)}`;
+  return `A proxy answers every request, so move ${what} after the ${placeOf(anchor)}.`;
 }
 
 /** Whether a proxy in the place of `eliom` would take requests that `step` used to answer. */

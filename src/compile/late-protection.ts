@@ -8,11 +8,10 @@
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import type { UserScope } from '../api/context.js';
 import type { Placed } from '../chain/outline.js';
-import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
 import { Substitution, sampleOf } from '../patterns/inverse.js';
 import { isHttpError } from '../response/http-error.js';
-import { mayRespond } from './responders.js';
+import { mayRespond, overlap, placeOf } from './responders.js';
 
 /** Users' files are examined while the server is serving, so the work on one is bounded. */
 const MAX_USER_WARNINGS = 20;
@@ -71,9 +70,7 @@ const siteOf = ({ parents }: Placed): unknown => parents.findLast((parent) => 'p
 /** Whether `rule` applies to requests that go on to `step`. Hiding rules end with their site, but for a user's. */
 function isBehind(step: Placed, rule: Placed, inUserFile: boolean): boolean {
   if (step.index <= rule.index) return false;
-  if (rule.traits.protects === 'requests' || inUserFile) {
-    return step.sitePath.startsWith(rule.sitePath) || rule.sitePath.startsWith(step.sitePath);
-  }
+  if (rule.traits.protects === 'requests' || inUserFile) return overlap(step, rule);
   const site = siteOf(rule);
   return !site || step.parents.some((parent) => parent === site);
 }
@@ -128,12 +125,10 @@ async function servesTheSame(
 }
 
 function tooLate({ node }: Placed, server: Placed): Problem {
-  const { tag, position } = server.node;
-  const where = position ? ` on line ${locate(position).line}` : '';
   return {
-    message: `${node.tag} comes too late: the ${tag}${where} already serves what it would protect`,
+    message: `${node.tag} comes too late: the ${placeOf(server.node)} already serves what it would protect`,
     position: node.position,
-    hint: `Move it before that ${tag}, along with any <site> around it.`,
+    hint: `Move it before that ${server.node.tag}, along with any <site> around it.`,
     protection: true,
   };
 }

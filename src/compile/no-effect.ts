@@ -4,9 +4,8 @@
  * never causes a warning.
  */
 import type { Placed } from '../chain/outline.js';
-import { locate } from '../diagnostics/position.js';
 import type { Problem } from '../diagnostics/problem.js';
-import { answersEverything, mayRespond } from './responders.js';
+import { answersEverything, mayRespond, overlap, placeOf } from './responders.js';
 
 export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
   return [...earlyFilters(steps), ...unreachable(steps)];
@@ -24,7 +23,7 @@ function earlyFilters(steps: readonly Placed[]): Problem[] {
     if (!later) return [];
     const { tag, position } = filter.node;
     const message = `${tag} has no effect here: it changes responses, and comes before the step that makes them`;
-    return [{ message, position, hint: `Move it after the ${placeOf(later)}.` }];
+    return [{ message, position, hint: `Move it after the ${placeOf(later.node)}.` }];
   });
 }
 
@@ -35,9 +34,6 @@ function isFilter({ node: { step, hooks, branches }, traits }: Placed): boolean 
 
 const isSource = (step: Placed): boolean => mayRespond(step) && step.traits.responds === undefined;
 
-const overlap = (a: Placed, b: Placed): boolean =>
-  a.sitePath.startsWith(b.sitePath) || b.sitePath.startsWith(a.sitePath);
-
 function unreachable(steps: readonly Placed[]): Problem[] {
   const catchAlls = new Map<string, Placed>();
   return steps.flatMap((step) => {
@@ -47,14 +43,10 @@ function unreachable(steps: readonly Placed[]): Problem[] {
     if (!earlier || !mayRespond(step) || step.node.step.filter || step.node.hooks) return [];
     // The protection between them gets the warning. Moving the step alone would leave it unprotected.
     if (step.guards.some((guard) => !earlier.guards.includes(guard))) return [];
-    const message = `${step.node.tag} is never reached: the ${placeOf(earlier)} answers every request first`;
+    const message = `${step.node.tag} is never reached: the ${placeOf(earlier.node)} answers every request first`;
     return [{ message, position: step.node.position, hint: `Move it before that ${earlier.node.tag}.` }];
   });
 }
 
 /** `/`, `/a/` and `/a/b/` for `/a/b/`. */
 const foldersOf = (path: string): string[] => Array.from(path.matchAll(/\//g), ({ index }) => path.slice(0, index + 1));
-
-function placeOf({ node: { tag, position } }: Placed): string {
-  return position ? `${tag} on line ${locate(position).line}` : tag;
-}

@@ -1,4 +1,7 @@
+/** What the checks on a chain's order share. */
+import type { Origin } from '../chain/origin.js';
 import type { Placed } from '../chain/outline.js';
+import { locate } from '../diagnostics/position.js';
 
 /** Whether a step may make the first response to a request. Error pages, and the steps inside it, are left aside. */
 export function mayRespond({ node, traits }: Placed): boolean {
@@ -10,4 +13,14 @@ export function mayRespond({ node, traits }: Placed): boolean {
 /** Whether a step answers every request that reaches it. */
 export function answersEverything({ traits: { serves } }: Placed): boolean {
   return serves !== undefined && (serves.pattern ?? serves.folder ?? serves.file) === undefined;
+}
+
+/** Whether some request can meet both steps, as the site of one lies within that of the other. */
+export function overlap(a: Placed, b: Placed): boolean {
+  return a.sitePath.startsWith(b.sitePath) || b.sitePath.startsWith(a.sitePath);
+}
+
+/** Names a step or a site in a message, as in `<static> on line 7`. */
+export function placeOf({ tag, position }: Origin): string {
+  return position ? `${tag} on line ${locate(position).line}` : tag;
 }
