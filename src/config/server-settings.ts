@@ -10,7 +10,7 @@ import { decodeText } from './decode-text.js';
 import type { ConfigReader } from './reader.js';
 import { readTls, type Tls } from './tls.js';
 
-const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
+export const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
 
 /** Everything that `<server>` sets. Paths are absolute and times are in seconds. */
 export interface ServerSettings {
@@ -45,9 +45,9 @@ export interface ServerSettings {
 }
 
 /** Timers cannot wait longer. */
-const MAX_SECONDS = 2_000_000;
+export const MAX_SECONDS = 2_000_000;
 
-const SYSLOG_FACILITIES = [
+export const SYSLOG_FACILITIES = [
   ...['auth', 'authpriv', 'cron', 'daemon', 'ftp', 'kern', 'kernel', 'lpr', 'mail', 'news', 'security', 'syslog'],
   ...['user', 'uucp', 'console', 'ntp', ...Array.from({ length: 8 }, (_, index) => `local${index}`)],
 ];

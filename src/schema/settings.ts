@@ -1,8 +1,9 @@
 /** The settings of `<server>`, as `config/server-settings.ts` and `config/tls.ts` read them. */
+import { ACCESS_LOG_FORMATS, MAX_SECONDS, SYSLOG_FACILITIES } from '../config/server-settings.js';
 import { BOOLEAN, CHARSET, numeric, oneOf, SIZE, type ValueType } from './values.js';
 import type { Declaration, Declarations } from './xsd.js';
 
-const SECONDS = numeric('number', { max: 2_000_000 });
+const SECONDS = numeric('number', { max: MAX_SECONDS });
 const WAIT: ValueType = { ...SECONDS, name: 'seconds-or-notimeout', words: ['notimeout'] };
 const TIMEOUT: ValueType = {
   ...WAIT,
@@ -20,13 +21,7 @@ const PORT: ValueType = {
     'unix:.+',
   ],
 };
-const FACILITY = oneOf(
-  [
-    ...['auth', 'authpriv', 'cron', 'daemon', 'ftp', 'kern', 'kernel', 'lpr', 'mail', 'news', 'security', 'syslog'],
-    ...['user', 'uucp', 'console', 'ntp', ...Array.from({ length: 8 }, (_, index) => `local${index}`)],
-  ],
-  'syslog-facility',
-);
+const FACILITY = oneOf(SYSLOG_FACILITIES, 'syslog-facility');
 
 const NO_EFFECT = 'A setting of Ocsigen that is accepted and has no effect.';
 
@@ -77,7 +72,7 @@ export const SETTINGS: Declarations = {
     description: 'Chooses the format of the access log.',
     text: 'string',
     attributes: {
-      format: { type: ['json', 'combined', 'off'], required: true, description: 'The format, or off for no log.' },
+      format: { type: ACCESS_LOG_FORMATS, required: true, description: 'The format, or off for no log.' },
     },
   },
   user: setting('The account to serve as, when started as root.'),
