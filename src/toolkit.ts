@@ -2,7 +2,8 @@
 
 export type { Certificate, CertificateSource, ClientHello } from './api/certificates.js';
 export type { UserFileOptions } from './api/context.js';
-export { forwardedHeaders, forwardedUrl, guardOtherReadings, spelledMatch, vouchHeaders } from './api/forwarding.js';
+export { forwardedHeaders, vouchHeaders } from './api/forwarded-headers.js';
+export { forwardedUrl, guardOtherReadings, spelledMatch } from './api/forwarding.js';
 export type { Gateway, Script } from './api/gateway.js';
 export { warnOfLeadingSlash } from './api/leading-slash.js';
 export type { Metric } from './api/metrics.js';

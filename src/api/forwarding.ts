@@ -1,5 +1,5 @@
 /**
- * What an upstream or a script is told of a request's URL and headers.
+ * What an upstream or a script is told of a request's URL.
  *
  * Rules see the normal form of a path, and the upstream gets the client's spelling. A few spellings can be read in more
  * than one way. A rule that would refuse another reading marks the request as ambiguous, and it is then not passed on.
@@ -8,17 +8,13 @@ import { encodePath } from '../paths/path.js';
 import { otherReadingsOf, spellingsOf } from '../paths/spelling.js';
 import type { Match } from '../patterns/pattern.js';
 import { HttpError } from '../response/http-error.js';
-import type { Headers } from '../response/reply.js';
 import type { Request } from './request.js';
 
 const ambiguous = new WeakSet<object>();
-const vouched = new WeakMap<object, Headers>();
 
-/** Carries ambiguity and vouched headers over to a copy that has `locals` of its own. */
+/** Carries ambiguity over to a copy that has `locals` of its own. */
 export function inheritForwarding(request: Request, copy: Request): void {
   if (ambiguous.has(request.locals)) ambiguous.add(copy.locals);
-  const trusted = vouched.get(request.locals);
-  if (trusted) vouched.set(copy.locals, trusted);
 }
 
 /** Whether a path has a `..` segment once its `%2F` are decoded. */
@@ -84,50 +80,6 @@ export function spelledMatch(match: Match, request: Request): Match {
     return inPath + text.slice(Math.max(start, pathEnd), end).replaceAll('#', '%23');
   };
   return { ...match, spelled };
-}
-
-/**
- * The headers to pass on. Entity tags that a filter has changed are changed back, and vouched headers hold.
- *
- * @example
- * const headers = forwardedHeaders(request);
- */
-export function forwardedHeaders({ headers: given, locals, settings }: Request): Request['headers'] {
-  const trusted = vouched.get(locals);
-  let headers = trusted ? replaceHeaders(given, trusted) : given;
-  for (const name of settings.etagSuffixes ? ['if-match', 'if-none-match'] : []) {
-    const tags = headers[name];
-    if (typeof tags !== 'string') continue;
-    const plain = tags.replace(/-[^-",]+(?=("|$)\s*(,|$))/g, (end) =>
-      settings.etagSuffixes?.includes(end) ? '' : end,
-    );
-    headers = { ...headers, [name]: plain };
-  }
-  return headers;
-}
-
-/**
- * A copy of the request with these headers in place of the client's, who can neither forge nor remove them; `undefined`
- * removes one. Upstreams and scripts get them even after the enclosing site has ended. Names are in lower case.
- *
- * @example
- * continueWith(vouchHeaders(request, { 'remote-user': 'ann' }))
- */
-export function vouchHeaders(request: Request, headers: Headers): Request {
-  vouched.set(request.locals, { ...vouched.get(request.locals), ...headers });
-  return request.with({ headers: replaceHeaders(request.headers, headers) });
-}
-
-function replaceHeaders(given: Request['headers'], trusted: Headers): Request['headers'] {
-  // A script reads `Remote_User` as `Remote-User`, and a proxy drops whatever `Connection` names.
-  const isReplaced = (name: string): boolean =>
-    Object.hasOwn(trusted, name.trim().toLowerCase().replaceAll('_', '-')) || Object.hasOwn(trusted, name);
-  const connection = given.connection
-    ?.split(',')
-    .filter((name) => !isReplaced(name))
-    .join();
-  const kept = Object.entries({ ...given, connection }).filter(([name]) => !isReplaced(name));
-  return Object.fromEntries([...kept, ...Object.entries(trusted)].filter(([, value]) => value !== undefined));
 }
 
 /** The client's spelling of a stretch of `text`, which ends as the request's path does. */

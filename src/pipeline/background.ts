@@ -1,3 +1,4 @@
+import { inheritVouchedHeaders } from '../api/forwarded-headers.js';
 import { inheritForwarding } from '../api/forwarding.js';
 import type { Request } from '../api/request.js';
 import type { BackgroundRun } from '../api/server-context.js';
@@ -29,6 +30,7 @@ export class BackgroundRuns {
     const exchange = this.#exchangeLike(request);
     const state = new RequestState(this.#runtime, moveRequest(request, exchange), exchange);
     inheritForwarding(request, state.request);
+    inheritVouchedHeaders(request, state.request);
     state.noteFailure({ status });
     const node: StepNode = { ...ORIGIN, kind: 'step', step: { handle }, hooks: undefined, branches: [] };
 

@@ -1,4 +1,4 @@
-import { forwardedHeaders } from '../api/forwarding.js';
+import { forwardedHeaders } from '../api/forwarded-headers.js';
 import type { Request } from '../api/request.js';
 import { HttpError } from '../response/http-error.js';
 

@@ -1,0 +1,55 @@
+/** What an upstream or a script is told of a request's headers. */
+import type { Headers } from '../response/reply.js';
+import type { Request } from './request.js';
+
+const vouched = new WeakMap<object, Headers>();
+
+/** Carries vouched headers over to a copy that has `locals` of its own. */
+export function inheritVouchedHeaders(request: Request, copy: Request): void {
+  const trusted = vouched.get(request.locals);
+  if (trusted) vouched.set(copy.locals, trusted);
+}
+
+/**
+ * The headers to pass on. Entity tags that a filter has changed are changed back, and vouched headers hold.
+ *
+ * @example
+ * const headers = forwardedHeaders(request);
+ */
+export function forwardedHeaders({ headers: given, locals, settings }: Request): Request['headers'] {
+  const trusted = vouched.get(locals);
+  let headers = trusted ? replaceHeaders(given, trusted) : given;
+  for (const name of settings.etagSuffixes ? ['if-match', 'if-none-match'] : []) {
+    const tags = headers[name];
+    if (typeof tags !== 'string') continue;
+    const plain = tags.replace(/-[^-",]+(?=("|$)\s*(,|$))/g, (end) =>
+      settings.etagSuffixes?.includes(end) ? '' : end,
+    );
+    headers = { ...headers, [name]: plain };
+  }
+  return headers;
+}
+
+/**
+ * A copy of the request with these headers in place of the client's, who can neither forge nor remove them; `undefined`
+ * removes one. Upstreams and scripts get them even after the enclosing site has ended. Names are in lower case.
+ *
+ * @example
+ * continueWith(vouchHeaders(request, { 'remote-user': 'ann' }))
+ */
+export function vouchHeaders(request: Request, headers: Headers): Request {
+  vouched.set(request.locals, { ...vouched.get(request.locals), ...headers });
+  return request.with({ headers: replaceHeaders(request.headers, headers) });
+}
+
+function replaceHeaders(given: Request['headers'], trusted: Headers): Request['headers'] {
+  // A script reads `Remote_User` as `Remote-User`, and a proxy drops whatever `Connection` names.
+  const isReplaced = (name: string): boolean =>
+    Object.hasOwn(trusted, name.trim().toLowerCase().replaceAll('_', '-')) || Object.hasOwn(trusted, name);
+  const connection = given.connection
+    ?.split(',')
+    .filter((name) => !isReplaced(name))
+    .join();
+  const kept = Object.entries({ ...given, connection }).filter(([name]) => !isReplaced(name));
+  return Object.fromEntries([...kept, ...Object.entries(trusted)].filter(([, value]) => value !== undefined));
+}
