@@ -16,6 +16,7 @@ export { whyReserved } from './api/user-headers.js';
 export { decodeText } from './config/decode-text.js';
 export { decodePem } from './config/pem.js';
 export { formatProblem, type Problem } from './diagnostics/problem.js';
+export { isDotfile, isScriptSource } from './paths/private-names.js';
 export { clientNetwork, normalizeAddress } from './patterns/addresses.js';
 export { sampleOf } from './patterns/inverse.js';
 export { parseHttpDate } from './response/http-date.js';

@@ -19,18 +19,15 @@ import {
   slashRedirect,
   stopAll,
 } from 'ozoned';
+import { isDotfile, isScriptSource } from 'ozoned/toolkit';
 import type { ScriptCall } from './environment.js';
 import { type Locator, leadingParts, withPathInfo } from './script.js';
 
 const INDEX = 'index.php';
-const DOTFILE = /(^|\/)\.(?!well-known(\/|$))/;
-/** Copies count too: `db.php~`, `db.PHP.txt`, `db.inc.gz` and `db.bak`. */
-const SOURCE = /\.(php|(pht|phtml|phar|inc)(?![a-z]))|(~|\.(bak|old|orig|save|sw[op]))$/i;
-/** Such as `mode.php.js`. */
-const ASSET = /\.(html?|css|m?js|png|jpe?g|gif|svg|webp|avif|pdf)$/i;
+const BACKUP = /(~|\.(bak|old|orig|save|sw[op]))$/i;
 
 const isScript = (path: string): boolean => path.endsWith('.php');
-const isPrivate = (path: string): boolean => DOTFILE.test(path) || (SOURCE.test(basename(path)) && !ASSET.test(path));
+const isPrivate = (path: string): boolean => isDotfile(path) || isScriptSource(path) || BACKUP.test(path);
 
 const withPhpIndex = changeSettings(({ defaultIndex }) => ({
   defaultIndex: defaultIndex.includes(INDEX) ? defaultIndex : [INDEX, ...defaultIndex],
@@ -104,11 +101,11 @@ export function phpLocator(folder: string, written: string, fallback: string): L
     const { subPath } = request;
     for (const part of leadingParts(subPath).filter(isScript)) {
       const name = pathToFileName(part);
-      if (name === undefined || DOTFILE.test(name)) continue;
+      if (name === undefined || isDotfile(name)) continue;
       const outcome = await scriptAt(request, name, subPath.slice(part.length));
       if (outcome) return outcome;
     }
-    if (DOTFILE.test(subPath)) return refuse(request, subPath);
+    if (isDotfile(subPath)) return refuse(request, subPath);
     const name = pathToFileName(subPath);
     const outcome = name === undefined ? undefined : await fileAt(request, name);
     return outcome ?? (fallback ? await scriptAt(request, fallback) : undefined) ?? next();

@@ -1,10 +1,5 @@
 import { changeSettings, type FileRule, type Settings, type UserScope } from 'ozoned';
-
-const DOTFILE = /(^|\/)\.(?!\.?\/|well-known(\/|$))/;
-/** Copies count too: `db.php~`, `db.php.bak` and `db.php.gz`. */
-const SCRIPT = /\.(php\d*|phps|pht|phtml|phar|inc|[fs]?cgi|wsgi|pl|aspx?|jsp)([^\w/][^/]*)?$|(^|\/)cgi-bin\/[^/]/i;
-/** Such as `learn.php.html`, or a picture that a script shows. */
-const DOCUMENT = /\.(html?|css|js|png|jpe?g|gif|svg|pdf)$/i;
+import { isDotfile, isScriptSource } from 'ozoned/toolkit';
 
 /** The rule that keeps the source of scripts from being served. */
 const scriptRules = new WeakSet<FileRule>();
@@ -17,11 +12,11 @@ export function keepPrivate(
   // The administrator chose the path to the folder, so only the rest is tested. A path outside it is tested whole.
   const ownPart = (path: string): string =>
     path.slice([localPath, base].find((folder) => `${path}/`.startsWith(`${folder}/`))?.length ?? 0);
-  const isDotfile: FileRule = (path) => path.includes('/.') && DOTFILE.test(ownPart(path));
-  const isScript: FileRule = (path) => !DOCUMENT.test(path) && SCRIPT.test(ownPart(path)) && !isDotfile(path);
+  const isHidden: FileRule = (path) => path.includes('/.') && isDotfile(ownPart(path));
+  const isScript: FileRule = (path) => isScriptSource(ownPart(path)) && !isHidden(path);
   scriptRules.add(isScript);
   return changeSettings(({ hidden, forbidden, defaultIndex }) => ({
-    hidden: [...hidden, isDotfile],
+    hidden: [...hidden, isHidden],
     forbidden: [...forbidden, isScript],
     defaultIndex: [...new Set([...defaultIndex, ...indexes])],
   }));

@@ -1,6 +1,7 @@
 import { constants, lstatSync, readdirSync, realpathSync, type Stats } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
 import { exclusion } from '../files/resolve.js';
+import { isDotfile } from '../paths/private-names.js';
 import type { DryRun, DryRunResult } from './dry-run.js';
 import { ENTER, READ } from './permissions.js';
 import { withoutAdvice } from './report.js';
@@ -13,8 +14,6 @@ const MAY_BE_INCLUDED = 'That is as it should be if only other scripts include i
  * Why a path is checked: the URL names it or it is an index, the walk found it, or it is a parent of the URL's file.
  */
 type Role = 'requested' | 'found' | 'parent';
-
-const isPublished = (name: string): boolean => !name.startsWith('.') || name === '.well-known';
 
 /** Examines the files and folders in the published folder. */
 export class PublishedFiles {
@@ -43,7 +42,7 @@ export class PublishedFiles {
       const isOpenFolder = await this.#checkEntry(path, 'found');
       if (!isOpenFolder || queue.length > MAX_ENTRIES || visited.has(realpathSync(path))) continue;
       visited.add(realpathSync(path));
-      for (const name of this.#list(path).filter(isPublished).sort()) queue.push(join(path, name));
+      for (const name of this.#list(path).sort()) if (!isDotfile(name)) queue.push(join(path, name));
     }
   }
 
@@ -51,7 +50,7 @@ export class PublishedFiles {
   async checkPathTo(name: string): Promise<void> {
     let place = this.#check.root;
     for (const part of name.split('/').filter(Boolean)) {
-      if (!(await this.#checkEntry(place, 'parent')) || !isPublished(part)) return;
+      if (!(await this.#checkEntry(place, 'parent')) || isDotfile(part)) return;
       place = join(place, part);
     }
     await this.#checkEntry(place, 'requested');

@@ -8,6 +8,7 @@ import { explain } from './gateways.js';
 
 const SOURCES = [
   ...['db.PHP', 'db.php~', 'db.php.bak', 'db.php.txt', 'db.php_old', 'db.php5', 'db.Phtml', 'db.inc', 'db.inc.gz'],
+  ...['form.cgi', 'form.pl', 'cgi-bin/form'],
   ...['db.bak', '#db.php#', '.db.php.swp', '.env', '.git/config', '.git/hook.php', '.well-known/.secret'],
 ];
 const SCRIPTS = ['index.php', 'a.php', 'é.php', 'blog/index.php', 'admin/index.php', 'lib.php/b.php', 'app.php'];

@@ -146,6 +146,7 @@ describe('never served', () => {
     'db.PHP',
     'db.php~',
     'db.php.bak',
+    'db.php_old',
     'a.phtml',
     'a.cgi',
     'cgi-bin/a.py',
