@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import http from 'node:http';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { denials, ENTER, READ } from '../../dist/src/doctor/permissions.js';
 import { shellWord } from '../../dist/src/doctor/report.js';
 import { listen } from '../support/client.js';
@@ -129,6 +129,9 @@ describe('permissions', () => {
   });
 
   test("an unknown account may be in a group that is not the caller's", () => {
+    // This getfacl finds no access control list.
+    vi.stubEnv('PATH', tempTree({ getfacl: { text: '#!/bin/sh\n', mode: 0o755 } }));
+    onTestFinished(() => vi.unstubAllEnvs());
     const doubt = (gid) =>
       denials([{ path: tempTree(), stats: { uid: 1, gid, mode: 0o750 }, right: ENTER }], { groups: [] })[0].doubt;
     expect([doubt(process.getegid()), doubt(54321)]).toEqual([undefined, 'the server is in its group, 54321']);
