@@ -1,5 +1,5 @@
 // Follows the README, the recipes and the troubleshooting page, with the package installed from its archive. Needs root,
-// the npm registry, curl, openssl, pebble, php-fpm, htpasswd (apache2-utils), haproxy and redis-server.
+// the npm registry, git, curl, openssl, pebble, php-fpm, htpasswd (apache2-utils), haproxy and redis-server.
 //
 // The configurations, the commands and the expected output are read from the pages. Only these differ: addresses are on
 // loopback, ports are free ones, the system's folders are below a temporary one, the ACME authority is Pebble, and
@@ -209,12 +209,29 @@ async function responses(url) {
 const walk = (name, body) =>
   check(name, () => body().finally(() => Promise.all(running.splice(0).map((program) => program.stop()))));
 
-const [install, firstSite] = sectionOf('README.md', 'Run it');
-// The line before this one runs the tests, which is .ci/run's job.
-const [pack, add] = linesOf(install).at(-1).split(' && ');
+const [inClone, install, firstSite] = sectionOf('README.md', 'Run it');
+const [pack, add] = install.text.split(' && ');
 await run('bash', ['-ec', pack], { cwd: PROJECT });
 await run('bash', ['-ec', add]);
 assert.ok(fs.realpathSync(`${root}/prefix/bin/ozoned`).startsWith(root));
+
+await walk('the README: a fresh clone serves the sample site', async () => {
+  // The second line runs the tests, which is .ci/run's job.
+  const [serve] = linesOf(inClone);
+  const machine = new Machine('clone');
+  const cwd = `${machine.root}/ozoned`;
+  await run('git', ['clone', PROJECT, cwd]);
+  const conf = `${cwd}/etc/ozoned.conf`;
+  fs.writeFileSync(conf, fs.readFileSync(conf, 'utf8').replaceAll(':8080', `:${ports[8080]}`));
+  const server = start(['bash', '-c', serve], { ...machine.options, cwd });
+  running.push(server);
+  const serving = () => {
+    assert.equal(server.child.exitCode, null, server.output);
+    return server.output.includes('Serving ');
+  };
+  await until('the sample site', serving, 300);
+  await machine.see(`curl ${/http:\S+/.exec(serve)[0]}`, '<!doctype html>...');
+});
 
 await walk('the README: the first site is served, and reloads on saving', async () => {
   const machine = new Machine('first');
