@@ -16,6 +16,7 @@ import {
 import { requestDirectives } from './directives.js';
 import { mayServeWhileRevalidating, satisfies, timeToLive } from './freshness.js';
 import { servedForm } from './headers.js';
+import { noteConnectionLogin } from './identity.js';
 import type { Invalidation } from './invalidation.js';
 import { type Key, keyOf } from './key.js';
 import { type LookUp, Miss } from './miss.js';
@@ -80,6 +81,7 @@ export class Cache {
     // A retry may bring a request back to the key that it is fetching.
     this.#takeMiss(request)?.abandon();
     this.#invalidation.watch(request);
+    noteConnectionLogin(request);
   }
 
   #takeMiss({ locals }: Request): Miss | undefined {

@@ -41,14 +41,36 @@ function spellingOf(request: Request): unknown {
   }
 }
 
-/** The part of a request that selects among the variants of a URL (RFC 9111, section 4.1). */
+/**
+ * The part of a request that selects among the variants of a URL (RFC 9111, section 4.1). `Vary` speaks of the headers
+ * that the upstream got, so this holds everything that those are made from.
+ */
 export function variantOf({ secondaryKey }: Key, request: Request, varies: readonly string[]): string {
   if (varies.length === 0) return secondaryKey;
   // An upstream may be given vouched headers in place of those that other steps see.
   const values = Array.from(new Set([request.headers, forwardedHeaders(request)]), (headers) =>
-    JSON.stringify(varies.map((name) => (Object.hasOwn(headers, name) ? normalize(name, headers[name]) : undefined))),
+    JSON.stringify(varies.map((name) => sourcesOf(name, headers, request))),
   );
   return secondaryKey + [...new Set(values)].join();
+}
+
+const PUNCTUATION = /[^a-z0-9-]/g;
+
+function sourcesOf(name: string, headers: Request['headers'], request: Request): unknown[] {
+  const sources: unknown[] = [Object.hasOwn(headers, name) ? normalize(name, headers[name]) : undefined];
+  // A proxy drops what `Connection` names.
+  if (headers.connection?.toLowerCase().includes(name)) sources.push('dropped');
+  // PHP reads `Accept_Language` and `Accept.Language` as `Accept-Language`.
+  const hyphenated = name.replace(PUNCTUATION, '-');
+  for (const other in headers) {
+    if (other.length === name.length && other !== name && other.replace(PUNCTUATION, '-') === hyphenated)
+      sources.push([other, headers[other]]);
+  }
+  // A proxy writes these itself, or the next one derives them from what it wrote.
+  if (/^(forwarded|x-forwarded-for|x-real-ip)$/.test(hyphenated)) sources.push(request.remoteAddress);
+  if (hyphenated === 'forwarded' || hyphenated === 'x-forwarded-proto') sources.push(request.ssl);
+  if (name === 'via') sources.push(request.protocol);
+  return sources;
 }
 
 /** Only a header whose syntax is known can be normalised: in any other, a space or a capital may matter. */

@@ -13,8 +13,9 @@ import {
   storedForm,
   withValidators,
 } from './headers.js';
+import { isIdentified } from './identity.js';
 import type { Key } from './key.js';
-import { freshnessFor, isIdentified, isPlainGet, type Rules } from './policy.js';
+import { freshnessFor, isPlainGet, type Rules } from './policy.js';
 import { record } from './record.js';
 import { compact, type Entry, type Store } from './store.js';
 
@@ -66,7 +67,8 @@ export class Miss {
   /** Drops the old entry if the steps inside no longer stand by it. An error or a personal answer does not show that. */
   supersede(status: number): void {
     const { key, entry } = this.#lookUp;
-    if (entry && this.#fetch && status < 500 && !isIdentified(this.#request)) this.#store.discard(key, entry);
+    if (entry && this.#fetch && status < 500 && !isIdentified(this.#request, entry.varies))
+      this.#store.discard(key, entry);
   }
 
   /** Ends a miss whose steps have ended the request. Returns the stored response if that should be sent instead. */

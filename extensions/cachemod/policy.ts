@@ -4,6 +4,7 @@ import { type Headers, isLocalFile, type Reply, type Request } from 'ozoned';
 import { parseHttpDate } from 'ozoned/toolkit';
 import { type Directives, listOf, parseDirectives, parseTargeted, requestDirectives, secondsOf } from './directives.js';
 import { type Freshness, initialAge, statedAge, timeToLive } from './freshness.js';
+import { isIdentified } from './identity.js';
 
 /** The statuses that RFC 9110 lets a cache keep for a time of its own choosing. */
 const HEURISTIC = new Set([200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501]);
@@ -19,10 +20,6 @@ export interface Rules {
   readonly heuristic: boolean;
   readonly keepQuery: boolean;
 }
-
-/** A step before the cache may have logged the client in by other means than these headers. */
-export const isIdentified = ({ headers, credentials }: Request): boolean =>
-  headers.authorization !== undefined || headers.cookie !== undefined || credentials !== undefined;
 
 export const isPublic = ({ headers }: Reply): boolean =>
   parseDirectives(headers['cache-control']).has('public') ||
@@ -94,7 +91,8 @@ const dateOf = ({ date }: Headers): number => parseHttpDate(date) || Date.now();
 function whyPersonal(request: Request, response: Reply): string | undefined {
   if (request.personal) return 'a step inside decided on who is asking, set a cookie or added a hook';
   if (response.headers['set-cookie']?.length) return 'the response sets a cookie';
-  if (isIdentified(request) && !isPublic(response)) return 'the request has credentials and the response is not public';
+  if (isIdentified(request, listOf(response.headers.vary)) && !isPublic(response))
+    return 'the request has credentials and the response is not public';
   return requestDirectives(request).has('no-store') ? 'the request says no-store' : undefined;
 }
 

@@ -3,8 +3,9 @@ import { type Body, bodyLength, type Reply, type Request } from 'ozoned';
 import { listOf } from './directives.js';
 import { Fetches } from './fetches.js';
 import type { Freshness } from './freshness.js';
+import { isIdentified } from './identity.js';
 import { type Key, ownCopy, variantOf } from './key.js';
-import { isIdentified, isPublic } from './policy.js';
+import { isPublic } from './policy.js';
 
 export interface Entry {
   readonly freshness: Freshness;
@@ -42,8 +43,7 @@ export class Store {
     if (!variants) return 'uri-miss';
     const entry = variants.find(({ varies, variant }) => variant === variantOf(key, request, varies));
     if (!entry) return 'vary-miss';
-    // An application that reads cookies rarely says so with `Vary`.
-    if (isIdentified(request) && !entry.isPublic) return 'request';
+    if (!entry.isPublic && isIdentified(request, entry.varies)) return 'request';
     // A client that asks for a range means bytes of the plain body.
     return request.headers.range && entry.reply.headers['content-encoding'] ? 'request' : entry;
   }
