@@ -18,6 +18,8 @@ const release = (number) => ({
 });
 
 const nginxPort = await freePort();
+/** There nginx passes on headers of any name, as many other servers do. */
+const laxPort = await freePort();
 write({
   ...release(1),
   ...release(2),
@@ -47,6 +49,15 @@ http {
       fastcgi_param SCRIPT_FILENAME $realpath_root$fastcgi_script_name;
       fastcgi_param DOCUMENT_ROOT $realpath_root;
       fastcgi_param PATH_INFO $fastcgi_path_info;
+      fastcgi_pass unix:${root}/fpm.sock;
+    }
+  }
+  server {
+    listen 127.0.0.1:${laxPort};
+    ignore_invalid_headers off;
+    location / {
+      include /etc/nginx/fastcgi_params;
+      fastcgi_param SCRIPT_FILENAME ${root}/current/show.php;
       fastcgi_pass unix:${root}/fpm.sock;
     }
   }
@@ -130,5 +141,30 @@ await check('swapping a link deploys at once, with an opcache that never revalid
   fs.renameSync(`${root}/next`, `${root}/current`);
   assert.equal((await send(ozoned, '/version.php')).text, '2 cached');
 });
+
+const service = http.createServer((_, res) => res.writeHead(200, { 'x-forwarded-user': 'ann', x_team: 'red' }).end());
+await once(service.listen(0, '127.0.0.1'), 'listening');
+for (const [name, step] of [
+  ['directly', '<php dir="current" address="unix:fpm.sock"/>'],
+  ['behind nginx', `<revproxy to="http://127.0.0.1:${laxPort}"/>`],
+]) {
+  await check(`PHP gets the copied headers ${name}, and no forged ones`, async () => {
+    const copy = 'Remote-User X-Forwarded-User X_Team';
+    const front = await startOzoned(
+      `<host><authrequest to="http://127.0.0.1:${service.address().port}" copy="${copy}"/>${step}</host>`,
+      { loads: ['cgimod', 'revproxy'] },
+    );
+    const names = ['remote-user', 'x-forwarded-user', 'x-team'];
+    const spellings = names.flatMap((one) => [...'-_.'].map((mark) => [one.replaceAll('-', mark), 'forged']));
+    const seen = async (server, headers) => {
+      const all = JSON.parse((await send(server, '/show.php', { headers })).text);
+      return ['REMOTE_USER', 'X_FORWARDED_USER', 'X_TEAM'].map((one) =>
+        String(Buffer.from(all[`HTTP_${one}`] ?? '', 'hex')),
+      );
+    };
+    assert.deepEqual(await seen({ port: laxPort }, { 'remote.user': 'forged' }), ['forged', '', '']);
+    assert.deepEqual(await seen(front, Object.fromEntries(spellings)), ['', 'ann', 'red']);
+  });
+}
 
 finish();

@@ -1,7 +1,8 @@
-// <revproxy> beside nginx and Caddy, under gRPC, and under load. Needs nginx, caddy, wrk and openssl.
+// <revproxy> beside nginx and Caddy, under gRPC and NTLM, and under load. Needs nginx, caddy, curl, wrk and openssl.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import http from 'node:http';
 import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
@@ -176,6 +177,41 @@ await check('gRPC works: unary, streaming both ways, and errors', async () => {
   }
   chat.end();
   assert.equal((await once(chat, 'status'))[0].code, grpc.status.OK);
+});
+
+/** Asks for NTLM, and takes the name in the last leg on trust. Answers with who has logged in the connection. */
+function ntlmUpstream(req, res) {
+  const { socket } = req;
+  const message = Buffer.from(/^NTLM (.+)/.exec(req.headers.authorization)?.[1] ?? '', 'base64');
+  const leg = message[8];
+  if (leg === 3 && socket.challenged)
+    socket.user = String(message.subarray(message.readUInt32LE(40)).subarray(0, message[36]));
+  socket.challenged = leg === 1;
+  const challenge = Buffer.concat([Buffer.from('NTLMSSP\0\x02', 'latin1'), Buffer.alloc(23)]).toString('base64');
+  req.resume().on('end', () => {
+    if (socket.user && leg !== 1) res.end(`${socket.user} `);
+    else res.writeHead(401, { 'www-authenticate': leg === 1 ? `NTLM ${challenge}` : 'NTLM' }).end();
+  });
+}
+
+await check('curl logs in with NTLM, through a cache and a second proxy, and nobody else gets in', async () => {
+  const urls = [];
+  for (const server of [http.createServer(ntlmUpstream), http.createServer(ntlmUpstream)]) {
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    urls.push(`http://127.0.0.1:${server.address().port}`);
+  }
+  const inner = await startOzoned(`<host><cache ttl="60"><revproxy to="${urls.join(' ')}"/></cache></host>`, {
+    loads: [...loads, 'cachemod'],
+  });
+  const outer = await startOzoned(`<host><revproxy to="http://127.0.0.1:${inner.port}"/></host>`, { loads });
+  fs.writeFileSync(`${root}/upload`, Buffer.alloc(3e6));
+  for (const { port } of [inner, outer]) {
+    const url = `http://127.0.0.1:${port}/`;
+    const curl = (...args) => run('curl', ['-s', '--noproxy', '*', '--max-time', '30', '-w', '%{http_code} ', ...args]);
+    assert.equal(await curl('--ntlm', '-u', 'ann:pw', url, url, url), 'ann 200 '.repeat(3));
+    assert.equal(await curl('--ntlm', '-u', 'bob:pw', '--data-binary', `@${root}/upload`, url), 'bob 200 ');
+    assert.equal(await curl(url, url, url), '401 '.repeat(3));
+  }
 });
 
 await check('killing one of two upstreams under load fails no GET', async () => {

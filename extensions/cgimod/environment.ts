@@ -10,12 +10,10 @@ export type Variables = Record<string, string>;
 /** The UTF-8 of `text`, as the value of a variable. */
 export const toBytes = (text: string): string => Buffer.from(text).toString('latin1');
 
-/**
- * Headers that are not passed on. `Proxy` would become `HTTP_PROXY` and redirect the script's own requests (httpoxy). A
- * name with an underscore could spoof another header.
- */
-const WITHHELD =
-  /^(proxy|proxy-authorization|content-length|content-type|connection|transfer-encoding|expect)$|[^a-z0-9-]/;
+/** Headers that are not passed on. `Proxy` would become `HTTP_PROXY` and redirect the script's own requests (httpoxy). */
+const WITHHELD = /^(proxy|proxy-authorization|content-length|content-type|connection|transfer-encoding|expect)$/;
+/** With such a name, as with an underscore or a dot, a client could spoof another header. */
+const AMBIGUOUS = /[^a-z0-9-]/;
 
 /** The meta-variables of RFC 3875, and the few more that PHP and its like expect. Throws if the URL is ambiguous. */
 export function metaVariables(request: Request, script: ScriptCall): Variables {
@@ -44,11 +42,13 @@ export function metaVariables(request: Request, script: ScriptCall): Variables {
     CONTENT_TYPE: headers['content-type'],
     REDIRECT_STATUS: '200',
   };
+  const vouched = forwardedHeaders(request.with({ headers: {} }));
   for (const [name, value] of Object.entries(headers)) {
+    if (value === undefined || WITHHELD.test(name)) continue;
     // A password that the server has checked is not the script's business.
-    if (value === undefined || WITHHELD.test(name) || (name === 'authorization' && credentials?.scheme === 'Basic'))
-      continue;
-    variables[`HTTP_${name.toUpperCase().replaceAll('-', '_')}`] = String(value);
+    const isChecked = name === 'authorization' && credentials?.scheme === 'Basic';
+    if ((isChecked || AMBIGUOUS.test(name)) && !Object.hasOwn(vouched, name)) continue;
+    variables[`HTTP_${name.toUpperCase().replace(/[^A-Z0-9]/g, '_')}`] = String(value);
   }
   // A target that names a host overrides `Host`, and the script must see the host that the rules saw.
   if (!request.target.startsWith('/')) variables.HTTP_HOST = request.origin.replace(/^\w+:\/\//, '');

@@ -17,11 +17,10 @@ import { guardOtherReadings, vouchHeaders } from 'ozoned/toolkit';
 import { readAddresses } from './addresses.js';
 import { Upstream } from './balancer.js';
 import { connectionsFor, TLS_ATTRIBUTES } from './connections.js';
-import { forward } from './forward.js';
-import { upstreamHeaders } from './headers.js';
+import { hyphenated, isHopByHop, upstreamHeaders } from './headers.js';
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x[-_]original[-_].*)$/;
+const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x-original-.*)$/;
 const USER_HEADERS = ['remote-user', 'x-auth-request-user', 'x-forwarded-user', 'x-authentik-username'];
 
 export const authrequest = defineTag({
@@ -49,7 +48,16 @@ export const authrequest = defineTag({
       (name) => !HEADER_NAME.test(name) || /^(host|content-length|transfer-encoding)$/.test(name),
     );
     if (invalid) context.fail(`"${invalid}" is not a header that can be copied`, { attribute: 'copy' });
-    const { client } = connectionsFor(attributes, context);
+    for (const name of copied.filter((one) => one.includes('*'))) {
+      context.warn(`"${name}" copies nothing, because "copy" takes no wildcards`, {
+        attribute: 'copy',
+        hint: 'Name each header, as in copy="Remote-User Remote-Groups".',
+      });
+    }
+    for (const name of copied.filter(isHopByHop))
+      context.warn(`"${name}" is about one connection, and no upstream will get it`, { attribute: 'copy' });
+    const withheld = new Set(copied.map(hyphenated));
+    const pool = connectionsFor(attributes, context);
     const admitted = new WeakMap<object, Headers>();
 
     function ask(request: Request): Promise<Reply> {
@@ -57,7 +65,7 @@ export const authrequest = defineTag({
       guardOtherReadings(request, (other) => other !== request.subPath.replaceAll('%2F', '/'));
       const uri = encodePath(request.path) + (request.query && `?${request.query}`);
       const kept = Object.entries(upstreamHeaders(request, false)).filter(
-        ([name]) => !ABOUT_THE_BODY.test(name) && !copied.includes(name),
+        ([name]) => !ABOUT_THE_BODY.test(hyphenated(name)) && !withheld.has(hyphenated(name)),
       );
       const headers = {
         ...Object.fromEntries(kept),
@@ -66,10 +74,9 @@ export const authrequest = defineTag({
         'x-original-method': request.method,
         'x-original-url': request.origin + uri,
       };
-      return forward(
+      return pool.forward(
         { request, method: 'GET', target, headers, upgrade: undefined, body: undefined, fresh: false },
         upstreams,
-        client,
       );
     }
 
@@ -82,7 +89,7 @@ export const authrequest = defineTag({
       async authenticate(request): Promise<Credentials | Answer> {
         if (request.explain) {
           request.explain(`${attributes.to} would be asked; this goes on as if it agreed`);
-          return next();
+          return pass(request);
         }
         const reply = await ask(request);
         const { status, headers, body } = reply;

@@ -6,14 +6,15 @@ import { UndiciClient } from './undici-client.js';
 
 /** Sends each request through the client that suits it. A plain GET, which most are, takes the fastest. */
 export class Clients implements Client {
-  readonly #undici: UndiciClient;
+  /** Absent for a pinned connection, which must carry requests of every kind. */
+  readonly #undici: UndiciClient | undefined;
   readonly #node: NodeClient;
   readonly #http2: Http2Client;
   /** Upstreams that have sent `100 Continue` unasked, which undici refuses. */
   readonly #sendContinue = new Set<string>();
 
   constructor(options: ConnectOptions) {
-    this.#undici = new UndiciClient(options);
+    this.#undici = options.pinned ? undefined : new UndiciClient(options);
     this.#node = new NodeClient(options);
     this.#http2 = new Http2Client(options);
   }
@@ -24,7 +25,8 @@ export class Clients implements Client {
       address.origin.startsWith('https:') && /^application\/grpc(\+|;|$)/.test(String(headers['content-type']));
     if (address.h2c || isSecureGrpc) return this.#http2.send(outgoing);
     const reads = method === 'GET' || method === 'HEAD';
-    if (!reads || body || upgrade || this.#sendContinue.has(address.label)) return this.#node.send(outgoing);
+    if (!this.#undici || !reads || body || upgrade || this.#sendContinue.has(address.label))
+      return this.#node.send(outgoing);
     return this.#undici.send(outgoing).catch((error: unknown) => {
       if (!(error instanceof UpstreamError && error.message === 'bad response')) throw error;
       if (this.#sendContinue.size < 1000) this.#sendContinue.add(address.label);
@@ -35,6 +37,6 @@ export class Clients implements Client {
   async close(): Promise<void> {
     this.#node.close();
     this.#http2.close();
-    await this.#undici.close();
+    await this.#undici?.close();
   }
 }

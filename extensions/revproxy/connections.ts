@@ -2,8 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { AttributeValues, Context, ServerContext } from 'ozoned';
 import { decodePem } from 'ozoned/toolkit';
-import { Clients } from './clients.js';
-import type { Client, ConnectOptions } from './outgoing.js';
+import { Pool } from './pool.js';
 
 export const TLS_ATTRIBUTES = {
   ca: { description: 'A PEM file with the authorities to trust for an HTTPS upstream.' },
@@ -11,27 +10,24 @@ export const TLS_ATTRIBUTES = {
 } as const;
 
 /** By their TLS attributes. */
-const allClients = (): Map<string, Clients> => new Map();
+const allPools = (): Map<string, Pool> => new Map();
 
 /** Tags with the same TLS attributes share their connections. */
-export function connectionsFor(
-  { ca, servername }: AttributeValues<typeof TLS_ATTRIBUTES>,
-  context: Context,
-): { client: Client; options: ConnectOptions } {
+export function connectionsFor({ ca, servername }: AttributeValues<typeof TLS_ATTRIBUTES>, context: Context): Pool {
   if (servername !== undefined && !/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/.test(servername)) {
     context.fail(`"${servername}" is not a host name`, { attribute: 'servername' });
   }
   const timeoutMs = Math.ceil(context.server.upstreamTimeout * 1000);
   const options = { timeoutMs, ca: ca ? readAuthority(ca, context) : undefined, servername };
-  const clients = context.shared(allClients);
+  const pools = context.shared(allPools);
   const key = JSON.stringify([ca, servername]);
-  const client = clients.get(key) ?? new Clients(options);
-  clients.set(key, client);
-  return { client, options };
+  const pool = pools.get(key) ?? new Pool(options);
+  pools.set(key, pool);
+  return pool;
 }
 
 export async function closeConnections(context: ServerContext): Promise<void> {
-  await Promise.all(Array.from(context.shared(allClients).values(), (client) => client.close()));
+  await Promise.all(Array.from(context.shared(allPools).values(), (pool) => pool.close()));
 }
 
 function readAuthority(file: string, context: Context): string {

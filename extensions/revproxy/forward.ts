@@ -13,7 +13,7 @@ const TIMEOUTS = new Set(['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 
 export async function forward(
   outgoing: Omit<Outgoing, 'address'>,
   upstreams: readonly Upstream[],
-  client: Client,
+  client: Pick<Client, 'send'>,
 ): Promise<Reply> {
   const { request, method, target, headers, upgrade, body, fresh } = outgoing;
   let index = 0;

@@ -14,8 +14,17 @@ const HOP_BY_HOP = new Set([
   'upgrade',
 ]);
 
-/** Headers that only this proxy may set. Underscores count too, since a CGI-style upstream reads them as hyphens. */
-const PROXY_OWNED = /^(host|expect|forwarded|x[-_]forwarded[-_].*|x[-_]real[-_]ip)$/;
+/** Headers that a client may not set, with any punctuation in place of the hyphens. */
+const PROXY_OWNED = /^(host|expect|forwarded|x[\W_]forwarded[\W_].*|x[\W_]real[\W_]ip)$/;
+const NEVER_A_TRAILER = /^(content-length|authorization|cookie|x-real-.*|remote-.*)$/;
+
+/** PHP reads `Remote_User` and `Remote.User` as `Remote-User`, and some CGI servers do so with any punctuation. */
+export const hyphenated = (name: string): string => name.replace(/[\W_]/g, '-');
+
+/** Whether a header is about one connection, so that no upstream gets it. */
+export const isHopByHop = (name: string): boolean => HOP_BY_HOP.has(name) || name === 'expect';
+
+const vouchedHeaders = (request: Request): Headers => forwardedHeaders(request.with({ headers: {} }));
 
 /** The headers that are meant for the far end, and not for this connection alone. */
 export function endToEnd(given: Readonly<Headers>, dropped?: RegExp): Headers {
@@ -49,15 +58,31 @@ export function passEarlyHints(request: Request, status: number, given: Readonly
 }
 
 export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
-  const headers = endToEnd(forwardedHeaders(request), PROXY_OWNED);
+  const given = forwardedHeaders(request);
+  const headers = endToEnd(given, PROXY_OWNED);
   const { origin } = request;
   const authority = origin.slice(origin.indexOf('//') + 2);
   if (keepHost) headers.host = authority;
   if (request.remoteAddress) headers['x-forwarded-for'] = request.remoteAddress;
   headers['x-forwarded-proto'] = request.ssl ? 'https' : 'http';
   headers['x-forwarded-host'] = authority;
+  // What a step vouches for, such as `X-Forwarded-User`, is not the client's claim.
+  if (given !== request.headers) Object.assign(headers, endToEnd(vouchedHeaders(request), /^(host|expect)$/));
   const via = request.protocol === 'HTTP/2.0' ? '2 ozoned' : `${request.protocol.slice('HTTP/'.length)} ozoned`;
   headers.via = headers.via ? `${headers.via}, ${via}` : via;
   if (request.headers.te && /\btrailers\b/i.test(String(request.headers.te))) headers.te = 'trailers';
   return headers;
+}
+
+/** Some upstreams merge trailers into the headers, so a trailer may not say who the client is, or replace a header. */
+export function upstreamTrailers(request: Request, sent: Readonly<Headers>): Headers {
+  const given = endToEnd(request.raw.req.trailers ?? {}, PROXY_OWNED);
+  if (Object.keys(given).length === 0) return given;
+  const taken = new Set(Object.keys(sent).map(hyphenated));
+  // This removes the names that a step has vouched for, even as absent.
+  const unvouched = forwardedHeaders(request.with({ headers: given }));
+  const isFree = (name: string): boolean => !taken.has(name) && !NEVER_A_TRAILER.test(name);
+  return Object.fromEntries(
+    Object.entries(given).filter(([name]) => Object.hasOwn(unvouched, name) && isFree(hyphenated(name))),
+  );
 }

@@ -17,7 +17,6 @@ import { checkDestination, readAddresses } from './addresses.js';
 import { authrequest } from './auth-request.js';
 import { balancer, STRATEGIES, Upstream } from './balancer.js';
 import { closeConnections, connectionsFor, TLS_ATTRIBUTES } from './connections.js';
-import { forward } from './forward.js';
 import { upstreamHeaders } from './headers.js';
 import { checkHealth } from './health.js';
 import type { ConnectOptions } from './outgoing.js';
@@ -56,14 +55,16 @@ const revproxy = defineTag({
     const stray = others.find((name) => attributes[name] !== undefined);
     if (stray)
       context.fail(`"${stray}" ${to === undefined ? 'needs' : 'cannot stand beside'} "to"`, { attribute: stray });
-    const { client, options } = connectionsFor(attributes, context);
+    const pool = connectionsFor(attributes, context);
     const proxy: Proxy = (request, target, upstreams) => {
       const { method, upgrade } = request;
       const headers = upstreamHeaders(request, keephost);
       const body = request.hasBody ? new ReplayableBody(request.body()) : undefined;
-      return forward({ request, method, target, headers, upgrade, body, fresh: nopipeline }, upstreams, client);
+      return pool.forward({ request, method, target, headers, upgrade, body, fresh: nopipeline }, upstreams);
     };
-    return to === undefined ? byPattern(attributes, proxy, context) : toUpstreams(attributes, proxy, options, context);
+    return to === undefined
+      ? byPattern(attributes, proxy, context)
+      : toUpstreams(attributes, proxy, pool.options, context);
   },
 });
 

@@ -1,9 +1,9 @@
-/** HTTP/1.1 through Node's own client: for bodies, `Expect` and upgrades, which undici handles only in part. */
+/** HTTP/1.1 through Node's own client: for bodies, `Expect` and upgrades, which undici handles only in part, and for pinned connections. */
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { isIP, type Socket } from 'node:net';
-import type { Headers, Reply, Request } from 'ozoned';
-import { endToEnd, passEarlyHints, responseHeaders } from './headers.js';
+import type { Headers, Reply } from 'ozoned';
+import { endToEnd, passEarlyHints, responseHeaders, upstreamTrailers } from './headers.js';
 import {
   type Client,
   type ConnectOptions,
@@ -16,16 +16,21 @@ import { tunnelResponse } from './tunnel.js';
 
 /** Less than the five seconds for which Node and Apache keep a connection, so that few requests meet a stale one. */
 const IDLE_MS = 4000;
+/** A pinned connection is kept for longer, because its login ends with it. */
+const PINNED_IDLE_MS = 60_000;
 /** An upstream that does not know `Expect` waits for the body, which is then sent all the same. */
 const CONTINUE_MS = 1000;
 
 export class NodeClient implements Client {
   readonly #options: ConnectOptions;
-  readonly #plain = new http.Agent({ keepAlive: true, timeout: IDLE_MS });
-  readonly #secure = new https.Agent({ keepAlive: true, timeout: IDLE_MS });
+  readonly #plain: http.Agent;
+  readonly #secure: https.Agent;
 
   constructor(options: ConnectOptions) {
     this.#options = options;
+    const pool = options.pinned ? { timeout: PINNED_IDLE_MS, maxSockets: 1 } : { timeout: IDLE_MS };
+    this.#plain = new http.Agent({ keepAlive: true, ...pool });
+    this.#secure = new https.Agent({ keepAlive: true, ...pool });
   }
 
   send(outgoing: Outgoing): Promise<Reply> {
@@ -33,24 +38,28 @@ export class NodeClient implements Client {
   }
 
   close(): void {
-    this.#plain.destroy();
-    this.#secure.destroy();
+    for (const agent of [this.#plain, this.#secure]) {
+      // An agent still connects for the cancelled requests in its queue.
+      agent.maxFreeSockets = 0;
+      agent.destroy();
+    }
   }
 
   #open({ request, address, method, target, headers, upgrade, body, fresh }: Outgoing): ClientRequest {
-    const { ca, servername } = this.#options;
+    const { ca, servername, pinned } = this.#options;
     const url = new URL(address.origin);
     const secure = url.protocol === 'https:';
     const hostname = url.hostname.replace(/^\[|\]$/g, '');
     const sent: Headers = { ...headers };
     if (body && !sent['content-length']) sent['transfer-encoding'] = 'chunked';
-    if (body && request.headers.expect?.toLowerCase() === '100-continue') sent.expect = '100-continue';
+    // A challenge in place of `100 Continue` would cost the connection that it is for.
+    if (body && !pinned && request.headers.expect?.toLowerCase() === '100-continue') sent.expect = '100-continue';
     if (upgrade) Object.assign(sent, { connection: 'upgrade', upgrade });
     const req = (secure ? https : http).request({
       ...(address.socketPath ? { socketPath: address.socketPath } : { hostname, port: url.port }),
       method,
       path: target,
-      agent: fresh ? false : secure ? this.#secure : this.#plain,
+      agent: fresh && !pinned ? false : secure ? this.#secure : this.#plain,
       maxHeaderSize: MAX_HEAD_BYTES,
       // Node would otherwise take the name to verify from `Host`, which the client chooses.
       ...(secure && { ca, servername: servername ?? (isIP(hostname) ? '' : hostname) }),
@@ -64,7 +73,7 @@ export class NodeClient implements Client {
 
 function relay(
   req: ClientRequest,
-  { request, method, upgrade, body }: Outgoing,
+  { request, method, headers: sent, upgrade, body }: Outgoing,
   options: ConnectOptions,
   resolve: (reply: Reply) => void,
   reject: (error: Error) => void,
@@ -75,6 +84,8 @@ function relay(
   let stopBody: (() => void) | undefined;
   let continueTimer: NodeJS.Timeout | undefined;
   let onIdle = (): void => {};
+  // Requests take turns on a pinned connection. A long wait is no failure of the upstream, so no `UpstreamError`.
+  const turnTimer = options.pinned ? setTimeout(() => reject(timeoutError(options)), options.timeoutMs) : undefined;
 
   /** A failed write shows it, but the kernel may have taken the whole body before the upstream hung up. */
   const refusedUpload = (): boolean =>
@@ -84,7 +95,7 @@ function relay(
     clearTimeout(continueTimer);
     if (!body || stopBody || !connected || response) return;
     stopBody = body.sendTo(req, () => {
-      req.addTrailers(requestTrailers(request));
+      req.addTrailers(upstreamTrailers(request, sent));
       req.end();
     });
   }
@@ -101,7 +112,10 @@ function relay(
   }
 
   req.on('socket', (socket) => {
+    clearTimeout(turnTimer);
     readBefore = socket.bytesRead;
+    // Node does not say so of a socket that a request has waited for.
+    if (readBefore > 0) req.reusedSocket = true;
     onIdle = () => {
       const awaitsClient = body?.awaitsClient || (response?.readableLength ?? 0) > 0;
       if (awaitsClient) socket.setTimeout(options.timeoutMs);
@@ -127,12 +141,16 @@ function relay(
       return;
     }
     response = res.on('error', () => {});
+    const isChallenge = options.pinned && status === 401;
     // The upstream may be closing on an unread body, and the next upload could not be sent again.
-    if (refusedUpload()) req.shouldKeepAlive = false;
+    if (refusedUpload() && !isChallenge) req.shouldKeepAlive = false;
     const headers = responseHeaders(allValues(res.headersDistinct));
     const trailers = (): Headers => endToEnd(allValues(res.trailersDistinct));
     if (method === 'HEAD') res.resume();
-    resolve({ status, headers, body: method === 'HEAD' ? undefined : res, trailers, relayed: true });
+    const answer = (): void =>
+      resolve({ status, headers, body: method === 'HEAD' ? undefined : res, trailers, relayed: true });
+    if (isChallenge && !req.writableEnded) afterUpload(req, answer);
+    else answer();
   });
   req.on('error', (error: Error & { code?: string }) => {
     const hungUp = error.code === 'ECONNRESET';
@@ -147,9 +165,23 @@ function relay(
     req.socket?.off('timeout', onIdle);
   });
   request.defer(() => {
+    clearTimeout(turnTimer);
     stopBody?.();
     if (!response?.readableEnded || !req.writableEnded) req.destroy();
   });
+}
+
+/** The next leg of a login needs the same connection, which is usable only once the whole body has been sent. */
+function afterUpload(req: ClientRequest, then: () => void): void {
+  const { socket } = req;
+  // Node stops passing this event on when the response is complete.
+  const onDrain = (): unknown => req.emit('drain');
+  const done = (): void => {
+    socket?.off('drain', onDrain).off('close', done);
+    then();
+  };
+  socket?.on('drain', onDrain).on('close', done);
+  req.once('finish', done).prependOnceListener('error', done);
 }
 
 /** The sockets whose peer has stopped taking what is sent. */
@@ -169,13 +201,4 @@ function ignoreWriteErrors(socket: Socket): void {
 /** Node's `headers` drops the repeats of some names. */
 function allValues(distinct: NodeJS.Dict<string[]>): Headers {
   return Object.fromEntries(Object.entries(distinct).map(([name, all = []]) => [name, all.length > 1 ? all : all[0]]));
-}
-
-function requestTrailers({ raw }: Request): Headers {
-  const given = Object.entries(raw.req.trailers ?? {});
-  // An upstream that merges trailers into the headers must not be told who the client is by them.
-  return endToEnd(
-    Object.fromEntries(given),
-    /^(host|content-length|forwarded|x[-_](forwarded|real)[-_].*|remote[-_].*)$/,
-  );
 }

@@ -19,6 +19,8 @@ export interface ConnectOptions {
   readonly ca: string | undefined;
   /** The name to ask for and to verify over TLS, in place of the address's own. */
   readonly servername: string | undefined;
+  /** Whether all requests go over one connection, which belongs to one client. */
+  readonly pinned?: boolean;
 }
 
 /** One attempt to send a request upstream. */

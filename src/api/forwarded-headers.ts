@@ -32,20 +32,25 @@ export function forwardedHeaders({ headers: given, locals, settings }: Request):
 
 /**
  * A copy of the request with these headers in place of the client's, who can neither forge nor remove them; `undefined`
- * removes one. Upstreams and scripts get them even after the enclosing site has ended. Names are in lower case.
+ * removes one. Upstreams and scripts get them even after the enclosing site has ended, and a cache takes them for the
+ * client's identity. Names are in lower case.
  *
  * @example
  * continueWith(vouchHeaders(request, { 'remote-user': 'ann' }))
  */
 export function vouchHeaders(request: Request, headers: Headers): Request {
+  request.personal = true;
   vouched.set(request.locals, { ...vouched.get(request.locals), ...headers });
   return request.with({ headers: replaceHeaders(request.headers, headers) });
 }
 
+/** PHP reads `Remote_User` and `Remote.User` as `Remote-User`, and some CGI servers do so with any punctuation. */
+const hyphenated = (name: string): string => name.toLowerCase().replace(/[^a-z0-9]/g, '-');
+
 function replaceHeaders(given: Request['headers'], trusted: Headers): Request['headers'] {
-  // A script reads `Remote_User` as `Remote-User`, and a proxy drops whatever `Connection` names.
-  const isReplaced = (name: string): boolean =>
-    Object.hasOwn(trusted, name.trim().toLowerCase().replaceAll('_', '-')) || Object.hasOwn(trusted, name);
+  const replaced = new Set(Object.keys(trusted).map(hyphenated));
+  const isReplaced = (name: string): boolean => replaced.has(hyphenated(name.trim()));
+  // A proxy drops whatever `Connection` names.
   const connection = given.connection
     ?.split(',')
     .filter((name) => !isReplaced(name))
