@@ -4,14 +4,14 @@
  * Each request looks the file up. A new version is compiled once (single-flight), and an error is cached and logged
  * once too. Versions of one file compile one at a time, only the newest of those queued, with a back-off after a slow
  * one. Editors empty or remove a file while saving it, which must not drop its password rules. So a file that has just
- * become empty or missing keeps its previous rules for a grace period; if this worker has none, the request waits for
- * the new content instead.
+ * become empty or missing keeps its previous rules for a grace period. If this worker has not seen the file lately, it
+ * may have no rules or outdated ones, and the request waits for the new content first.
  */
-import { stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import { type Awaitable, type Chain, type Logger, type Lookup, lookUpFile, type Request } from 'ozoned';
+import type { Awaitable, Chain, Logger, Lookup, Request } from 'ozoned';
+import { afterSave, ageOf, hasContent, SAVE_GRACE_MS } from './saving.js';
 import type { UserPaths } from './user-paths.js';
 
 export const MAX_FILE_BYTES = 256 * 1024;
@@ -21,9 +21,6 @@ const ENTRY_BYTES = 256;
 /** After a slow compilation, the same file waits this many times as long before its next one. */
 const BACK_OFF_FACTOR = 4;
 const SLOW_MS = 10;
-/** How long an empty or missing file is assumed to be in the middle of a save. */
-const SAVE_GRACE_MS = 2000;
-const POLL_MS = 20;
 
 type Existing = Exclude<Lookup, { kind: 'missing' }>;
 
@@ -40,8 +37,8 @@ interface Entry {
   /** Whether the file had any content. */
   hasContent: boolean;
   seenAt: number;
-  /** When it was first found empty or missing, since it last had content. */
-  emptySince?: number | undefined;
+  /** When it was first found missing, since it last had content. */
+  missingSince?: number | undefined;
 }
 
 /** Users' files, each compiled, or found invalid and logged, once per version. */
@@ -49,6 +46,11 @@ export class UserFiles<Paths extends UserPaths> {
   readonly #logger: Logger;
   readonly #compile: (bytes: Buffer, paths: Paths) => Promise<Chain>;
   readonly #entries = new LRUCache<string, Entry>({ maxSize: CACHE_BYTES });
+  /** When each file that does not exist was last looked for. A site without a file is examined only after a pause. */
+  readonly #missingAt = new LRUCache<string, number>({
+    maxSize: CACHE_BYTES,
+    sizeCalculation: (_, key) => ENTRY_BYTES + key.length,
+  });
 
   constructor(logger: Logger, compile: (bytes: Buffer, paths: Paths) => Promise<Chain>) {
     this.#logger = logger;
@@ -58,34 +60,29 @@ export class UserFiles<Paths extends UserPaths> {
   /** `undefined` if there is no file. */
   rulesFor(request: Request, lookup: Lookup, paths: Paths): Awaitable<Outcome | undefined> {
     const old = this.#entries.get(paths.key);
-    if (lookup.kind === 'missing') return old?.hasContent ? this.#whileSaving(request, lookup, paths) : undefined;
+    if (lookup.kind === 'missing') {
+      if (old || !isRecent(this.#missingAt.get(paths.key))) return this.#whileSaving(request, lookup, paths);
+      this.#missingAt.set(paths.key, performance.now());
+      return undefined;
+    }
     const isNewlyEmpty = !hasContent(lookup) && old?.version !== versionOf(lookup);
     return isNewlyEmpty ? this.#whileSaving(request, lookup, paths) : this.#current(lookup, paths);
   }
 
-  /** The previous rules hold for a while. If they are unknown here, the request waits for the new ones instead. */
-  async #whileSaving(request: Request, empty: Lookup, paths: Paths): Promise<Outcome | undefined> {
+  async #whileSaving(request: Request, blank: Lookup, paths: Paths): Promise<Outcome | undefined> {
     const { file, key } = paths;
-    const startedAt = performance.now();
-    const stats = await stat(file.path).catch(() => undefined);
-    const changedAt = (stats ?? (await stat(dirname(file.path)).catch(() => undefined)))?.ctimeMs ?? 0;
-    const age = Date.now() - changedAt;
+    const seen = this.#entries.get(key);
+    if (seen?.hasContent && isRecent(seen.seenAt)) return seen.outcome;
+    const lookup = await afterSave(request, file, blank);
+    if (lookup.kind !== 'missing') return this.#current(lookup, paths);
     const old = this.#entries.get(key);
     if (old?.hasContent) {
-      old.emptySince ??= startedAt;
-      // Only an empty file's own time is exact. A folder changes for many reasons, and a file server's clock may be off.
-      const isExact = stats !== undefined && age >= 0;
-      const isRecent = age < SAVE_GRACE_MS && (isExact || startedAt - old.emptySince < SAVE_GRACE_MS);
-      if (isRecent || startedAt - old.seenAt < SAVE_GRACE_MS) return old.outcome;
+      old.missingSince ??= performance.now();
+      // A folder changes for many reasons, so its time alone could keep the rules for ever.
+      if (isRecent(old.missingSince) && (await ageOf(dirname(file.path))) < SAVE_GRACE_MS) return old.outcome;
     }
-    let lookup = empty;
-    const longest = old?.hasContent ? 0 : SAVE_GRACE_MS - Math.max(0, age);
-    while (performance.now() - startedAt < longest && (lookup.kind === 'missing' || !hasContent(lookup))) {
-      await sleep(POLL_MS);
-      lookup = await lookUpFile(request, file);
-    }
-    if (lookup.kind !== 'missing') return this.#current(lookup, paths);
     this.#entries.delete(key);
+    this.#missingAt.set(key, performance.now());
     return undefined;
   }
 
@@ -95,7 +92,7 @@ export class UserFiles<Paths extends UserPaths> {
     const old = this.#entries.get(key);
     if (old) {
       old.seenAt = performance.now();
-      old.emptySince = undefined;
+      old.missingSince = undefined;
     }
     if (old?.version === version) return old.outcome;
     const update = { version, queued: lookup, hasContent: hasContent(lookup) };
@@ -137,7 +134,7 @@ export class UserFiles<Paths extends UserPaths> {
   }
 }
 
-const hasContent = (lookup: Existing): boolean => lookup.kind !== 'file' || lookup.file.size > 0;
+const isRecent = (time: number | undefined): boolean => time !== undefined && performance.now() - time < SAVE_GRACE_MS;
 
 function versionOf(lookup: Existing): string {
   if (lookup.kind !== 'file') return lookup.kind;
