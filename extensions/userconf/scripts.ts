@@ -1,4 +1,4 @@
-import { lstat, stat } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import {
   type Answer,
@@ -6,17 +6,20 @@ import {
   encodePath,
   found,
   type Headers,
+  HttpError,
   next,
   pathToFileName,
+  type Reply,
   type Request,
   resolveLocalFile,
   type Step,
   stopAll,
   type UserScope,
 } from 'ozoned';
-import { type Script, whyReserved } from 'ozoned/toolkit';
+import { type Gateway, type Script, whyReserved } from 'ozoned/toolkit';
 import { allowScripts, isScript } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
+import { type HeldSocket, holdSocket, howToOwn, whyForeign } from './script-socket.js';
 
 /** Where one kind of script is run. `\1` in the socket's path is the account's name. */
 export interface Runner {
@@ -25,6 +28,10 @@ export interface Runner {
   readonly index: string;
   readonly socket: string;
 }
+
+const NOT_ENABLED = 'scripts are not enabled for this site, or their server is not running';
+const FOREIGN =
+  "the socket for this site's scripts does not belong to its owner; the server's error log has the details";
 
 const KINDS = {
   php: { script: /^.*?\.php(?=\/|$)/, index: 'index.php' },
@@ -56,6 +63,9 @@ interface Owner {
 export function scriptStep(runners: readonly Runner[], owner: Owner, context: Context): Step {
   const { user } = owner;
   const gateway = context.provided('gateways').get('fastcgi');
+  const named = (template: string): string => template.replaceAll('\\1', () => owner.name);
+  /** The last message about each socket. */
+  const logged = new Map<string, string>();
 
   async function locate(request: Request, subPath: string): Promise<Answer> {
     const fileName = pathToFileName(subPath);
@@ -74,21 +84,53 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
   }
 
   async function run(request: Request, script: Script, runner: Runner): Promise<Answer> {
-    const socket = runner.socket.replaceAll('\\1', () => owner.name);
-    const [uid, stats, server] = await Promise.all([
-      owner.uid(),
-      stat(script.file),
-      lstat(socket).catch(() => undefined),
-    ]);
-    request.explain?.(`the script ${script.file}, through ${socket}`);
+    const [uid, stats] = await Promise.all([owner.uid(), stat(script.file)]);
+    request.explain?.(`the script ${script.file}, through ${named(runner.socket)}`);
     if (stats.uid !== uid)
       return stopAll(403, { reason: `this script does not belong to the site's owner; ${SEE_DOCTOR}` });
-    if (!server || !gateway)
-      return stopAll(403, { reason: 'scripts are not enabled for this site, or their server is not running' });
+    if (!gateway) return stopAll(403, { reason: NOT_ENABLED });
+    // The response may never be asked for, as in `explain`, so it holds the socket by itself.
+    const socket = await ownSocket(request, runner, uid);
+    if (typeof socket === 'string') return stopAll(403, { reason: socket });
+    await socket.release();
     return found(async () => {
-      const reply = await gateway(request, script, `unix:${socket}`, context);
+      const held = await ownSocket(request, runner, uid);
+      if (typeof held === 'string') throw new HttpError(403, held);
+      const reply = await send(request, script, held, gateway);
       return { ...reply, headers: confine(reply.headers, encodePath(user.prefix)) };
     });
+  }
+
+  /** The account's socket, or the reason to give the client. */
+  async function ownSocket(request: Request, { socket }: Runner, uid: number): Promise<HeldSocket | string> {
+    const path = named(socket);
+    const held = await holdSocket(path);
+    if (!held) return NOT_ENABLED;
+    if (held.stats.uid === uid && held.stats.isSocket()) return held;
+    const why = whyForeign(held, uid, named(socket.slice(socket.lastIndexOf('/', socket.indexOf('\\1')))));
+    const fault = why
+      ? `${path} is not used for the scripts of ${owner.name}: ${why}`
+      : `${path} belongs to the server's account, so nothing shows that it is meant for ${owner.name}`;
+    const message = `${fault}. ${howToOwn(owner.name)}`;
+    request.explain?.(message);
+    if (logged.get(path) !== message) context.logger[why ? 'error' : 'warn'](message);
+    logged.set(path, message);
+    if (!why) return held;
+    await held.release();
+    return FOREIGN;
+  }
+
+  async function send(request: Request, script: Script, socket: HeldSocket, through: Gateway): Promise<Reply> {
+    try {
+      return await through(request, script, `unix:${socket.path}`, context);
+    } catch (error) {
+      // The log should name the socket, and not its descriptor.
+      const { cause } = error as Error;
+      if (cause instanceof Error) cause.message = cause.message.replace(socket.path, () => socket.realPath);
+      throw error;
+    } finally {
+      await socket.release();
+    }
   }
 
   return {
