@@ -77,6 +77,9 @@ const pools = USERS.map((user) =>
     .replaceAll('@SERVER@', SERVER)
     .replaceAll('/run/php/', `${root}/php/`),
 );
+// Like Debian's default pool, which also has a link of another name.
+pools.push(`[www]\nuser = ${SERVER}\nlisten = ${root}/php/default.sock\nlisten.owner = ${SERVER}\nlisten.group = ${SERVER}
+pm = ondemand\npm.max_children = 1`);
 write({ 'fpm.conf': `[global]\nerror_log = ${root}/fpm.log\n${pools.join('\n')}` });
 // Debian puts the version in the name.
 const fpmName = fs.readdirSync('/usr/sbin').find((name) => /^php-fpm[\d.]*$/.test(name)) ?? 'php-fpm';
@@ -91,7 +94,8 @@ for (const user of USERS) {
   const [bound, socket] = [`${root}/cgi/new`, `${root}/cgi/${user}.sock`];
   const listener = net.createServer();
   await once(listener.listen(bound), 'listening');
-  fs.chownSync(bound, ids[SERVER].uid, ids[SERVER].gid);
+  const owner = setting('ozoned-cgi@.socket', 'SocketUser').replace('%i', user);
+  fs.chownSync(bound, ids[owner].uid, ids[SERVER].gid);
   fs.chmodSync(bound, setting('ozoned-cgi@.socket', 'SocketMode'));
   const command = setting('ozoned-cgi@.service', 'ExecStart').split(' ');
   start(command, { ...ids[user], stdio: [listener._handle.fd, 'pipe', 'pipe'] });
@@ -154,12 +158,31 @@ await check('a PHP page includes a file that only its user can read', async () =
   assert.deepEqual(await get('/~games/private.php'), { status: 200, body: 'included' });
 });
 
-await check("only the server's account can connect to a user's sockets", async () => {
+await check("no other user can connect to a user's sockets", async () => {
   const connect = `net.connect(process.argv[1]).on('connect', () => process.exit()).on('error', (e) => console.log(e.code))`;
   for (const socket of [`${root}/php/games.sock`, `${root}/cgi/games.sock`]) {
     assert.equal(await run(process.execPath, ['-e', connect, socket], ids.daemon), 'EACCES\n');
     assert.equal(await run(process.execPath, ['-e', connect, socket], ids[SERVER]), '');
   }
+});
+
+await check("a script is not sent to another account's pool, by its name or through a link", async () => {
+  for (const name of ['default', 'linked', 'borrowed']) write({ [`homes/${name}/public_html/id.php`]: PHP });
+  await run('chown', ['-R', 'daemon:', home('default'), home('linked'), home('borrowed')]);
+  fs.symlinkSync('default.sock', `${root}/php/linked.sock`);
+  fs.symlinkSync('games.sock', `${root}/php/borrowed.sock`);
+  for (const name of ['default', 'linked', 'borrowed']) {
+    assert.equal((await get(`/~${name}/id.php`)).status, 403, name);
+    await until('the reason to be logged', () => server.output.includes(`${name}.sock is not used`));
+  }
+});
+
+await check("a socket of the server's account with mode 600 is used, with a warning", async () => {
+  const socket = `${root}/php/daemon.sock`;
+  fs.chownSync(socket, ids[SERVER].uid, ids[SERVER].gid);
+  fs.chmodSync(socket, 0o600);
+  assert.equal((await json('/~daemon/id.php')).uid, ids.daemon.uid);
+  await until('the warning', () => /daemon\.sock belongs to the server's account.*listen\.owner/.test(server.output));
 });
 
 await check('a script of another owner never runs, in place or behind a link', async () => {
@@ -232,9 +255,7 @@ for (const [mistake, url, account] of [
   ['chmod 700 .', ''],
   ['chmod 750 .', ''],
   ['chmod 700 public_html', ''],
-  ['chmod 700 public_html/docs', 'docs/page.html'],
   ['chmod 600 public_html/index.html', ''],
-  ['chmod 600 public_html/club/list.txt', 'club/list.txt'],
   ['chmod 600 .ocsigen', ''],
   ['chmod 600 .htpasswd', 'club/list.txt'],
   ['chmod 644 public_html/id.cgi', 'id.cgi'],
@@ -257,6 +278,22 @@ for (const [mistake, url, account] of [
     assert.deepEqual(forUrl, commands);
     await shell('games', commands[0]);
     await until('the page to be served', async () => (await status()) === 200, 10);
+  });
+}
+
+for (const [change, url] of [
+  ['chmod 700 public_html/docs', 'docs/page.html'],
+  ['chmod 600 public_html/club/list.txt', 'club/list.txt'],
+]) {
+  await check(`doctor offers a command only when asked for the URL: ${change}`, async () => {
+    await publish('games');
+    await shell('games', change);
+    const [whole, page] = await Promise.all([diagnose(), diagnose(`/~games/${url}`)]);
+    assert.equal(whole.code, 0, whole.output);
+    assert.match(whole.output, /these are private/);
+    assert.doesNotMatch(whole.output, /chmod/);
+    await shell('games', /^ {4}chmod .*/m.exec(page.output)[0]);
+    assert.equal((await get(`/~games/${url}`, { headers: MEMBER })).status, 200);
   });
 }
 

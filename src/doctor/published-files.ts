@@ -2,18 +2,21 @@ import { constants, lstatSync, readdirSync, realpathSync, type Stats } from 'nod
 import { basename, dirname, join, relative } from 'node:path';
 import { exclusion } from '../files/resolve.js';
 import { isDotfile } from '../paths/private-names.js';
-import type { DryRun, DryRunResult } from './dry-run.js';
+import { type DryRun, type DryRunResult, prefixOf } from './dry-run.js';
+import { embeddedFiles } from './embedded-files.js';
 import { ENTER, READ } from './permissions.js';
 import { withoutAdvice } from './report.js';
 import { isLink, reportRefusedLink, type SiteCheck, statOf } from './site-check.js';
 
 const MAX_ENTRIES = 5000;
-const MAY_BE_INCLUDED = 'That is as it should be if only other scripts include it. If visitors ask for it, run:';
 
 /**
- * Why a path is checked: the URL names it or it is an index, the walk found it, or it is a parent of the URL's file.
+ * Why a path is checked: the URL names it or the home page needs it, it is a parent of such a file, it is the index of
+ * a folder that the walk found, or the walk found it.
  */
-type Role = 'requested' | 'found' | 'parent';
+type Role = keyof typeof NECESSITY;
+
+const NECESSITY = { requested: 'required', parent: 'required', index: 'if-reachable', found: 'optional' } as const;
 
 /** Examines the files and folders in the published folder. */
 export class PublishedFiles {
@@ -33,6 +36,7 @@ export class PublishedFiles {
   /** Goes breadth first, so that the limit cuts off the deepest files. */
   async checkAll(): Promise<void> {
     const { root } = this.#check;
+    await this.#checkHomePage();
     const queue = [root];
     const visited = new Set<string>();
     for (const [index, path] of queue.entries()) {
@@ -56,6 +60,16 @@ export class PublishedFiles {
     await this.#checkEntry(place, 'requested');
   }
 
+  async #checkHomePage(): Promise<void> {
+    const check = this.#check;
+    if (!(await this.#checkEntry(check.root, 'requested'))) return;
+    const page = (await this.#withRules.request('')).file ?? (await this.#noRules.request('')).file;
+    if (!page || !check.canInspect(page)) return;
+    for (const name of new Set(embeddedFiles(page, prefixOf(check.site)))) {
+      if (statOf(join(check.root, name))?.isFile()) await this.checkPathTo(name);
+    }
+  }
+
   /** Returns true for a folder that visitors can reach into. */
   async #checkEntry(path: string, role: Role): Promise<boolean> {
     const check = this.#check;
@@ -70,17 +84,18 @@ export class PublishedFiles {
     if (stats.isFile()) this.#checkFile(path, stats, noRules, role);
     if (!folder) return false;
 
-    check.need(path, ENTER);
+    check.need(path, ENTER, NECESSITY[role]);
     if (!check.canInspect(path) || this.#isClosed(noRules)) return false;
-    if (statOf(join(path, '.htaccess'))?.isFile()) check.need(join(path, '.htaccess'), READ);
+    const inner = role === 'requested' || role === 'parent' ? 'requested' : 'index';
+    if (statOf(join(path, '.htaccess'))?.isFile()) check.need(join(path, '.htaccess'), READ, NECESSITY[inner]);
     if (role === 'parent') return true;
     const { defaultIndex, listDirectories } = withRules.settings;
     const index =
       defaultIndex.map((name) => join(path, name)).find((file) => statOf(file)?.isFile() || isLink(file)) ??
       noRules.file;
-    if (index) await this.#checkEntry(index, 'requested');
-    else if (listDirectories) check.need(path, READ);
-    else if ((role === 'requested' || path === check.root) && withRules.status === 404) {
+    if (index) await this.#checkEntry(index, inner);
+    else if (listDirectories) check.need(path, READ, NECESSITY[inner]);
+    else if (role === 'requested' && withRules.status === 404) {
       check.problem([`${path} has no index, and listings are off`, `Create ${join(path, defaultIndex[0] ?? '')}.`]);
     }
     return true;
@@ -91,8 +106,7 @@ export class PublishedFiles {
     const readable = check.canInspect(path);
     // Skip a file that is neither run nor sent, such as a backup copy of a script.
     if (readable && !script && status >= 400) return;
-    const mayBeIncluded = script && role !== 'requested' && path.endsWith('.php');
-    check.need(path, READ, mayBeIncluded ? MAY_BE_INCLUDED : undefined);
+    check.need(path, READ, NECESSITY[role]);
     if (!script) return;
     if (status >= 400) {
       const reason = withoutAdvice(String(headers.reason ?? status));

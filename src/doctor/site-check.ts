@@ -2,12 +2,20 @@ import { accessSync, constants, lstatSync, realpathSync, type Stats, statSync } 
 import { dirname, join } from 'node:path';
 import { reasonOf } from '../diagnostics/problem.js';
 import type { ServerAccount } from './account.js';
-import type { Site } from './dry-run.js';
-import { denials, ENTER, type RequiredPermission } from './permissions.js';
+import { prefixOf, type Site } from './dry-run.js';
+import { type Denial, denials, ENTER, type RequiredPermission } from './permissions.js';
 import type { Finding } from './report.js';
 
-/** If `optional` is set, a missing permission is only a note, and `optional` is the note's last sentence. */
-type SitePermission = RequiredPermission & { readonly optional: string | undefined };
+/**
+ * How sure it is that the user wants the server to have a permission. One that is `optional` may have been withheld on
+ * purpose, so no command is offered for it. `if-reachable` is `required`, unless it lies in a folder so withheld.
+ */
+type Necessity = (typeof NECESSITIES)[number];
+const NECESSITIES = ['optional', 'if-reachable', 'required'] as const;
+const MAX_PRIVATE_SHOWN = 20;
+
+/** `name` is the path by which the site reaches it, which may pass through links. */
+type SitePermission = RequiredPermission & { readonly necessity: Necessity; readonly name: string };
 
 /** Collects a site's problems, and the permissions that the server needs to serve it. */
 export class SiteCheck {
@@ -31,15 +39,15 @@ export class SiteCheck {
   }
 
   /** Records that the server needs a permission on a path, and to enter each parent folder, also of a link's target. */
-  need(given: string, right: RequiredPermission['right'], optional?: string): void {
+  need(given: string, right: RequiredPermission['right'], necessity: Necessity = 'required', name = given): void {
     const known = this.#needs.get(`${right}${given}`);
-    if (known && (optional || !known.optional)) return;
-    if (given !== '/') this.need(dirname(given), ENTER, optional);
+    if (known && NECESSITIES.indexOf(known.necessity) >= NECESSITIES.indexOf(necessity)) return;
+    if (given !== '/') this.need(dirname(given), ENTER, necessity === 'required' ? necessity : 'optional');
     const stats = statOf(given);
     if (!stats) return;
     const path = realpathSync(given);
-    if (path === given) this.#needs.set(`${right}${path}`, { path, stats, right, optional });
-    else this.need(path, right, optional);
+    if (path === given) this.#needs.set(`${right}${path}`, { path, stats, right, necessity, name });
+    else this.need(path, right, necessity, name);
   }
 
   /** Whether the caller can read `path`. If not, adds a note, since a dry run would say nothing about the server. */
@@ -54,19 +62,48 @@ export class SiteCheck {
   }
 
   findings(account: ServerAccount): Finding[] {
-    const caller = process.geteuid?.();
-    const denied = denials([...this.#needs.values()], account).map((denial): Finding => {
-      const { path, stats, right, command, doubt, optional } = denial;
-      const verb = right === ENTER ? 'enter' : stats.isDirectory() ? 'list' : 'read';
-      const mode = (stats.mode & 0o777).toString(8).padStart(3, '0');
-      const lines = [`the server cannot ${verb} ${path} (mode ${mode})${doubt ? `, unless ${doubt}` : ''}`];
-      if (optional) lines.push(optional);
-      if (caller !== 0 && caller !== stats.uid)
-        lines.push('It is not yours, so ask its owner or the administrator to run:');
-      return { level: doubt || optional ? 'note' : 'problem', lines, command: [...command, path] };
-    });
-    return [...denied, ...this.#findings];
+    const all = denials([...this.#needs.values()], account);
+    const closed = all.filter(({ necessity, right, doubt }) => necessity === 'optional' && right === ENTER && !doubt);
+    // A closed folder also stands for the permission to list it.
+    const isInClosedFolder = ({ path, name, right }: SitePermission): boolean =>
+      closed.some(
+        (folder) =>
+          (right === ENTER ? path : `${path}/`).startsWith(`${folder.path}/`) || name.startsWith(`${folder.name}/`),
+      );
+    const denied = all.filter((denial) => denial.necessity === 'required' || !isInClosedFolder(denial));
+    const needed = denied.filter(({ necessity }) => necessity !== 'optional');
+    const withheld = denied.filter(({ necessity }) => necessity === 'optional');
+    return [...needed.map(withCommand), ...listAsPrivate(withheld, this.site), ...this.#findings];
   }
+}
+
+type Denied = SitePermission & Denial;
+
+function describe({ path, stats, doubt }: Denied): string {
+  const mode = (stats.mode & 0o777).toString(8).padStart(3, '0');
+  return `${path} (mode ${mode})${doubt ? `, unless ${doubt}` : ''}`;
+}
+
+function withCommand(denial: Denied): Finding {
+  const { path, stats, right, command, doubt } = denial;
+  const verb = right === ENTER ? 'enter' : stats.isDirectory() ? 'list' : 'read';
+  const lines = [`the server cannot ${verb} ${describe(denial)}`];
+  const caller = process.geteuid?.();
+  if (caller !== 0 && caller !== stats.uid)
+    lines.push('It is not yours, so ask its owner or the administrator to run:');
+  return { level: doubt ? 'note' : 'problem', lines, command: [...command, path] };
+}
+
+function listAsPrivate(withheld: readonly Denied[], site: Site): Finding[] {
+  if (withheld.length === 0) return [];
+  const more = withheld.length - MAX_PRIVATE_SHOWN;
+  const lines = [
+    'these are private, since the server cannot read them:',
+    ...withheld.slice(0, MAX_PRIVATE_SHOWN).map((denial) => `  ${describe(denial)}`),
+    ...(more > 0 ? [`  ... and ${more} more`] : []),
+    `That is right for passwords, databases and drafts. If one is meant for visitors, run: ozoned doctor ${prefixOf(site)}ITS/PATH`,
+  ];
+  return [{ level: 'note', lines }];
 }
 
 /** Undefined if `path` does not exist or cannot be reached. */

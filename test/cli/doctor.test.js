@@ -70,7 +70,7 @@ describe('permissions', () => {
       'public_html/club': 0o700,
       'public_html/club/list.txt': 0o600,
     };
-    const { problems } = await doctor(homeWith({}, modes));
+    const { problems } = await doctor(homeWith({}, modes), '/~ann/club/list.txt');
     expect(problems.map((text) => text.split('\n').at(-1).trim())).toEqual([
       'chmod o+x ~',
       'chmod o+r ~/.ocsigen',
@@ -88,7 +88,7 @@ describe('permissions', () => {
 
   test("the folders on the way to a link's target count", async () => {
     const home = homeWith({ 'work/cv.pdf': '', 'public_html/cv.pdf': { link: '../work/cv.pdf' } }, { work: 0o700 });
-    expect((await doctor(home)).problems).toEqual([expect.stringMatching(/chmod o\+x ~\/work$/)]);
+    expect((await doctor(home, '/~ann/cv.pdf')).problems).toEqual([expect.stringMatching(/chmod o\+x ~\/work$/)]);
   });
 
   test('a private script is a note, unless it is an index or is asked for', async () => {
@@ -217,8 +217,8 @@ describe('odd file names', () => {
 
   test('do not reach the terminal as control characters', async () => {
     const entries = (value) => Object.fromEntries(NAMES.map((name) => [`public_html/${name}`, value]));
-    const { output, problems } = await doctor(homeWith(entries(''), entries(0o600)));
-    expect(problems.map((text) => text.split('\n').length)).toEqual(NAMES.map(() => 2));
+    const { output, notes } = await doctor(homeWith(entries(''), entries(0o600)));
+    expect(notes.map((text) => text.split('\n').length)).toEqual([NAMES.length + 2]);
     expect(output.replaceAll('\n', '')).not.toMatch(/[\p{Cc}\u202e]/u);
   });
 
