@@ -11,7 +11,7 @@ import { dropPrivileges } from '../worker/drop-privileges.js';
  */
 export async function loadOffline(
   file: string,
-  { audit = false } = {},
+  { audit = false, localStore = false } = {},
 ): Promise<{ configuration: Configuration; application: Application }> {
   const configuration = readConfiguration({ file });
   // Under root, extensions run as the server's account here too, and meet the same file permissions.
@@ -20,7 +20,11 @@ export async function loadOffline(
   });
   await dropPrivileges(account, configuration);
   const logger = createLogger((_, lines) => process.stderr.write(readableLines(lines)), 'warn');
-  const application = await loadApplication(configuration, { logger, workers: configuration.settings.workers });
+  const application = await loadApplication(configuration, {
+    logger,
+    workers: configuration.settings.workers,
+    localStore,
+  });
   const warnings = [...application.warnings, ...(audit ? await application.audit() : [])];
   for (const warning of warnings) console.error(`${formatWarning(warning)}\n`);
   return { configuration, application: { ...application, warnings } };

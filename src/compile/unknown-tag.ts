@@ -14,6 +14,10 @@ const SHORT_NAME = 4;
 export async function unknownTag({ name, position }: Element, { environment, user }: Scope): Promise<Problem[]> {
   if (name === BODY_LIMIT)
     return [{ message: `<${name}> must stand directly inside <server>, <host> or <site>`, position }];
+  if (name === 'expect' && (user || !environment.loadFailed)) {
+    const hint = user ? undefined : 'Move it out of the <host>, and name the host in its url.';
+    return [{ message: '<expect> must stand directly inside <server>', position, hint }];
+  }
   const builtIn = await environment.builtInTags();
   const load = (tag: string): string => `Add <extension name="${builtIn.get(tag)}"/> inside <server>.`;
   if (builtIn.has(name))

@@ -27,6 +27,8 @@ export interface Configuration {
   /** `<extension>`, `<require>` and `<library>`. */
   readonly loads: readonly Element[];
   readonly hosts: readonly HostDeclaration[];
+  /** The `<expect>` elements. They are read with the application, so that the supervisor needs no pattern engine. */
+  readonly expects: readonly Element[];
   readonly problems: readonly Problem[];
   readonly warnings: readonly Problem[];
   /** The files and `<extconf>` folders that it refers to, including those that could not be read. */
@@ -40,7 +42,7 @@ export interface Configuration {
 
 const LIMITS = { depth: 64, elements: Number.POSITIVE_INFINITY };
 const LOADS = ['extension', 'require', 'library'];
-const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf', 'env'];
+const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf', 'env', 'expect'];
 const EXTCONF_ATTRIBUTES = { dir: { required: true } } as const;
 
 /** Does not throw for an invalid configuration: its errors are in `problems`. */
@@ -56,7 +58,8 @@ export function readConfiguration(input: ConfigInput): Configuration {
   const { warnings, files, folders, secrets } = reader;
   const { secrets: secretValues, undeclared: clues } = variables;
   const problems = reader.problems.map((problem) => maskSecrets(problem, secretValues));
-  return { settings, loads: named(LOADS), hosts, problems, warnings, clues, files, folders, secrets, secretValues };
+  const contents = { settings, loads: named(LOADS), hosts, expects: named(['expect']) };
+  return { ...contents, problems, warnings, clues, files, folders, secrets, secretValues };
 }
 
 interface Pass {

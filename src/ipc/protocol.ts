@@ -39,6 +39,8 @@ export const NO_SUCH_COMMAND = 'there is no such command';
 
 /** The methods that the supervisor calls on a worker, in lifecycle order. */
 export type WorkerMethods = {
+  /** Loads the configuration only to test each `<expect>`, and returns the failures. Such a worker never serves. */
+  testExpectations(workerConfig: WorkerConfig): Promise<string[]>;
   /** Returns the warnings. */
   load(workerConfig: WorkerConfig): Promise<string[]>;
   /** Opens the inspector and returns its port. It comes after `load`, which has dropped root's privileges. */

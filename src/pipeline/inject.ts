@@ -32,15 +32,18 @@ export interface Injected {
 interface InjectOptions {
   /** The port that a request without an absolute URL comes in on. */
   readonly port: number;
+  /** Whether that port is one for HTTPS. */
+  readonly ssl?: boolean;
   readonly tracer?: Tracer & { explain(why: string): void };
 }
 
 let injections = 0;
 
 /** Rejects if the response is broken off, as a client would see it. */
-export function inject(service: Service, injection: Injection, { port, tracer }: InjectOptions): Promise<Injected> {
+export function inject(service: Service, injection: Injection, options: InjectOptions): Promise<Injected> {
+  const { port, tracer } = options;
   const [, scheme, authority, target = injection.url] = /^(https?):\/\/([^/?#]+)([^#]*)/i.exec(injection.url) ?? [];
-  const ssl = scheme?.toLowerCase() === 'https';
+  const ssl = scheme ? scheme.toLowerCase() === 'https' : (options.ssl ?? false);
   const peer = {
     id: --injections,
     ssl,

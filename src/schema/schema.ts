@@ -1,4 +1,5 @@
 import type { ElementSpec, Extension } from '../api/extension.js';
+import { EXPECT_ATTRIBUTES } from '../config/expectation.js';
 import { BODY_LIMIT, SETTINGS, SSL } from './settings.js';
 import { anyCase, oneOf } from './values.js';
 import { type Declaration, type Declarations, type NamedLists, writeXsd } from './xsd.js';
@@ -43,6 +44,11 @@ const EXTCONF: Declaration = {
   attributes: { dir: { required: true, description: 'The folder. Each file in it is a whole ocsigen document.' } },
 };
 
+const EXPECT: Declaration = {
+  description: 'States what a request must get. If that does not hold, check fails and a reload is refused.',
+  attributes: EXPECT_ATTRIBUTES,
+};
+
 /** An XML Schema for configurations that use these extensions. */
 export function schemaOf(sources: SchemaSources): string {
   const { server, lists } = declarationsOf(sources);
@@ -74,7 +80,14 @@ export function declarationsOf(sources: SchemaSources): { server: Declaration; l
   };
   const server = {
     description: 'Holds the settings, the extensions to load, and the hosts.',
-    children: { ...SETTINGS, env: ENV, ...loadingElements(sources, extensions), extconf: EXTCONF, host },
+    children: {
+      ...SETTINGS,
+      env: ENV,
+      ...loadingElements(sources, extensions),
+      extconf: EXTCONF,
+      host,
+      expect: EXPECT,
+    },
   };
   return { server, lists: { steps: { ...tags, site }, 'password-methods': methods } };
 }

@@ -20,6 +20,7 @@ import { lateProtection } from '../compile/late-protection.js';
 import { stepsWithoutEffect } from '../compile/no-effect.js';
 import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
+import { type Expectation, readExpectations } from '../config/expectation.js';
 import type { HostDeclaration } from '../config/host.js';
 import { maskSecrets } from '../config/variables.js';
 import { parseUserFile } from '../config/xml.js';
@@ -46,6 +47,7 @@ export interface Application extends Service {
   readonly extensions: readonly Extension[];
   readonly context: ServerContext;
   readonly warnings: readonly Problem[];
+  readonly expectations: readonly Expectation[];
   readonly lifecycle: Lifecycle;
   /** Runs the slow checks, such as those of users' files, and returns their warnings. */
   audit(): Promise<Problem[]>;
@@ -57,6 +59,8 @@ interface ApplicationOptions {
   /** Extensions to load besides those that the configuration names. */
   readonly extensions?: readonly Extension[] | undefined;
   readonly workers?: number;
+  /** Ignores the stores that extensions provide, so that testing an `<expect>` cannot reach Redis and its replicas. */
+  readonly localStore?: boolean;
   /** Runs a command in all workers. If it is absent, this process is the only worker. */
   readonly broadcast?: (words: string[]) => Promise<unknown[]>;
 }
@@ -67,7 +71,8 @@ export async function loadApplication(configuration: Configuration, options: App
   const { logger, accessLog, workers = 1 } = options;
   const loaded = await loadExtensions(configuration, options.extensions ?? []);
   const clues = [...configuration.clues, ...loaded.warnings];
-  const warnings = [...configuration.warnings, ...clues];
+  const expected = readExpectations(configuration.expects, server.ports);
+  const warnings = [...configuration.warnings, ...expected.warnings, ...clues];
   const mask = (problem: Problem): Problem => maskSecrets(problem, configuration.secretValues);
   const extensions = [...loaded.extensions.keys()];
   const context: ServerContext = {
@@ -81,9 +86,12 @@ export async function loadApplication(configuration: Configuration, options: App
     shared: sharedValues(),
     broadcast: (...words) => options.broadcast?.(words) ?? broadcastLocally(words, { extensions, context }),
     runInBackground: (request, run) => background.run(request, run),
-    provided: (point) => new Map(extensions.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {}))),
+    provided(point) {
+      const providers = options.localStore && point === 'stores' ? [] : extensions;
+      return new Map(providers.flatMap(({ provides }) => Object.entries(provides?.[point] ?? {})));
+    },
   };
-  const problems = [...configuration.problems, ...loaded.problems];
+  const problems = [...configuration.problems, ...expected.problems, ...loaded.problems];
   const extensionHooks = gatherHooks(loaded.extensions, problems);
   const hooks = buildHookTable(extensionHooks, problems);
   const environment: Environment = {
@@ -157,6 +165,7 @@ export async function loadApplication(configuration: Configuration, options: App
     extensions,
     context,
     warnings: inReadingOrder(warnings, configuration.files).map(mask),
+    expectations: expected.expectations,
     lifecycle: new Lifecycle(program, background),
     async audit() {
       const found: Problem[] = [];

@@ -1,13 +1,14 @@
 import type { Extension } from '../api/extension.js';
 import { readConfiguration } from '../config/configuration.js';
 import { HttpServer } from '../connections/http-server.js';
-import { summarizeProblem } from '../diagnostics/problem.js';
+import { formatProblem, summarizeProblem } from '../diagnostics/problem.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger, type LogLevel, type LogSink } from '../logging/logger.js';
 import { type Injected, type Injection, inject } from '../pipeline/inject.js';
 import { type Bound, bind } from '../ports/bind.js';
 import { portUrl } from '../ports/port.js';
 import { loadApplication } from './application.js';
+import { failedExpectations } from './expectations.js';
 
 export interface ServerOptions {
   /** The configuration file; with `xml`, only the name that errors give it. */
@@ -34,7 +35,7 @@ export interface Server {
 
 /**
  * Loads a configuration, given as a file's name, as XML or in options. Runs `onPreStart`.
- * Rejects with a `ConfigError`.
+ * Rejects with a `ConfigError`. An `<expect>` that fails is logged as a warning.
  * What concerns processes (`<workers>`, `<user>`, `<logdir>`, `<commandpipe>`) is left to the `ozoned` command.
  *
  * @example
@@ -51,6 +52,14 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   const accessLog = options.log && createAccessLog(format, options.log);
   const application = await loadApplication(configuration, { logger, accessLog, extensions: options.extensions });
   for (const warning of application.warnings) logger.warn(summarizeProblem(warning));
+  if (application.expectations.length > 0) {
+    const spare = await loadApplication(configuration, {
+      logger: createLogger(() => {}, 'silent'),
+      localStore: true,
+      extensions: options.extensions,
+    });
+    for (const failure of await failedExpectations(spare, configuration)) logger.warn(formatProblem(failure));
+  }
 
   const { lifecycle } = application;
   await lifecycle.preStart();

@@ -51,14 +51,29 @@ export class Generation {
     this.#environment = environment;
   }
 
+  /**
+   * Returns the failures of the configuration's `<expect>` elements. They run in a process of their own, which has ended
+   * before the workers start, so no worker inherits a cache entry, a counter or an extension's state from them.
+   */
+  async testExpectations(): Promise<string[]> {
+    if (this.workerConfig.configuration.expects.length === 0) return [];
+    const worker = this.#spawn();
+    try {
+      return await worker.testExpectations(this.workerConfig);
+    } finally {
+      worker.kill();
+      await worker.exited;
+    }
+  }
+
   /** Starts the workers and has them load. Returns the configuration's warnings. */
   async load(): Promise<string[]> {
     const { settings, problems } = this.workerConfig.configuration;
     // One worker is enough to report the problems of an invalid configuration.
     const count = problems.length > 0 ? 1 : settings.workers;
-    const [warnings = []] = await Promise.all(
-      Array.from({ length: count }, () => this.#spawn().load(this.workerConfig)),
-    );
+    // The workers run the very code that met the expectations.
+    const workerConfig = { ...this.workerConfig, pinned: new Map(this.#sources) };
+    const [warnings = []] = await Promise.all(Array.from({ length: count }, () => this.#spawn().load(workerConfig)));
     return warnings;
   }
 

@@ -186,6 +186,8 @@ export class Supervisor {
     try {
       this.#throwIfStopping();
       this.#starting = generation;
+      warnings.push(...(await this.#testExpectations(generation)));
+      this.#throwIfStopping();
       warnings.push(...(await generation.load()));
       this.#starting = undefined;
       const { bound, change } = await this.#ports.prepare(settings.ports);
@@ -212,6 +214,16 @@ export class Supervisor {
     this.#forwardInspector();
     if (old) await this.draining.add(old, settings.drainTimeout);
     return warnings;
+  }
+
+  /** A failure refuses a reload. At the start it is only a warning, so that a reboot never leaves the server down. */
+  async #testExpectations(generation: Generation): Promise<string[]> {
+    if (!this.current) {
+      return generation.testExpectations().catch((error: unknown) => [`no <expect> was tested: ${messageOf(error)}`]);
+    }
+    const failures = await generation.testExpectations();
+    if (failures.length > 0) throw new ConfigError({ message: failures.join('\n\n') });
+    return [];
   }
 
   #forwardInspector(): void {

@@ -90,6 +90,11 @@ export class WorkerProcess {
     return this.#child.pid;
   }
 
+  /** Returns the failures. */
+  testExpectations(workerConfig: WorkerConfig): Promise<string[]> {
+    return this.#withLoadTimeout(this.#rpc.call('testExpectations', workerConfig));
+  }
+
   /** Returns the configuration's warnings. */
   async load(workerConfig: WorkerConfig): Promise<string[]> {
     const warnings = await this.#withLoadTimeout(this.#rpc.call('load', workerConfig));

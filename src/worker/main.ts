@@ -2,14 +2,15 @@
 import { setFlagsFromString } from 'node:v8';
 import type { StopReason } from '../api/hooks.js';
 import { HttpServer } from '../connections/http-server.js';
-import { messageOf, summarizeProblem } from '../diagnostics/problem.js';
-import type { DrainOptions, SupervisorMethods, WorkerMethods } from '../ipc/protocol.js';
+import { formatProblem, messageOf, summarizeProblem } from '../diagnostics/problem.js';
+import type { DrainOptions, SupervisorMethods, WorkerConfig, WorkerMethods } from '../ipc/protocol.js';
 import { type Endpoint, RpcChannel } from '../ipc/rpc.js';
 import { dieWithParent, imports, isImportError, pinSources, watchImports } from '../loader/importer.js';
 import { createAccessLog } from '../logging/access-log.js';
 import { createLogger, setLogLevel } from '../logging/logger.js';
 import { type Application, loadApplication } from '../server/application.js';
 import { runWorkerCommand } from '../server/commands.js';
+import { failedExpectations } from '../server/expectations.js';
 import { disarmSigusr1, isInspectorOpen, openInspector } from '../system/inspector.js';
 import { dropPrivileges } from './drop-privileges.js';
 import { LogBatches } from './log-batches.js';
@@ -21,7 +22,20 @@ let serving: { application: Application; httpServer: HttpServer; shutdownTimeout
 let failLoad: ((error: unknown) => void) | undefined;
 
 const methods: WorkerMethods = {
-  async load({ configuration, account, logLevel, accessLog: format, pinned }) {
+  testExpectations(workerConfig) {
+    const { configuration } = workerConfig;
+    const options = {
+      logger: createLogger(logs.write, 'silent'),
+      workers: configuration.settings.workers,
+      localStore: true,
+    };
+    return loading(workerConfig, async (crashed) => {
+      const application = await Promise.race([loadApplication(configuration, options), crashed]);
+      return (await failedExpectations(application, configuration)).map(formatProblem);
+    });
+  },
+  load(workerConfig) {
+    const { configuration, logLevel, accessLog: format } = workerConfig;
     const { workers, shutdownTimeout } = configuration.settings;
     const options = {
       logger: createLogger(logs.write, logLevel),
@@ -29,19 +43,12 @@ const methods: WorkerMethods = {
       workers,
       ...(workers > 1 && { broadcast: (words: string[]) => rpc.call('broadcast', words) }),
     };
-    const crashed = new Promise<never>((_, reject) => {
-      failLoad = reject;
-    });
-    pinSources(pinned);
-    try {
-      await dropPrivileges(account, configuration);
+    return loading(workerConfig, async (crashed) => {
       const application = await Promise.race([loadApplication(configuration, options), crashed]);
       await Promise.race([application.lifecycle.preStart(), crashed]);
       serving = { application, httpServer: new HttpServer(application, configuration, workers), shutdownTimeout };
       return application.warnings.map(summarizeProblem);
-    } finally {
-      await rpc.notify('imported', imports());
-    }
+    });
   },
   inspect: openInspector,
   ticketSecret(secret) {
@@ -70,6 +77,23 @@ const methods: WorkerMethods = {
 
 const rpc = new RpcChannel<SupervisorMethods>(process as Endpoint, methods);
 const logs = new LogBatches((batch) => rpc.notify('log', batch));
+
+/** Runs `load` without root's privileges. `crashed` rejects at an extension's stray error. Reports the imports. */
+async function loading<T>(
+  { configuration, account, pinned }: WorkerConfig,
+  load: (crashed: Promise<never>) => Promise<T>,
+): Promise<T> {
+  const crashed = new Promise<never>((_, reject) => {
+    failLoad = reject;
+  });
+  pinSources(pinned);
+  try {
+    await dropPrivileges(account, configuration);
+    return await load(crashed);
+  } finally {
+    await rpc.notify('imported', imports());
+  }
+}
 
 function notesOf({ context }: Application): string[] {
   return [...context.provided('status').values()].flatMap((describe) => describe(context));

@@ -25,7 +25,7 @@ const nest = (tags, inside = '') => tags.reduceRight((text, tag) => `<${tag}>${t
 const declared = (tags) => declarationAt(tags.map((tag) => tag.split(' ')[0]));
 
 test('the schema has exactly the settings that the server reads', () => {
-  const others = ['env', 'extension', 'require', 'library', 'extconf', 'host'];
+  const others = ['env', 'extension', 'require', 'library', 'extconf', 'host', 'expect'];
   expect(Object.keys(childrenOf(declared([]))).sort()).toEqual([...SETTING_NAMES, ...others].sort());
 });
 
