@@ -4,7 +4,7 @@ import type { Answer } from '../api/answer.js';
 import type { Extension } from '../api/extension.js';
 import type { Request } from '../api/request.js';
 import type { Origin, Tracer } from '../chain/origin.js';
-import { locate } from '../diagnostics/position.js';
+import { locate, type Position } from '../diagnostics/position.js';
 import { messageOf } from '../diagnostics/problem.js';
 import { builtInNames } from '../loader/built-ins.js';
 import { type Injected, type Injection, inject } from '../pipeline/inject.js';
@@ -88,6 +88,8 @@ class TracePrinter implements Tracer {
   /** The first exception that names no status. */
   crash: Crash | undefined;
   readonly #write: (line: string) => void;
+  /** A tag such as `<userdirs>` runs steps of its own making. They have its position, and answer in its name. */
+  readonly #writtenTags = new Map<Position, string>();
   #hasResponse = false;
   #depth = 1;
   #reasons: string[] = [];
@@ -135,12 +137,13 @@ class TracePrinter implements Tracer {
     this.#write(`again as ${request.url}`);
   }
 
-  #noteResponder({ tag }: Origin, answer: Answer): void {
+  #noteResponder({ tag: own, position }: Origin, answer: Answer): void {
+    const tag = (position && this.#writtenTags.get(position)) ?? own;
     switch (answer.kind) {
       case 'found':
       case 'found-stop':
         // A filter only changes a response, and so does the last hook, even when the response is an error page.
-        if (!this.#hasResponse && tag !== 'onPreResponse') this.responder = tag;
+        if (!this.#hasResponse && own !== 'onPreResponse') this.responder = tag;
         this.#hasResponse = true;
         if (typeof answer.response === 'function') this.deferredTag ??= tag;
         break;
@@ -149,6 +152,7 @@ class TracePrinter implements Tracer {
         if (!this.#hasResponse && answer.status !== undefined) this.responder = undefined;
         break;
       case 'sub-result':
+        if (position) this.#writtenTags.set(position, tag);
         break;
       case 'continue-with':
       case 'retry-with':

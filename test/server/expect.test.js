@@ -105,6 +105,16 @@ test('a bare path that reaches no host fails, even if it expects 404', async () 
   expect(messages(server)).toEqual([expect.stringMatching(/reaches no <host>.*bare path goes to localhost/s)]);
 });
 
+test('a step that a tag makes answers in the name of that tag', async () => {
+  const server = await site({
+    loads: ['*'],
+    files: { 'home/ann/public_html/index.html': 'a' },
+    server: '<expect url="/~ann/" status="200" step="userdirs"/>',
+    host: '<userdirs homes="@ROOT@/home"/>',
+  });
+  expect(messages(server)).toEqual([]);
+});
+
 test('inside a host it is misplaced, unless an extension has a tag of that name', async () => {
   const host = '<expect url="/" status="200"/>';
   await expect(site({ host })).rejects.toThrow('<expect> must stand directly inside <server>');
