@@ -9,7 +9,7 @@
  *   xml system     A whole document for a real machine, which must pass `ozoned check --strict`. Its folders under /etc,
  *                  /run, /srv and /var, and the users' homes, move into the working directory, and <user> is left out.
  *                  It may name files that come later on the page.
- *   xml ... faulty Must be refused instead.
+ *   xml ... faulty Must be refused instead. With an <expect> it loads, and the commands after it must fail.
  *   ANY file=NAME  Is written to NAME; say the name in the prose too. XML is still checked, but leaves ozoned.conf as
  *                  it is. JavaScript and TypeScript must be named by another block, which is what runs them.
  *   text files     A file on each line, which contains its own name; or `FOLDER/`; or `LINK -> TARGET`.
@@ -117,8 +117,9 @@ async function checkXml({ marks, file, text }, state) {
       await server.inject('/~sample/');
       expect(errors.length > 0, errors.join('')).toBe(faulty);
     });
-  } else if (faulty) await expect(withServer({ xml })).rejects.toMatchObject({ name: 'ConfigError' });
-  else await withServer({ xml });
+  } else if (faulty && !xml.includes('<expect ')) {
+    await expect(withServer({ xml })).rejects.toMatchObject({ name: 'ConfigError' });
+  } else await withServer({ xml });
 }
 
 /** Uses `ozoned check`, because `createServer` would connect to a <redis>. */
