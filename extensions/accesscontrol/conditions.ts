@@ -1,8 +1,10 @@
-import { addressMatcher, type Context, type Element, type Request, type Tag } from 'ozoned';
-import { warnOfLeadingSlash } from 'ozoned/toolkit';
+import { addressMatcher, type Context, type Element, type Pattern, type Request, type Tag } from 'ozoned';
 import { headerValues } from './header-values.js';
 
 type Condition = (request: Request) => boolean;
+
+/** The patterns of `<path>` tests, by the element's position, for the warnings about them. */
+export const pathPatterns = new WeakMap<Element['position'], Pattern>();
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -136,7 +138,7 @@ export function readConditions(elements: readonly Element[], context: Context): 
     },
     path(element) {
       const { regexp } = context.attributes(element, TESTS.path.attributes);
-      warnOfLeadingSlash(regexp, context, { element, attribute: 'regexp' });
+      pathPatterns.set(element.position, regexp);
       return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
     },
     query(element) {

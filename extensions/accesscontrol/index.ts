@@ -17,7 +17,8 @@ import { guardOtherReadings } from 'ozoned/toolkit';
 import { clientcert } from './client-certificate.js';
 import { CONDITIONS, readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
-import { negates, refuses, restricts, warnOfIndexBypass } from './protection.js';
+import { warnOfMistakes } from './mistaken-conditions.js';
+import { negates, protects, refuses, restricts } from './protection.js';
 
 const ifTag = defineTag({
   description: 'Chooses steps by a condition. It holds one condition, a then, and optionally an else.',
@@ -55,7 +56,7 @@ const ifTag = defineTag({
       });
       return outcome ? whenTrue : whenFalse;
     }
-    if (guardsYes !== guardsNo) await warnOfIndexBypass(test, guardsYes, context);
+    await warnOfMistakes(test, { yes: protects(yes), no: protects(no) }, context);
     return { traits: { protects: restricts(test) ? 'requests' : undefined }, handle: choose, filter: choose };
   },
 });

@@ -10,10 +10,12 @@ import {
   defineTag,
   type Element,
   type FileRule,
+  type Pattern,
   parseSize,
   type Settings,
   type Step,
 } from 'ozoned';
+import { warnOfMistakes } from './mistaken-rules.js';
 
 const CONTENT_TYPE = /^[\w!#$&^.+-]+\/[\w!#$&^.+-]+( *;[ -~]*)?$/;
 const MAX_USER_INDEXES = 16;
@@ -114,9 +116,16 @@ function confineIndexes(indexes: readonly string[], folder: string): FileRule | 
   return (path) => !path.startsWith(`${folder}/`) && suffixes.some((suffix) => path.endsWith(suffix));
 }
 
-function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, context: Context) => Step {
-  return ({ children }, context) => {
+function excluding(list: 'hidden' | 'forbidden'): (element: Element<unknown>, context: Context) => Promise<Step> {
+  return async ({ children }, context) => {
     const rules = readFileRules(children, {}, context);
+    // A user's pattern would otherwise be compiled in the middle of a match, while the server waits.
+    for (const { pattern } of rules) await pattern?.ready?.();
+    await warnOfMistakes(
+      children,
+      rules.map(({ matches }) => matches),
+      context,
+    );
     const covers = (path: string): boolean => rules.some(({ matches }) => matches(path));
     const step = setting(`more ${list} files`, (old) => ({ [list]: [...old[list], covers] }));
     return { ...step, traits: { protects: 'files' } };
@@ -132,8 +141,9 @@ const charset = defineTag({
   userSafe: true,
   attributes: { default: { type: 'charset', description: 'The charset of files that no rule matches.' } },
   children: fileRules(CHARSET_VALUE),
-  create({ attributes, children }, context) {
+  async create({ attributes, children }, context) {
     const rules = readFileRules(children, CHARSET_VALUE, context);
+    await warnOfMistakes(children, undefined, context);
     return setting('charsets', ({ charset: old }) => ({
       charset: {
         ...extended(old, attributes.default, rules),
@@ -148,8 +158,9 @@ const contenttype = defineTag({
   userSafe: true,
   attributes: { default: { description: 'The type of files whose type nothing else gives.' } },
   children: fileRules(TYPE_VALUE),
-  create({ attributes, children }, context) {
+  async create({ attributes, children }, context) {
     const rules = readFileRules(children, TYPE_VALUE, context);
+    await warnOfMistakes(children, undefined, context);
     for (const [index, type] of [...rules.map(({ value }) => value), attributes.default].entries()) {
       if (type === undefined || CONTENT_TYPE.test(type)) continue;
       const element = children[index];
@@ -180,8 +191,8 @@ function readFileRules<const Extra extends AttributeSpecs>(
   children: readonly Element[],
   extra: Extra,
   context: Context,
-): (AttributeValues<Extra> & { matches: FileRule })[] {
-  type Own = Record<'ext' | 'file', string> & { regexp: { test: FileRule } };
+): (AttributeValues<Extra> & { matches: FileRule; pattern?: Pattern })[] {
+  type Own = Record<'ext' | 'file', string> & { regexp: Pattern };
   const rules = fileRules(extra);
   const read = (element: Element, name: keyof typeof rules): AttributeValues<Extra> & Own =>
     context.attributes(element, rules[name].attributes) as AttributeValues<Extra> & Own;
@@ -199,7 +210,7 @@ function readFileRules<const Extra extends AttributeSpecs>(
     },
     regexp(element) {
       const values = read(element, 'regexp');
-      return { ...values, matches: (path: string) => values.regexp.test(path) };
+      return { ...values, pattern: values.regexp, matches: (path: string) => values.regexp.test(path) };
     },
   });
 }

@@ -14,6 +14,7 @@ import { refuseText, watchReading } from '../elements/unread.js';
 import { parseSize } from '../elements/values.js';
 import { normalizePath } from '../paths/path.js';
 import { ELIOM_PLACEHOLDER, ELIOM_TAGS, needsOcaml } from './eliom.js';
+import { mistakenSite } from './mistaken-names.js';
 import { attributeScope, type FileScope, type Scope, setupContext } from './scope.js';
 import { BODY_LIMIT, unknownTag } from './unknown-tag.js';
 import { compileUserFile } from './user-file.js';
@@ -72,6 +73,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   }
   refuseText(element);
   const placed = outline(chain, '/');
+  for (const problem of await mistakenSite(element, placed, scope)) scope.warn(problem);
   const etagSuffixes = etagSuffixesOf(placed);
   const change = (old: Settings): Partial<Settings> => ({
     charset: charset === undefined ? old.charset : { ...old.charset, default: charset, configured: true },

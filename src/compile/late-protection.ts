@@ -83,6 +83,12 @@ function preempts(server: Placed, rule: Placed): boolean {
   return entered.some((part) => !('step' in part && part.step.filter));
 }
 
+/** Whether `rule` could refuse a response too, and its author has confined it to the requests that `server` leaves. */
+function refusesLeftovers({ node, parents }: Placed, server: Placed): boolean {
+  const around = parents.filter((parent) => !server.parents.includes(parent));
+  return node.step.filter !== undefined && around.some((parent) => 'step' in parent && parent.step.traits?.fallback);
+}
+
 function coverage({ traits: { serves = {} }, sitePath }: Placed, path: string): Coverage | undefined {
   const { pattern, folder, file } = serves;
   const rest = path.slice(sitePath.length);
@@ -107,6 +113,7 @@ async function servesTheSame(
   const { folder, whole } = covered;
   const hides = rule.traits.protects === 'files';
   const deeper = rule.sitePath !== server.sitePath;
+  if (refusesLeftovers(rule, server)) return deeper && folder !== undefined && exists(folder);
   if (folder === undefined) return !hides && (whole || deeper || (later.length === 0 && !user));
   if (later.length === 0 && !user) return true;
 

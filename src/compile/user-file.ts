@@ -1,4 +1,3 @@
-import { basename } from 'node:path';
 import type { UserFileOptions, UserScope } from '../api/context.js';
 import { changeSettings } from '../api/settings.js';
 import type { Step } from '../api/step.js';
@@ -65,7 +64,6 @@ async function compileWhole(
   await environment.addRealPaths(secrets);
 
   const steps = outline(chain, user.prefix);
-  for (const problem of await misplacedSites(chain, user, scope)) scope.warn(problem);
   for (const problem of await lateProtection(steps, user, environment.exists)) scope.warn(problem);
   // Where last steps follow, the file's filters are put off until after them.
   if (!last && steps.length <= MAX_ADVISED_STEPS) for (const problem of stepsWithoutEffect(steps)) scope.warn(problem);
@@ -87,23 +85,4 @@ async function compileWhole(
 function fallbacksOf(steps: readonly Placed[]): Set<StepNode> {
   const protective = new Set(steps.flatMap(({ traits, parents }) => (traits.protects ? parents : [])));
   return new Set(steps.filter(({ traits, node }) => traits.fallback && !protective.has(node)).map(({ node }) => node));
-}
-
-/** Sites whose path starts with what a user's paths leave out: the URL's prefix, or the name of the folder. */
-async function misplacedSites(chain: Nodes, user: UserScope, { environment }: Scope): Promise<Problem[]> {
-  const folder = `${basename(user.localPath)}/`;
-  const starts = [user.prefix.slice(1), `${basename(user.prefix)}/`, folder];
-  const isFolder = await Promise.all(starts.map((start) => environment.exists(`${user.localPath}/${start}`)));
-  return chain
-    .flatMap((node) => (node.kind === 'sites' ? node.all : []))
-    .flatMap(({ path, position }) => {
-      const repeated =
-        starts.find((start, index) => start && !isFolder[index] && path.startsWith(start)) ??
-        (user.prefix === '/' ? /^~[^/]*\//.exec(path)?.[0] : undefined);
-      if (repeated === undefined) return [];
-      const what = repeated === folder ? 'the name of the folder' : 'the prefix';
-      const message = `this <site> repeats ${what}, so it applies to ${user.prefix}${path}`;
-      const hint = `Write <site path="${path.slice(repeated.length, -1)}">.`;
-      return [{ message, position, hint, protection: true }];
-    });
 }

@@ -17,6 +17,7 @@ import { etagSuffixesOf, outline } from '../chain/outline.js';
 import { compileChain, takeBodyLimit } from '../compile/compile.js';
 import { eliomProblems } from '../compile/eliom.js';
 import { lateProtection } from '../compile/late-protection.js';
+import { mistakenHostNames } from '../compile/mistaken-names.js';
 import { stepsWithoutEffect } from '../compile/no-effect.js';
 import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
@@ -230,6 +231,7 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
   const chain = await compileChain(steps, { ...scope, host: host.info, sitePath: '/', ancestors: [] }, origin);
   const placed = outline(chain, '/');
   const etagSuffixes = etagSuffixesOf(placed);
+  for (const problem of mistakenHostNames(host.info.filter, position)) scope.warn(problem);
   for (const problem of await lateProtection(placed, undefined, scope.environment.exists)) scope.warn(problem);
   for (const problem of stepsWithoutEffect(placed)) scope.warn(problem);
   scope.problems.push(...eliomProblems(placed, scope.environment));

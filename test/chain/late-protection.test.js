@@ -33,6 +33,7 @@ test.each([
   `<cgi root="bin" dir="@ROOT@/www"/>${at('bin/admin', LOGIN)}${OTHER}`,
   PROXY + at('admin', LOGIN + OTHER),
   `${WWW}<gate/>`,
+  `${WWW}<ifnotfound>${at('admin', '<forbidden/>')}</ifnotfound>`,
   `<all/>${LOGIN}${WWW}`,
 ])('protection comes too late in %s', async (host) => {
   expect(await warningsOf(host)).toEqual([
@@ -40,12 +41,8 @@ test.each([
   ]);
 });
 
-test.each([
-  [at('admin', HIDE) + WWW, /<hidefile> hides nothing/],
-  [`<if><path regexp="st/index.html"/><then><forbidden/></then></if>${WWW}`, /guards "st\/index.html"/],
-  [`<if><not><path regexp="st/.*\\.html"/></not><then/><else>${LOGIN}</else></if>${WWW}`, /guards "st\/index.html"/],
-])('%s draws a warning', async (host, why) => {
-  expect(await warningsOf(host)).toEqual([expect.stringMatching(why)]);
+test('a hiding rule with no step after it in its site draws a warning', async () => {
+  expect(await warningsOf(at('admin', HIDE) + WWW)).toEqual([expect.stringMatching(/<hidefile> hides nothing/)]);
 });
 
 test.each([
@@ -61,8 +58,10 @@ test.each([
   `${PHP}<hidefile><extension ext="php"/></hidefile>${WWW}`,
   `<revproxy suburl="api/(.*)" dest="http://127.0.0.1:1/\\1"/>${at('admin', LOGIN)}${WWW}`,
   `${HIDE}<userdirs/>`,
-  `<if><path regexp="st/(index.html)?"/><then><forbidden/></then></if>${WWW}`,
-  `<if><not><path regexp=".*\\.html"/></not><then><forbidden/></then></if>${WWW}`,
+  `${WWW}<ifnotfound><if><path regexp="api/.*"/><then><forbidden/></then></if></ifnotfound>`,
+  `${WWW}<ifnotfound>${OUTSIDERS}</ifnotfound>`,
+  `${WWW}<ifnotfound>${at('nowhere', '<forbidden/>')}</ifnotfound>`,
+  `${PROXY}<ifnotfound><forbidden/></ifnotfound>`,
 ])('%s draws no warning', async (host) => {
   expect(await warningsOf(host)).toEqual([]);
 });
@@ -87,6 +86,6 @@ test.each([
   });
   const { code, output } = await ozoned(['check', '-c', 'conf'], root);
   expect(code).toBe(0);
-  expect(output).toMatch(/ann\/\.ocsigen:2:2: .*repeats the prefix.*bob\/\.ocsigen:1:2: .*\/~bob\/ is closed/s);
+  expect(output).toMatch(/ann\/\.ocsigen:2:7: .*repeats the prefix.*bob\/\.ocsigen:1:2: .*\/~bob\/ is closed/s);
   expect(output).not.toContain('cy');
 });

@@ -201,7 +201,6 @@ describe('closed, with a reason', () => {
     ['<static dir="."/><hidefile><extension ext="bak"/></hidefile>', /<hidefile> comes too late/],
     [`<site path="~ann/club">${LOGIN}</site>`, /repeats the prefix.*<site path="club">/s],
     [`<site path="public_html/club">${LOGIN}</site>`, /repeats the name of the folder/],
-    [`<if><path regexp="index\\.html"/><then>${LOGIN}</then></if>`, /a request for its folder/],
   ])('a site with the rules %s', async (rules, why) => {
     const { get, logs } = await ann(rules);
     expect(await get('a.txt')).toMatchObject({ status: 500, body: expect.stringContaining('ozoned doctor') });
