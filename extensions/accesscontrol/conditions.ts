@@ -1,10 +1,11 @@
 import { addressMatcher, type Context, type Element, type Pattern, type Request, type Tag } from 'ozoned';
 import { headerValues } from './header-values.js';
 
-type Condition = (request: Request) => boolean;
+/** In a dry run, `matches` decides the tests on the path. */
+type Condition = (request: Request, matches?: (pattern: Pattern) => boolean) => boolean;
 
-/** The patterns of `<path>` tests, by the element's position, for the warnings about them. */
-export const pathPatterns = new WeakMap<Element['position'], Pattern>();
+/** The patterns of `<path>` tests, by the element's position. */
+export type PathPatterns = Map<Element['position'], Pattern>;
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 
@@ -67,14 +68,15 @@ function test(
   holds: (value: string) => boolean,
   personal = true,
 ): Condition {
-  return (request) => {
+  return (request, matches) => {
     if (personal) request.personal = true;
     const found = read(request);
     const values = typeof found === 'string' ? [found] : found;
     const holding = values.find((one) => holds(one));
     const outcome = holding !== undefined;
     const value = holding ?? values[0];
-    request.explain?.(`${what}: ${outcome ? 'yes' : 'no'}, it is ${value === undefined ? 'absent' : `"${value}"`}`);
+    if (!matches)
+      request.explain?.(`${what}: ${outcome ? 'yes' : 'no'}, it is ${value === undefined ? 'absent' : `"${value}"`}`);
     return outcome;
   };
 }
@@ -87,10 +89,11 @@ function decodeUnreserved(query: string): string {
   });
 }
 
-export function readConditions(elements: readonly Element[], context: Context): Condition[] {
+/** Adds the patterns of the `<path>` tests to `patterns`. */
+export function readConditions(elements: readonly Element[], context: Context, patterns: PathPatterns): Condition[] {
   const operands = (element: Element): Condition[] => {
     if (element.children.length === 0) throw new Error(`<${element.name}> holds no condition`);
-    return readConditions(element.children, context);
+    return readConditions(element.children, context, patterns);
   };
   return context.read<Condition>(elements, {
     ip(element) {
@@ -138,8 +141,9 @@ export function readConditions(elements: readonly Element[], context: Context): 
     },
     path(element) {
       const { regexp } = context.attributes(element, TESTS.path.attributes);
-      pathPatterns.set(element.position, regexp);
-      return test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
+      patterns.set(element.position, regexp);
+      const holds = test(`path matches ${regexp.source}`, ({ subPath }) => subPath, regexp.test, false);
+      return (request, matches) => (matches ? matches(regexp) : holds(request));
     },
     query(element) {
       const { regexp } = context.attributes(element, TESTS.query.attributes);
@@ -147,16 +151,16 @@ export function readConditions(elements: readonly Element[], context: Context): 
     },
     and(element) {
       const all = operands(element);
-      return (request) => all.every((condition) => condition(request));
+      return (request, matches) => all.every((condition) => condition(request, matches));
     },
     or(element) {
       const any = operands(element);
-      return (request) => any.some((condition) => condition(request));
+      return (request, matches) => any.some((condition) => condition(request, matches));
     },
     not(element) {
       const [condition, second] = operands(element);
       if (!condition || second) throw new Error('<not> holds one condition; join several with <and> or <or>');
-      return (request) => !condition(request);
+      return (request, matches) => !condition(request, matches);
     },
   } satisfies Record<keyof typeof CONDITIONS, (element: Element) => Condition>);
 }

@@ -6,6 +6,7 @@ import {
   type Element,
   foundStop,
   next,
+  type Pattern,
   type Request,
   type Step,
   stopAll,
@@ -13,12 +14,11 @@ import {
   stopSite,
   subResult,
 } from 'ozoned';
-import { guardOtherReadings } from 'ozoned/toolkit';
 import { clientcert } from './client-certificate.js';
-import { CONDITIONS, readConditions } from './conditions.js';
+import { CONDITIONS, type PathPatterns, readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
 import { warnOfMistakes } from './mistaken-conditions.js';
-import { negates, protects, refuses, restricts } from './protection.js';
+import { protects, restricts } from './protection.js';
 
 const ifTag = defineTag({
   description: 'Chooses steps by a condition. It holds one condition, a then, and optionally an else.',
@@ -43,21 +43,18 @@ const ifTag = defineTag({
     );
     const whenTrue = subResult(await context.compile(yes));
     const whenFalse = no.length > 0 ? subResult(await context.compile(no)) : next();
-    const [holds] = readConditions([test], context);
-    const [guardsYes, guardsNo] = [refuses(yes), refuses(no)];
-    const hasElse = no.length > 0;
-    function choose(request: Request): Answer {
-      const outcome = holds?.(request);
-      // A path that is admitted by name may hold `%2F`, as in `projects/[^/]+`. It may not escape a test by one.
-      const isAdmitted = outcome && !guardsNo && !negates(test as Element);
-      guardOtherReadings(request, (subPath) => {
-        if (isAdmitted && subPath === request.subPath.replaceAll('%2F', '/')) return false;
-        return (outcome === true || hasElse || guardsYes) && holds?.(request.with({ subPath })) !== outcome;
-      });
-      return outcome ? whenTrue : whenFalse;
-    }
-    await warnOfMistakes(test, { yes: protects(yes), no: protects(no) }, context);
-    return { traits: { protects: restricts(test) ? 'requests' : undefined }, handle: choose, filter: choose };
+    const patterns: PathPatterns = new Map();
+    const [holds] = readConditions([test], context, patterns);
+    const steers = (request: Request, matches?: (pattern: Pattern) => boolean): Answer =>
+      holds?.(request, matches) ? whenTrue : whenFalse;
+    const choose = (request: Request): Answer => steers(request);
+    await warnOfMistakes(test, { yes: protects(yes), no: protects(no) }, patterns, context);
+    const testsPaths = patterns.size > 0 ? [...patterns.values()] : undefined;
+    return {
+      traits: { protects: restricts(test) ? 'requests' : undefined, steers, testsPaths },
+      handle: choose,
+      filter: choose,
+    };
   },
 });
 
@@ -102,6 +99,7 @@ const refusing = (status: number) =>
 /** Sends the response, if there is one. */
 const stopping = (what: string, answer: Answer) =>
   fixed(`Leaves ${what} with status 404. If there is a response, sends it at once.`, {
+    traits: { steers: () => answer },
     handle: () => answer,
     filter: (_, response) => foundStop(response),
   });

@@ -2,6 +2,7 @@
 import { METHODS } from 'node:http';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Context, Element } from 'ozoned';
+import type { PathPatterns } from './conditions.js';
 import { type Mistake, mistakenPath } from './mistaken-paths.js';
 
 /** Whether the steps for each outcome of a condition protect something. */
@@ -16,19 +17,24 @@ const ONE_PARAMETER = /^\^?([\w-]+=[^&$]*)\$?$/;
 const PLAIN_WORDS = /^(\(\?i\))?(\(?[a-z][\w |-]*\)?)$/i;
 const BARE_HOST = /^\^?[\w-]+(\\?\.[\w-]+)+\$?$/;
 
-export async function warnOfMistakes(condition: Element, { yes, no }: Branches, context: Context): Promise<void> {
+export async function warnOfMistakes(
+  condition: Element,
+  { yes, no }: Branches,
+  patterns: PathPatterns,
+  context: Context,
+): Promise<void> {
   const choices = choicesOf(condition);
   for (const [index, element] of choices.entries()) {
     if (context.user) await yieldTurn();
     const near = choices.slice(Math.max(0, index - MAX_NEIGHBOURS), index + MAX_NEIGHBOURS);
     const neighbours = near.filter(({ name }) => name === element.name);
-    const mistake = await mistakeIn(element, yes, neighbours, context);
+    const mistake = await mistakeIn(element, yes, neighbours, patterns, context);
     if (mistake) {
       const { message, hint, attribute = 'regexp', harmless = false } = mistake;
       context.warn(message, { element, attribute, hint, protection: yes && !harmless });
     }
     const inner = element.name === 'not' ? { yes: no, no: yes } : { yes, no };
-    for (const child of element.children) await warnOfMistakes(child, inner, context);
+    for (const child of element.children) await warnOfMistakes(child, inner, patterns, context);
   }
 }
 
@@ -45,12 +51,18 @@ async function mistakeIn(
   element: Element,
   guards: boolean,
   neighbours: readonly Element[],
+  patterns: PathPatterns,
   context: Context,
 ): Promise<Mistake | undefined> {
   const { name = '', regexp = '', value = '' } = element.attributes;
   switch (element.name) {
     case 'path':
-      return mistakenPath(regexp, guards, neighbours, context);
+      return mistakenPath(
+        regexp,
+        guards,
+        neighbours.flatMap(({ position }) => patterns.get(position) ?? []),
+        context,
+      );
     case 'query':
       return mistakenQuery(regexp, guards && neighbours.every(({ attributes }) => !attributes.regexp?.includes('&')));
     case 'header':

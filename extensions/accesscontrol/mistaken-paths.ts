@@ -4,9 +4,8 @@
  */
 import { stat } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { type Context, type Element, HttpError, type Pattern } from 'ozoned';
+import { type Context, HttpError, type Pattern } from 'ozoned';
 import { sampleOf } from 'ozoned/toolkit';
-import { pathPatterns } from './conditions.js';
 
 export interface Mistake {
   readonly message: string;
@@ -65,11 +64,11 @@ const HABITS: readonly Habit[] = [
 
 const glob = (star: string): string => (star === '*' ? '.*' : '.*\\.');
 
-/** `neighbours` are the `<path>` elements of the same `<or>`, this one among them. */
+/** `neighbours` are the patterns of the `<path>` elements in the same `<or>`, this one among them. */
 export async function mistakenPath(
   source: string,
   guards: boolean,
-  neighbours: readonly Element[],
+  neighbours: readonly Pattern[],
   context: Context,
 ): Promise<Mistake | undefined> {
   const [flags = ''] = /^\(\?[a-z]+\)/.exec(source) ?? [];
@@ -113,12 +112,11 @@ function exampleOf(source: string): string {
   return sampleOf({ source: source.replaceAll('(/.*)?', '/x').replace(/(?<!\\)\.[*+]/g, 'x') } as Pattern);
 }
 
-async function isMatched(path: string, tests: readonly Element[]): Promise<boolean> {
-  for (const { position } of tests) {
-    const pattern = pathPatterns.get(position);
-    await pattern?.ready?.();
+async function isMatched(path: string, tests: readonly Pattern[]): Promise<boolean> {
+  for (const pattern of tests) {
+    await pattern.ready?.();
     try {
-      if (pattern?.test(path)) return true;
+      if (pattern.test(path)) return true;
     } catch (error) {
       // A user's pattern refuses a long text, and any text while its share of the processor is spent.
       if (!(error instanceof HttpError)) throw error;

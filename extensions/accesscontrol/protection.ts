@@ -11,14 +11,6 @@ export function restricts({ name, attributes, children }: Element): boolean {
   return name === 'ip' || (name === 'header' && !NEGOTIATING.test(attributes.name ?? '')) || children.some(restricts);
 }
 
-export function negates({ name, children }: Element): boolean {
-  return name === 'not' || children.some(negates);
-}
-
-export function refuses(steps: readonly Element[]): boolean {
-  return steps.some(({ name, children }) => REFUSING.has(name) || (name !== 'site' && refuses(children)));
-}
-
 /** Whether anything at all would be open if these steps did not run. */
 export function protects(steps: readonly Element[]): boolean {
   return steps.some(({ name, children }) => REFUSING.has(name) || WITHHOLDING.has(name) || protects(children));

@@ -9,6 +9,7 @@ import {
   type Step,
   subResult,
 } from 'ozoned';
+import { forwardedUrl } from 'ozoned/toolkit';
 import { type ScriptCall, toBytes } from './environment.js';
 import { asRedirect, type Backend, badGateway, runScript } from './run-script.js';
 import type { Locator } from './script.js';
@@ -52,6 +53,8 @@ export async function gatewayStep(
         async handle(request) {
           const script = await locate(request);
           if ('kind' in script) return script;
+          // The script may route by its URL. The rules for that come before the hooks and the body.
+          forwardedUrl(request, 'original');
           return (await backend.check?.(script, request)) ?? found(() => run(request, script));
         },
       },

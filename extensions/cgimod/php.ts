@@ -44,6 +44,7 @@ export function phpLocator(folder: string, written: string, fallback: string): L
   const prefix = folder.replace(/\/?$/, '/');
   const spelling = { folder: prefix, written: written.replace(/\/?$/, '/') };
   const placeOf = (name: string): Place => ({ path: prefix + name, base: folder, spelling });
+  const named = fallback ? prefix + fallback : undefined;
 
   async function script(request: Request, name: string, rest = ''): Promise<ScriptCall | Answer> {
     // The opcode cache goes by path, so a link to the current release must not hide that the release has changed.
@@ -55,7 +56,7 @@ export function phpLocator(folder: string, written: string, fallback: string): L
 
   /** `undefined` if there is no such script. */
   async function scriptAt(request: Request, name: string, rest?: string): Promise<ScriptCall | Answer | undefined> {
-    const resolved = await resolveLocalFile(request, placeOf(name), false);
+    const resolved = await resolveLocalFile(request, placeOf(name), false, { pathInfo: rest, named });
     if (resolved.kind === 'file') return script(request, name, rest);
     if ('why' in resolved) request.explain?.(resolved.why);
     return resolved.kind === 'forbidden' ? next(403) : undefined;
@@ -64,7 +65,9 @@ export function phpLocator(folder: string, written: string, fallback: string): L
   /** `undefined` if there is no such file, and no folder with an index or a listing. */
   async function fileAt(request: Request, name: string): Promise<ScriptCall | Answer | undefined> {
     const place = placeOf(name);
-    const resolved = await resolveLocalFile(request.with({ settings: withPhpIndex(request.settings) }), place, true);
+    const resolved = await resolveLocalFile(request.with({ settings: withPhpIndex(request.settings) }), place, true, {
+      named,
+    });
     if ('why' in resolved) {
       request.explain?.(resolved.why);
       return resolved.kind === 'forbidden' ? next(403) : undefined;

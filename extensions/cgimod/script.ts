@@ -92,7 +92,7 @@ function byMapping(mapping: Mapping): Locator {
     for (const part of leadingParts(subPath)) {
       const place = await mapping(part);
       if (!place) continue;
-      const resolved = await resolveLocalFile(request, place, false);
+      const resolved = await resolveLocalFile(request, place, false, { pathInfo: subPath.slice(part.length) });
       if (resolved.kind === 'file') {
         const name = pathToFileName(sitePath + part);
         // Answering `next` would offer the script's source to a later <static>.

@@ -36,7 +36,7 @@ const ratelimit = defineTag({
     }
 
     return {
-      traits: { responds: 'never' },
+      traits: { responds: 'never', limits: true },
       handle(request) {
         if (charged.has(request.locals)) return next();
         const client = clientNetwork(request.remoteAddress);

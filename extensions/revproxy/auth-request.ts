@@ -13,7 +13,7 @@ import {
   type Reply,
   type Request,
 } from 'ozoned';
-import { guardOtherReadings, vouchHeaders } from 'ozoned/toolkit';
+import { vouchHeaders } from 'ozoned/toolkit';
 import { readAddresses } from './addresses.js';
 import { Upstream } from './balancer.js';
 import { connectionsFor, TLS_ATTRIBUTES } from './connections.js';
@@ -61,8 +61,6 @@ export const authrequest = defineTag({
     const admitted = new WeakMap<object, Headers>();
 
     function ask(request: Request): Promise<Reply> {
-      // The service judges the path that rules see, so the application must not get one that climbs out of it.
-      guardOtherReadings(request, (other) => other !== request.subPath.replaceAll('%2F', '/'));
       const uri = encodePath(request.path) + (request.query && `?${request.query}`);
       const kept = Object.entries(upstreamHeaders(request, false)).filter(
         ([name]) => !ABOUT_THE_BODY.test(hyphenated(name)) && !withheld.has(hyphenated(name)),

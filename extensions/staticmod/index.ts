@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import {
   type Answer,
   type Awaitable,
@@ -73,13 +74,17 @@ const staticTag = defineTag({
       return found(slashRedirect(request));
     }
 
+    const isConstant = !/\\\d/.test(attributes.dest?.source ?? '');
     /** An error page is not a representation of the requested resource, so it has no validators. */
     const errorPage: ErrorPage = (request, status) => {
       if (!code?.test(String(status))) {
         request.explain?.(`the status so far, ${status}, does not match ${code?.source}`);
         return undefined;
       }
-      const resolving = andThen(locate(request), (place) => place && resolveLocalFile(request, place, true));
+      const resolving = andThen(
+        locate(request),
+        (place) => place && resolveLocalFile(request, place, true, { named: isConstant ? place.path : undefined }),
+      );
       return andThen(resolving, (resolved) => {
         if (resolved) request.explain?.(describe(resolved));
         if (resolved?.kind !== 'file') return undefined;
@@ -96,8 +101,12 @@ const staticTag = defineTag({
       };
     }
 
-    const resolveFile = precompressed ? resolvePrecompressed : resolveLocalFile;
     const serves = served(attributes, context);
+    const options = { named: fallback && join(serves.folder as string, fallback) };
+    const resolveFile = (request: Request, place: Place): Awaitable<Resolved> =>
+      precompressed
+        ? resolvePrecompressed(request, place, options)
+        : resolveLocalFile(request, place, undefined, options);
     const serveFile = (request: Request): Awaitable<Answer> =>
       andThen(locate(request), (place) =>
         place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),

@@ -15,8 +15,14 @@ const SUFFIXES: Readonly<Record<string, string>> = { br: '.br', gzip: '.gz' };
 const SIDECAR_SUFFIX = /(?<=[^/])\.(br|gz)$/;
 
 /** As `resolveLocalFile`, but `x.gz`, asked for by that name, is as hidden or forbidden as `x`. */
-export function resolvePrecompressed(request: Request, place: Place): Awaitable<Resolved> {
-  return SIDECAR_SUFFIX.test(place.path) ? resolveSidecar(request, place) : resolveLocalFile(request, place);
+export function resolvePrecompressed(
+  request: Request,
+  place: Place,
+  options: Parameters<typeof resolveLocalFile>[3],
+): Awaitable<Resolved> {
+  return SIDECAR_SUFFIX.test(place.path)
+    ? resolveSidecar(request, place)
+    : resolveLocalFile(request, place, undefined, options);
 }
 
 async function resolveSidecar(request: Request, place: Place): Promise<Resolved> {

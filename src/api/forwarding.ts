@@ -1,13 +1,15 @@
 /**
  * What an upstream or a script is told of a request's URL.
  *
- * Rules see the normal form of a path, and the upstream gets the client's spelling. A few spellings can be read in more
- * than one way. A rule that would refuse another reading marks the request as ambiguous, and it is then not passed on.
+ * Rules see the normal form of a path, and the upstream gets the client's spelling. Upstreams read a spelling in many
+ * ways, so it is passed on only if the rules of each reading allow that.
  */
 import { encodePath } from '../paths/path.js';
-import { otherReadingsOf, spellingsOf } from '../paths/spelling.js';
+import { hasHiddenClimb, otherPathsOf, pathBelow } from '../paths/reading.js';
+import { spellingsOf } from '../paths/spelling.js';
 import type { Match } from '../patterns/pattern.js';
 import { HttpError } from '../response/http-error.js';
+import { accessOf } from './access.js';
 import type { Request } from './request.js';
 
 const ambiguous = new WeakSet<object>();
@@ -17,22 +19,24 @@ export function inheritForwarding(request: Request, copy: Request): void {
   if (ambiguous.has(request.locals)) ambiguous.add(copy.locals);
 }
 
-/** Whether a path has a `..` segment once its `%2F` are decoded. */
-export const hasHiddenClimb = (path: string): boolean => /%2F(\.|%2e){2}(\/|%2F|$)|\/(\.|%2e){2}%2F/i.test(path);
-
 export const ambiguousUrl = (): HttpError =>
   new HttpError(400, 'the URL can be read in two ways, and one is not allowed');
 
+const asSpelled = (path: string): string => path;
+const mergeLeadingSlashes = (path: string): string => path.replace(/^\/+/, '/');
+
 /**
  * Asks `refuses` about each other path below the site that an upstream may take the request's for. If it would refuse
- * one, no gateway passes the request on as it is spelled.
+ * one, no gateway passes the request on as it is spelled. A step that declares `protects` or `steers` has no need of it.
  *
  * @example
  * guardOtherReadings(request, (subPath) => subPath.startsWith('admin/'));
  */
 export function guardOtherReadings(request: Request, refuses: (subPath: string) => boolean): void {
   const { rawPath, sitePath } = request;
-  for (const path of otherReadingsOf(rawPath)) {
+  // Callers take every reading for an attempt to get past them, and `;` alone is none.
+  const spelled = hasHiddenClimb(rawPath) ? rawPath : rawPath.replace(/;|%3B|%5C/gi, '_');
+  for (const path of otherPathsOf(spelled)) {
     if (path.startsWith(sitePath) && refuses(path.slice(sitePath.length))) ambiguous.add(request.locals);
   }
 }
@@ -47,12 +51,9 @@ export function guardOtherReadings(request: Request, refuses: (subPath: string) 
 export function forwardedUrl(request: Request, part: 'whole' | 'below-site' | 'original'): string {
   const { rawPath, sitePath, target } = request;
   let path = part === 'original' ? request.originalRawPath : rawPath;
-  const readings = otherReadingsOf(rawPath);
-  if (readings.length > 0 && (ambiguous.has(request.locals) || readings.some((one) => !one.startsWith(sitePath)))) {
-    const merged = rawPath.replace(/^\/+/, '/');
-    const leavesSite = otherReadingsOf(merged).some((one) => !one.startsWith(sitePath));
-    if (leavesSite || (ambiguous.has(request.locals) && /%2F/i.test(rawPath))) throw ambiguousUrl();
-    path = path.replace(/^\/+/, '/');
+  if (!mayForward(request, asSpelled)) {
+    if (!rawPath.startsWith('//') || !mayForward(request, mergeLeadingSlashes)) throw ambiguousUrl();
+    path = mergeLeadingSlashes(path);
   }
   if (part === 'below-site') {
     path = `/${spell(request, request.subPath, 0, request.subPath.length)}`;
@@ -62,6 +63,13 @@ export function forwardedUrl(request: Request, part: 'whole' | 'below-site' | 'o
   const query = part === 'original' ? request.originalQuery : request.query;
   const hasMark = query !== '' || target.indexOf('?') === target.length - 1;
   return hasMark ? `${path}?${query}` : path;
+}
+
+function mayForward(request: Request, spelling: (rawPath: string) => string): boolean {
+  const others = otherPathsOf(spelling(request.rawPath));
+  const leavesSite = others.some((path) => pathBelow(path, request.sitePath) === undefined);
+  if (leavesSite || (others.length > 0 && ambiguous.has(request.locals))) return false;
+  return accessOf(request)?.admitsForwarding(spelling) ?? true;
 }
 
 /**

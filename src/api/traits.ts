@@ -1,4 +1,9 @@
 import type { Pattern } from '../patterns/pattern.js';
+import type { Answer } from './answer.js';
+import type { Request } from './request.js';
+
+/** Tells whether a pattern on the path below the site counts as matching. */
+export type PathTest = (pattern: Pattern) => boolean;
 
 /** Which paths below its site a step answers, and from where. With neither `folder` nor `file`, it answers them all. */
 export interface Served {
@@ -21,8 +26,8 @@ export interface Rewritten {
 }
 
 /**
- * What a step declares about itself. The server uses it to warn of steps in the wrong place, and to keep later
- * steps from serving what a user's file protects.
+ * What a step declares about itself. The server uses it to warn of steps in the wrong place, and to apply the
+ * rules of a resource's own path when a request reaches it by another.
  *
  * @example
  * create: () => ({ traits: { protects: 'requests' }, handle: (request) => (isMember(request) ? next() : stopAll(403)) })
@@ -33,6 +38,15 @@ export interface Traits {
    * the steps after it.
    */
   readonly protects?: 'requests' | 'files' | undefined;
+  /** It limits the rate of requests. Like an access rule, it also runs for a resource's other paths. */
+  readonly limits?: boolean | undefined;
+  /**
+   * For a step that only picks a chain, stops or corrects the request: what it would answer for another path, at once and
+   * with no effect. The same choice must be the same object.
+   */
+  readonly steers?: ((request: Request, matches: PathTest) => Answer) | undefined;
+  /** All the patterns that `steers` asks about. */
+  readonly testsPaths?: readonly Pattern[] | undefined;
   readonly serves?: Served | undefined;
   readonly rewrites?: Rewritten | undefined;
   /** That its `handle` makes no response at all, or only ones without content, such as redirects. */

@@ -1,7 +1,9 @@
 import type { AttributeValues } from '../elements/attributes.js';
+import { encodePath } from '../paths/path.js';
+import { hasHiddenClimb, otherPathsOf } from '../paths/reading.js';
 import type { Match } from '../patterns/pattern.js';
 import type { SetupContext } from './context.js';
-import { ambiguousUrl, forwardedUrl, hasHiddenClimb, spelledMatch } from './forwarding.js';
+import { ambiguousUrl, forwardedUrl, spelledMatch } from './forwarding.js';
 import { warnOfLeadingSlash } from './leading-slash.js';
 import type { Request } from './request.js';
 
@@ -40,10 +42,14 @@ export function urlRule(
   function upstreamUrl(match: Match, request: Request): string | undefined {
     const whole = forwardedUrl(request, 'whole');
     const url = dest.expand(spelledMatch(match, request))?.replace(/^(\w+:\/\/[^/?]*)\/+/, '$1/');
-    if (url === undefined || !hasHiddenClimb(url.replace(/\?.*/s, ''))) return url;
-    // An upstream that decodes `..%2F` must not get anywhere that this rule would not have sent it.
-    const decoded = request.withUrl(whole.replace(/^[^?]*/, (path) => path.replace(/%2F/gi, '/')));
-    if (url.replace(/^\w+:\/\/[^/?]*/, '') !== whole || !matchOf(decoded)) throw ambiguousUrl();
+    if (url === undefined) return url;
+    const climbs = hasHiddenClimb(url.replace(/\?.*/s, ''));
+    if (climbs && url.replace(/^\w+:\/\/[^/?]*/, '') !== whole) throw ambiguousUrl();
+    // An upstream that resolves `..%2F` or drops `;.js` must not get anywhere that this rule would not have sent it.
+    const [path = '', query] = whole.split(/(?=\?)(.*)/s);
+    const dropsParameters = !(short ?? full)?.source.includes(';') && request.path.includes(';');
+    const others = climbs || dropsParameters ? otherPathsOf(path) : [];
+    if (others.some((other) => !matchOf(request.withUrl(encodePath(other) + (query ?? ''))))) throw ambiguousUrl();
     return url;
   }
 

@@ -1,10 +1,11 @@
 import type { SettingsChange } from '../api/settings.js';
 import type { Step } from '../api/step.js';
 import type { Awaitable } from '../timing/awaitable.js';
-import type { Flow } from './flow.js';
 import type { HookTable } from './hook-table.js';
 import type { Origin } from './origin.js';
-import type { RequestState } from './state.js';
+
+/** Where to go on, once an answer has been applied to the request's state. */
+export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
 
 /** What a public `Chain` holds. */
 export type Nodes = readonly ChainNode[];
@@ -20,12 +21,12 @@ export interface StepNode extends Origin {
 }
 
 /** Neighbouring `<site>`s, indexed so that a request meets only those that can match it. */
-interface SitesNode {
+export interface SitesNode {
   readonly kind: 'sites';
   readonly all: readonly Site[];
-  /** Those that hold a step which refuses requests. */
-  readonly guarded: readonly Site[];
-  /** By the first segment of their path. Each list also holds the `unnamed` sites, all in document order. */
+  /** Whether any holds an access rule or a rate limit. */
+  readonly hasRules: boolean;
+  /** By the first segment of their path, in lower case. Each list also holds the `unnamed` sites, all in document order. */
   readonly named: ReadonlyMap<string, readonly Site[]>;
   readonly unnamed: readonly Site[];
 }
@@ -34,7 +35,7 @@ export interface Site extends Origin {
   /** Relative to the enclosing site, with a final slash; empty if the site matches everything. */
   readonly path: string;
   readonly settings: SettingsChange | undefined;
-  readonly hasGuard: boolean;
+  readonly hasRules: boolean;
   /** Whether its rewrites and settings outlast it, for the sake of the last steps of a user's file. */
   readonly keepsChanges: boolean;
   readonly chain: Nodes;
@@ -43,12 +44,18 @@ export interface Site extends Origin {
 /** A user's file, which brings its own way to run. */
 export interface UserFileNode {
   readonly kind: 'user';
-  run(state: RequestState): Awaitable<Flow>;
+  /** Takes the `RequestState`. */
+  run(state: object): Awaitable<Flow>;
 }
 
-export function firstSegment(path: string): string {
+function firstSegment(path: string): string {
   const slash = path.indexOf('/');
-  return slash < 0 ? path : path.slice(0, slash);
+  return (slash < 0 ? path : path.slice(0, slash)).toLowerCase();
+}
+
+/** The sites that a path may lie in. */
+export function sitesFor({ named, unnamed }: SitesNode, subPath: string): readonly Site[] {
+  return named.get(firstSegment(subPath)) ?? unnamed;
 }
 
 export function indexSites(sites: readonly Site[]): SitesNode {
@@ -64,5 +71,5 @@ export function indexSites(sites: readonly Site[]): SitesNode {
     list.push(site);
     named.set(segment, list);
   }
-  return { kind: 'sites', all: sites, guarded: sites.filter(({ hasGuard }) => hasGuard), named, unnamed };
+  return { kind: 'sites', all: sites, hasRules: sites.some(({ hasRules }) => hasRules), named, unnamed };
 }

@@ -1,10 +1,8 @@
 import type { Awaitable } from '../timing/awaitable.js';
+import type { Flow } from './chain.js';
 import type { Origin } from './origin.js';
 import type { RequestState } from './state.js';
 import { Stopwatch } from './stopwatch.js';
-
-/** Where to go on, once an answer has been applied to the request's state. */
-export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | 'close' | 'abandon';
 
 type Visit<Item> = (item: Item, state: RequestState) => Awaitable<Flow>;
 

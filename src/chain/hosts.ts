@@ -3,12 +3,13 @@ import type { Settings } from '../api/settings.js';
 import type { HostIndex, HostPattern } from '../patterns/host-filter.js';
 import type { Failure } from '../response/http-error.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import type { Nodes } from './chain.js';
-import { type Flow, ifNext, inOrder } from './flow.js';
+import type { Flow, Nodes } from './chain.js';
+import { ifNext, inOrder } from './flow.js';
 import type { Origin } from './origin.js';
 import { runChain, runHooks } from './run.js';
 import type { Runtime } from './state.js';
 import { NOT_FOUND, type RequestState } from './state.js';
+import { Trail } from './trail.js';
 
 /** Retries that never wait are nested calls. After this many, the stack unwinds and other requests get a turn. */
 const RETRIES_PER_TURN = 100;
@@ -18,6 +19,8 @@ export interface Host extends Origin {
   readonly filter: readonly HostPattern[];
   readonly settings: Settings;
   readonly chain: Nodes;
+  /** Whether it holds an access rule or a rate limit. */
+  readonly hasRules: boolean;
 }
 
 /** A whole compiled configuration. */
@@ -45,6 +48,7 @@ function runHosts(program: Program, state: RequestState, retries: number): Await
 function runHost(host: Host, state: RequestState): Awaitable<Flow> {
   const outer = state.request;
   state.tracer?.enter(host, host.label);
+  if (host.hasRules) Trail.of(state);
   if (outer.settings !== host.settings) state.request = outer.with({ settings: host.settings });
   return andThen(runChain(host.chain, state), (flow) => {
     state.tracer?.leave();

@@ -41,6 +41,14 @@ export function outline(chain: Nodes, sitePath: string): Placed[] {
   return steps;
 }
 
+/** Whether any of the steps refuses, limits or turns away requests. */
+export function holdsRules(steps: readonly Placed[]): boolean {
+  return steps.some(
+    ({ traits: { protects, limits, steers, testsPaths }, node }) =>
+      protects === 'requests' || limits || testsPaths || (steers && node.branches.length === 0),
+  );
+}
+
 /** What the filters of a site or host, but not those of the sites inside it, may append to an entity tag. */
 export function etagSuffixesOf(steps: readonly Placed[]): string[] | undefined {
   const own = steps.filter(({ parents }) => parents.every((parent) => 'step' in parent));

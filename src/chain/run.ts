@@ -1,5 +1,4 @@
 import { type Answer, type AnswerOf, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
-import { guardOtherReadings } from '../api/forwarding.js';
 import type { Point } from '../api/hooks.js';
 import type { Request } from '../api/request.js';
 import { noteAnswer, noteStep } from '../api/sharing.js';
@@ -7,8 +6,9 @@ import { slashRedirect } from '../api/slash-redirect.js';
 import { HttpError } from '../response/http-error.js';
 import { type ReplyInit, toReply } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
-import { type ChainNode, firstSegment, type Nodes, type Site, type StepNode } from './chain.js';
-import { type Flow, guarded, ifNext, inOrder } from './flow.js';
+import type { Flow } from './chain.js';
+import { type ChainNode, type Nodes, type Site, type StepNode, sitesFor } from './chain.js';
+import { guarded, ifNext, inOrder } from './flow.js';
 import type { CompiledHook } from './hook-table.js';
 import { callHook } from './hook-table.js';
 import type { Origin } from './origin.js';
@@ -22,12 +22,15 @@ export function runChain(chain: Nodes, state: RequestState): Awaitable<Flow> {
 }
 
 export function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
+  return state.wrap ? state.wrap(node, state, proceed) : proceed(node, state);
+}
+
+function proceed(node: ChainNode, state: RequestState): Awaitable<Flow> {
   switch (node.kind) {
     case 'step':
       return guarded(node, runStep, state);
     case 'sites':
-      if (node.guarded.length > 0) guardSites(node.guarded, state.request);
-      return inOrder(node.named.get(firstSegment(state.request.subPath)) ?? node.unnamed, runSite, state);
+      return inOrder(sitesFor(node, state.request.subPath), runSite, state);
     case 'user':
       return node.run(state);
   }
@@ -36,7 +39,6 @@ export function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
 function runStep(node: StepNode, state: RequestState): Awaitable<Flow> {
   if (node.hooks && !state.hooks.add(node.hooks)) return 'close';
   noteStep(state.request, node.step, node.hooks !== undefined, state.response !== undefined);
-  if (!state.response && state.visit?.meet(node, state.request)) return 'next';
   return node.step.authenticate && !state.response ? authenticate(node, state) : ask(node, state);
 }
 
@@ -203,13 +205,6 @@ function makeResponse(given: Page, flow: Flow, author: Origin, state: RequestSta
   return state.tracer ? accept({}) : andThen(given(), accept);
 }
 
-/** A spelling such as `/admin%2Fx` enters no site, but an upstream may read it as a path in one. */
-function guardSites(sites: readonly Site[], request: Request): void {
-  guardOtherReadings(request, (other) =>
-    sites.some(({ path }) => `${other}/`.startsWith(path) && !request.subPath.startsWith(path)),
-  );
-}
-
 function runSite(site: Site, state: RequestState): Awaitable<Flow> {
   const outer = state.request;
   if (state.response) return skipSite(site, state);
@@ -229,7 +224,6 @@ function runSite(site: Site, state: RequestState): Awaitable<Flow> {
   });
   return andThen(runChain(site.chain, state), (flow) => {
     state.tracer?.leave();
-    state.visit?.leave(outer, state.request, outer.sitePath + site.path);
     state.request = site.keepsChanges ? atSite(state.request, outer.sitePath) : outer;
     return flow === 'stop-site' ? 'next' : flow;
   });

@@ -4,6 +4,8 @@ import type { Request } from '../api/request.js';
 import { errorPage } from '../pages/error-page.js';
 import { type Failure, isHttpError } from '../response/http-error.js';
 import { type Reply, toHeaders } from '../response/reply.js';
+import type { Awaitable } from '../timing/awaitable.js';
+import type { ChainNode, Flow } from './chain.js';
 import { ErrorReporter } from './error-reporter.js';
 import type { Origin, Tracer } from './origin.js';
 import { RequestHooks, type ServerHooks } from './request-hooks.js';
@@ -21,13 +23,10 @@ export interface Runtime extends ServerHooks {
   readonly limitsVary: boolean;
 }
 
-/** Follows a request through a user's file. */
-export interface UserFileObserver {
-  /** Is told of each step that the request reaches without a response. Returns whether the step must wait. */
-  meet(step: Origin, request: Request): boolean;
-  /** Is told that the request leaves the site at `sitePath`. */
-  leave(outer: Request, inner: Request, sitePath: string): void;
-}
+export type Proceed = (node: ChainNode, state: RequestState) => Awaitable<Flow>;
+
+/** Middleware for a run: it is given each node that the request meets, and calls `proceed` to run it. */
+export type Wrapper = (node: ChainNode, state: RequestState, proceed: Proceed) => Awaitable<Flow>;
 
 /** Where one request stands in the chain: what it has become, and its response or error so far. */
 export class RequestState {
@@ -47,8 +46,8 @@ export class RequestState {
   /** The last step that answered with a response. It is blamed if that cannot be sent. */
   author: Origin = SERVER;
   cookies: Cookie[] | undefined = undefined;
-  /** Both are made when the request enters a user's file. */
-  visit: UserFileObserver | undefined = undefined;
+  wrap: Wrapper | undefined = undefined;
+  /** Made when the request meets a step with a share of the processor. */
   stopwatch: Stopwatch | undefined = undefined;
 
   constructor(runtime: Runtime, request: Request, wire: { outcome(): Reply }, tracer?: Tracer) {

@@ -6,7 +6,7 @@ import type { Step } from '../api/step.js';
 import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from '../chain/chain.js';
 import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../chain/hook-table.js';
 import type { Origin } from '../chain/origin.js';
-import { etagSuffixesOf, outline } from '../chain/outline.js';
+import { etagSuffixesOf, holdsRules, outline } from '../chain/outline.js';
 import { ConfigError, problemsOf } from '../diagnostics/problem.js';
 import { readAttributes } from '../elements/attributes.js';
 import { attributePosition, type Element } from '../elements/element.js';
@@ -83,8 +83,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const settings = (charset ?? maxRequestBodySize ?? etagSuffixes) === undefined ? undefined : changeSettings(change);
   const traits = placed.map((step) => step.traits);
   const keepsChanges = scope.hasLastSteps === true && !traits.some(({ serves }) => serves);
-  const hasGuard = traits.some(({ protects }) => protects === 'requests');
-  return { path, settings, hasGuard, keepsChanges, chain, ...origin };
+  return { path, settings, hasRules: holdsRules(placed), keepsChanges, chain, ...origin };
 }
 
 /** Separates a host's or site's `<maxrequestbodysize>`, which holds for all of it, from its steps. */

@@ -4,11 +4,13 @@ import type { Step } from '../api/step.js';
 import type { Nodes, StepNode } from '../chain/chain.js';
 import { refuseCycles, stepHooksOf } from '../chain/hook-table.js';
 import type { Origin } from '../chain/origin.js';
-import { outline, type Placed } from '../chain/outline.js';
+import { holdsRules, outline, type Placed } from '../chain/outline.js';
+import type { RequestState } from '../chain/state.js';
 import { abridge, ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import { userPatterns } from '../patterns/user-patterns.js';
 import { ProcessorShare } from '../timing/processor-share.js';
+import { LinkedNames } from '../user-rules/linked-names.js';
 import { Routes } from '../user-rules/routes.js';
 import { runUserFile } from '../user-rules/run-user-file.js';
 import type { UserFile } from '../user-rules/user-file.js';
@@ -75,10 +77,12 @@ async function compileWhole(
     vet: options.vet,
     ownSettings: options.settings,
     settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
-    routes: steps.some(({ traits }) => traits.protects) ? new Routes(steps, user, last !== undefined) : undefined,
+    protects: holdsRules(steps) || steps.some(({ traits }) => traits.protects),
+    routes: new Routes(steps, user, last !== undefined),
+    names: new LinkedNames(user, steps),
     fallbacks: fallbacksOf(steps),
   };
-  return [{ kind: 'user', run: (state) => runUserFile(file, state) }];
+  return [{ kind: 'user', run: (state: RequestState) => runUserFile(file, state) }];
 }
 
 /** The steps that can wait until the folder has been tried. One that holds a protection cannot. */

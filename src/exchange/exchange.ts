@@ -1,6 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
+import type { AccessCheck } from '../api/access.js';
 import type { Credentials, Form } from '../api/request.js';
-import type { Guarded } from '../files/file-guard.js';
 import type { Logger } from '../logging/logger.js';
 import type { Reply } from '../response/reply.js';
 import type { Transport } from './transport.js';
@@ -48,7 +48,7 @@ export class Exchange {
   form: Promise<Form> | undefined = undefined;
   credentials: Credentials | undefined = undefined;
   personal = false;
-  fileGuards: Guarded['fileGuards'] = undefined;
+  access: AccessCheck | undefined = undefined;
   locals: Record<string, unknown> | undefined = undefined;
   explain: ((why: string) => void) | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;

@@ -1,5 +1,6 @@
 import type { Dir } from 'node:fs';
 import { opendir } from 'node:fs/promises';
+import { accessOf } from '../api/access.js';
 import type { Request } from '../api/request.js';
 import type { Place } from '../paths/place.js';
 import { HttpError } from '../response/http-error.js';
@@ -8,7 +9,7 @@ import { onDisk } from './disk-queues.js';
 import { type EntryStatus, entryStatus } from './entry-status.js';
 import { examineEntry } from './file-batches.js';
 import { lookupFromError } from './file-cache.js';
-import { exclusion, guardedRules, ruledOut, targetExclusion } from './resolve.js';
+import { exclusion, ruledOut, targetExclusion } from './resolve.js';
 import { openPath } from './symlink-policy.js';
 
 export interface DirectoryEntry {
@@ -27,7 +28,7 @@ const MAX_ENTRIES = 500_000;
 /** The entries of a folder that could be served under the request's settings, in no order. */
 export async function readDirectory(request: Request, place: Place): Promise<DirectoryEntry[]> {
   const { settings, signal } = request;
-  const usersRules = await guardedRules(request, place.path, place.path);
+  const ownPathRules = (await accessOf(request)?.exclusionsFor(request, { path: place.path })) ?? [];
   const folder = await onDisk(place, () => openPath(place, settings.followSymlinks)).catch(throwHttpError);
   try {
     const realFolder = await folder.realPath();
@@ -36,7 +37,7 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
       const [type, size, modified] = status.split(':');
       if (type !== 'file' && type !== 'directory') return undefined;
       const path = place.path + name + (type === 'directory' ? '/' : '');
-      if (usersRules.some((rules) => ruledOut(rules, path)) || exclusion(settings, path, place)) return undefined;
+      if (ownPathRules.some((rules) => ruledOut(rules, path)) || exclusion(settings, path, place)) return undefined;
       if (realPath !== path && targetExclusion(settings, place, realPath)) return undefined;
       return { name, type, size: Number(size), modified: Number(modified) };
     };

@@ -51,7 +51,7 @@ interface Entry {
 }
 
 /** A change on disk shows in every request that arrives this long after it. */
-const FRESH_MS = 10;
+export const FRESH_MS = 10;
 const CACHE_BYTES = 64 * 1024 * 1024;
 const ENTRY_BYTES = 1024;
 const COLD_MS = 60_000;

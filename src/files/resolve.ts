@@ -1,11 +1,12 @@
+import { accessOf, type Exclusions, type FileAccess } from '../api/access.js';
 import type { Request } from '../api/request.js';
 import type { FileRule, Settings } from '../api/settings.js';
+import { escapeName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
 import type { LocalFile } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import { prepareContentType } from './content-type.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
-import { type Exclusions, guardsOf } from './file-guard.js';
 import { isSecret } from './secrets.js';
 
 /** Why nothing can be sent. `why` names local paths: it is for `request.explain` and logs, not for clients. */
@@ -19,9 +20,18 @@ export type Resolved =
   | { readonly kind: 'directory'; readonly place: Place }
   | Unresolved;
 
+/** How a request's URL relates to the place that it resolves to. */
+export interface ResolveOptions {
+  /** The end of the request's path that follows the name of a script. */
+  readonly pathInfo?: string | undefined;
+  /** The path of a front controller, fallback or error page. The rules of its own URL do not apply to it. */
+  readonly named?: string | undefined;
+}
+
 /**
  * Finds what to send for a place under the request's settings: the file, a directory's first index, or the directory
- * itself if it may be listed.
+ * itself if it may be listed. If the file's own URL has rules that the request has not passed, it is `forbidden`; unless the
+ * step then makes a response, those rules run and the step is asked again.
  *
  * @param slash Whether a directory counts as asked for with its final slash.
  * @example
@@ -32,14 +42,17 @@ export function resolveLocalFile(
   request: Request,
   place: Place,
   slash = request.path.endsWith('/'),
+  { pathInfo, named }: ResolveOptions = {},
 ): Awaitable<Resolved> {
   if (hasDotSegment(place.path)) return { kind: 'not-found', why: `${place.path} has "." or ".." in it` };
   const excluded = exclusion(request.settings, place.path, place);
   if (excluded) return excluded;
   return andThen(lookUpFile(request, place), (lookup) => {
-    if (lookup.kind !== 'directory') return checkAccess(request, lookup, place, place.path);
+    if (lookup.kind !== 'directory')
+      return checkAccess(request, lookup, place, { pathInfo, named: named === place.path });
     if (!slash) return { kind: 'needs-slash', why: `${place.path} is a directory` };
-    return resolveIndex(request, place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` }, 0);
+    const folder = place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` };
+    return resolveIndex(request, folder, 0, (path) => named === path || named === place.path);
   });
 }
 
@@ -47,48 +60,49 @@ function hasDotSegment(path: string): boolean {
   return path.includes('/.') && /\/\.\.?(\/|$)/.test(path);
 }
 
-function resolveIndex(request: Request, folder: Place, index: number): Awaitable<Resolved> {
+function resolveIndex(
+  request: Request,
+  folder: Place,
+  index: number,
+  isNamed: (path: string) => boolean,
+): Awaitable<Resolved> {
   const { settings } = request;
   const name = settings.defaultIndex[index];
   if (name === undefined) {
     if (settings.listDirectories) {
       return andThen(
-        guardedExclusion(request, folder.path, folder.path),
+        ownPathExclusion(request, { path: folder.path }),
         (excluded) => excluded ?? { kind: 'directory', place: folder },
       );
     }
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
-  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1);
-  // A user's rules may protect the subfolder that an index is in, so such a file counts as asked for by its own name.
-  const asked = name.includes('/') ? place.path : folder.path;
+  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1, isNamed);
   return andThen(lookUpFile(request, place), (lookup) => {
-    if (lookup.kind !== 'file' && lookup.kind !== 'refused') return resolveIndex(request, folder, index + 1);
-    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, asked);
-    return andThen(resolved, (one) => (one.kind === 'not-found' ? resolveIndex(request, folder, index + 1) : one));
+    if (lookup.kind !== 'file' && lookup.kind !== 'refused') return resolveIndex(request, folder, index + 1, isNamed);
+    const how = { index: escapeName(name), named: isNamed(place.path) };
+    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, how);
+    return andThen(resolved, (one) =>
+      one.kind === 'not-found' ? resolveIndex(request, folder, index + 1, isNamed) : one,
+    );
   });
 }
 
-/** `asked` is the folder if the place is its index. */
 function checkAccess(
   request: Request,
   lookup: Exclude<Lookup, { kind: 'directory' }>,
   place: Place,
-  asked: string,
+  how: Omit<FileAccess, 'path'>,
 ): Awaitable<Resolved> {
   switch (lookup.kind) {
     case 'file': {
       const { realPath } = lookup;
-      const linked = realPath !== place.path;
-      const excluded = linked ? targetExclusion(request.settings, place, realPath) : undefined;
+      const excluded = realPath !== place.path ? targetExclusion(request.settings, place, realPath) : undefined;
       if (excluded) return excluded;
-      if (!guardsOf(request)) return admit(request, lookup);
-      return andThen(guardedExclusion(request, place.path, asked), (byName) => {
-        if (byName) return byName;
-        if (!linked) return admit(request, lookup);
-        return andThen(guardedExclusion(request, realPath, realPath), (byTarget) => byTarget ?? admit(request, lookup));
-      });
+      if (!accessOf(request)) return admit(request, lookup);
+      const access = { path: place.path, realPath, index: how.index, pathInfo: how.pathInfo, named: how.named };
+      return andThen(ownPathExclusion(request, access), (refusal) => refusal ?? admit(request, lookup));
     }
     case 'missing':
       return { kind: 'not-found', why: `${place.path} does not exist` };
@@ -103,15 +117,10 @@ function admit({ settings }: Request, lookup: Extract<Lookup, { kind: 'file' }>)
   return lookup.file.bytes ? lookup : (prepareContentType(lookup.file, settings)?.then(() => lookup) ?? lookup);
 }
 
-/** The rules that users' files add for a file or a folder's entries, even if the request has since left their sites. */
-export function guardedRules(request: Request, path: string, asked: string): Awaitable<Exclusions[]> {
-  const all = Array.from(guardsOf(request)?.values() ?? [], (guard) => guard.rulesFor(path, asked));
-  const settled = all.some((one) => one instanceof Promise) ? Promise.all(all) : (all as (Exclusions | undefined)[]);
-  return andThen(settled, (list) => list.filter((rules) => rules !== undefined));
-}
-
-function guardedExclusion(request: Request, path: string, asked: string): Awaitable<Unresolved | undefined> {
-  return andThen(guardedRules(request, path, asked), (all) => all.map((rules) => ruledOut(rules, path)).find(Boolean));
+function ownPathExclusion(request: Request, access: FileAccess): Awaitable<Unresolved | undefined> {
+  return andThen(accessOf(request)?.exclusionsFor(request, access) ?? [], (all) =>
+    all.map((rules) => ruledOut(rules, access.path)).find(Boolean),
+  );
 }
 
 /** The rule that keeps a path from being served, if there is one. The path is at or below `place`. */

@@ -60,6 +60,9 @@ export function pathToFileName(path: string): string | undefined {
   return /%2F/i.test(path) ? undefined : decode(path);
 }
 
+/** A file's name as a normal path spells it. */
+export const escapeName = (name: string): string => name.replace(/[%?#\p{Cc}]/gu, encodeURIComponent);
+
 /** Every byte of `text` as an escape. */
 export function percentEncode(text: string): string {
   return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');

@@ -1,5 +1,5 @@
 /** The path as the client spelled it, beside the normal form that rules see. */
-import { decodeEscapes, encodePath, normalizePath, percentEncode } from './path.js';
+import { decodeEscapes, encodePath, percentEncode } from './path.js';
 
 const DOT_SEGMENT = /(^|\/)(\.|%2e){1,2}(\/|$)/i;
 /** Many URL parsers take a backslash for a slash. */
@@ -26,14 +26,4 @@ export function spellingsOf(sendable: string): string[] {
     }
   }
   return spellings;
-}
-
-/**
- * The other normal paths that an upstream may take a sendable path for. Some decode `%2F` before they route, and some
- * read `//a/b` as the path `/b` on the host `a`.
- */
-export function otherReadingsOf(sendable: string): string[] {
-  const readings = sendable.startsWith('//') ? [sendable.replace(/^\/+[^/]*/, '')] : [];
-  if (/%2F/i.test(sendable)) readings.push(...[sendable, ...readings].map((one) => one.replace(/%2F/gi, '/')));
-  return readings.flatMap((reading) => normalizePath(reading) ?? []);
 }

@@ -72,18 +72,18 @@ function atom(token: string): string {
 
 /** Text with `\0` to `\9` for the groups of a pattern. */
 export class Substitution {
-  readonly #pattern: Pattern;
+  readonly pattern: Pattern;
   /** Literal text at the even places, and the numbers of groups at the odd ones. */
   readonly #parts: readonly string[];
 
   constructor(pattern: Pattern, template: string) {
-    this.#pattern = pattern;
+    this.pattern = pattern;
     this.#parts = template.split(/\\(\d)/);
   }
 
-  /** How many characters of each result come from the template. */
-  get fixedLength(): number {
-    return this.#parts.reduce((sum, part, index) => sum + (index % 2 ? 0 : part.length), 0);
+  /** What every result starts with. */
+  get fixedStart(): string {
+    return this.#parts[0] ?? '';
   }
 
   get usesGroups(): boolean {
@@ -91,7 +91,7 @@ export class Substitution {
   }
 
   apply(text: string): string | undefined {
-    const groups = this.#pattern.match(text)?.groups;
+    const groups = this.pattern.match(text)?.groups;
     return groups && this.#parts.map((part, index) => (index % 2 ? (groups[Number(part)] ?? '') : part)).join('');
   }
 
@@ -102,11 +102,11 @@ export class Substitution {
   invert(result: string): { text?: string } | undefined {
     const captures = this.#capture(result);
     if (!captures) return undefined;
-    const text = sampleOf(this.#pattern, captures);
+    const text = sampleOf(this.pattern, captures);
     if (this.apply(text) === result) return { text };
     // A single capture is unambiguous. If sampling works for this pattern, that capture cannot match, so no input
     // exists.
-    return captures.size === 1 && this.#pattern.test(sampleOf(this.#pattern)) ? undefined : {};
+    return captures.size === 1 && this.pattern.test(sampleOf(this.pattern)) ? undefined : {};
   }
 
   #capture(result: string): Captures | undefined {

@@ -1,3 +1,4 @@
+import { accessOf } from '../api/access.js';
 import { inheritVouchedHeaders } from '../api/forwarded-headers.js';
 import { inheritForwarding } from '../api/forwarding.js';
 import type { Request } from '../api/request.js';
@@ -5,8 +6,8 @@ import type { BackgroundRun } from '../api/server-context.js';
 import type { StepNode } from '../chain/chain.js';
 import { runNode } from '../chain/run.js';
 import { RequestState, type Runtime } from '../chain/state.js';
+import { Trail } from '../chain/trail.js';
 import { Exchange, type ExchangeOptions } from '../exchange/exchange.js';
-import { guardsOf } from '../files/file-guard.js';
 import { moveRequest } from '../request/record.js';
 import { detachedTransport } from './inject.js';
 
@@ -31,6 +32,8 @@ export class BackgroundRuns {
     const state = new RequestState(this.#runtime, moveRequest(request, exchange), exchange);
     inheritForwarding(request, state.request);
     inheritVouchedHeaders(request, state.request);
+    const trail = accessOf(request);
+    if (trail) Trail.of(state, trail as Trail);
     state.noteFailure({ status });
     const node: StepNode = { ...ORIGIN, kind: 'step', step: { handle }, hooks: undefined, branches: [] };
 
@@ -58,8 +61,6 @@ export class BackgroundRuns {
     const { connectionId: id, ssl, port, peerAddress: remoteAddress, remotePort } = request;
     const peer = { id, ssl, port, localAddress: '', remoteAddress, remotePort };
     const exchange = new Exchange(detachedTransport(request), peer, this.#options);
-    const guards = guardsOf(request);
-    exchange.fileGuards = guards && new Map(guards);
     exchange.locals = { ...request.locals };
     exchange.credentials = request.credentials;
     exchange.personal = request.personal;

@@ -1,4 +1,4 @@
-import type { Flow } from '../chain/flow.js';
+import type { Flow } from '../chain/chain.js';
 import { type Program, runRequest } from '../chain/hosts.js';
 import type { Tracer } from '../chain/origin.js';
 import { RequestState } from '../chain/state.js';

@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
+import type { Checked } from '../api/access.js';
 import type { Credentials, Form, HeaderValue, Preference, Raw, Request, RequestChanges } from '../api/request.js';
 import type { Settings } from '../api/settings.js';
 import type { Exchange } from '../exchange/exchange.js';
-import type { Guarded } from '../files/file-guard.js';
 import { requirePackage } from '../packages/require.js';
 import { encodePath } from '../paths/path.js';
 import { type Authority, formatOrigin, parseTarget, type Target } from '../paths/target.js';
@@ -68,7 +68,7 @@ export function moveRequest(request: Request, exchange: Exchange): Request {
   return new RequestRecord(exchange, request as RequestRecord, {});
 }
 
-class RequestRecord implements Request, Fields, Guarded {
+class RequestRecord implements Request, Fields, Checked {
   readonly #exchange: Exchange;
   readonly method: string;
   readonly ssl: boolean;
@@ -173,11 +173,11 @@ class RequestRecord implements Request, Fields, Guarded {
   set personal(personal: boolean) {
     this.#exchange.personal = personal;
   }
-  get fileGuards(): Guarded['fileGuards'] {
-    return this.#exchange.fileGuards;
+  get access(): Checked['access'] {
+    return this.#exchange.access;
   }
-  set fileGuards(guards: Guarded['fileGuards']) {
-    this.#exchange.fileGuards = guards;
+  set access(access: Checked['access']) {
+    this.#exchange.access = access;
   }
   get cookies(): Request['cookies'] {
     return parseCookie(this.headers.cookie ?? '');

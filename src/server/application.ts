@@ -13,7 +13,7 @@ import {
   stepHooksOf,
 } from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
-import { etagSuffixesOf, outline } from '../chain/outline.js';
+import { etagSuffixesOf, holdsRules, outline } from '../chain/outline.js';
 import { compileChain, takeBodyLimit } from '../compile/compile.js';
 import { eliomProblems } from '../compile/eliom.js';
 import { lateProtection } from '../compile/late-protection.js';
@@ -242,7 +242,7 @@ async function compileHost(host: HostDeclaration, base: Settings, scope: FileSco
     !etagSuffixes &&
     maxRequestBodySize === base.maxRequestBodySize;
   const settings = plain ? base : { ...base, charset, origins, clientCa, maxRequestBodySize, etagSuffixes };
-  return { label, filter, settings, chain, ...origin };
+  return { label, filter, settings, chain, hasRules: holdsRules(placed), ...origin };
 }
 
 function inReadingOrder(problems: readonly Problem[], files: readonly string[]): Problem[] {

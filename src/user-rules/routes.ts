@@ -1,47 +1,40 @@
 import type { UserScope } from '../api/context.js';
+import type { Request } from '../api/request.js';
 import type { StepNode } from '../chain/chain.js';
 import type { Placed } from '../chain/outline.js';
-import { Substitution } from '../patterns/inverse.js';
+import { escapeName } from '../paths/path.js';
+import { decoyOf } from '../paths/reading.js';
+import { Substitution, sampleOf } from '../patterns/inverse.js';
 
-/** A step on the way to a file. Without a step, it is the end of the rules. */
-export interface Hop {
-  readonly node: StepNode | undefined;
-  /** A path that leads on from here, if one could be worked out. */
-  readonly path: string | undefined;
-  leadsOn(path: string): boolean;
-}
-
-/** One way in which a user's rules lead to a file: through any rewrites, to the step that serves it. */
+/** A path on the way to a file, and the rule that leads on from it. Without a rule, it is the file's own path. */
 export interface Route {
-  readonly hops: readonly Hop[];
-  /** How much of the file's name the rules spell out. */
-  readonly specificity: number;
-  /** The steps on it that refuse requests. */
-  readonly guards: readonly StepNode[];
-  /** The sites and steps around its hops. */
-  readonly parents: Placed['parents'];
-  /** The rule of its first hop, unless that is the end. */
-  readonly first?: Placed;
+  readonly path: string;
+  readonly alias?: Alias;
+  /** Whether it ends at a `<static>` of the user's, and not at the folder that is served after their rules. */
+  readonly endsAtAlias: boolean;
+  /** The rules that it goes through. */
+  readonly through: readonly Alias[];
 }
 
-interface Rule extends Placed {
-  readonly specificity: number;
-  /** Both go between the path below the rule's site and its target, as those of a `Substitution` do. */
+/** A `<static>` or a `<rewrite>`. Its target is a file's name or a path, relative to the user's folder or prefix. */
+interface Alias extends Placed {
+  /** The start of the target that the rule spells out. */
+  readonly fixed: string;
+  /** Whether that is all of it. */
+  readonly isConstant: boolean;
   apply(subPath: string): string | undefined;
-  invert(target: string): { text?: string } | undefined;
+  /** A path below the rule's site that gives this target. */
+  invert(target: string): string | undefined;
 }
 
 const MAX_ROUTES = 64;
-/** Puts a route behind all those that the user spelt out: it ends after the rules, or its rewrite outlasts a site. */
-const LAST_RESORT = -1e9;
 
-/** Finds the URLs under which a user's rules serve a file. */
+/** Runs a user's aliases backwards, to find the paths under which they serve a file. Names are escaped as in paths. */
 export class Routes {
   readonly #prefix: string;
   readonly #hasLastSteps: boolean;
-  readonly #folders: Rule[] = [];
-  readonly #files: Rule[] = [];
-  readonly #rewrites: Rule[] = [];
+  readonly #servers: Alias[] = [];
+  readonly #rewrites: Alias[] = [];
 
   constructor(steps: readonly Placed[], { prefix, localPath }: UserScope, hasLastSteps: boolean) {
     this.#hasLastSteps = hasLastSteps;
@@ -49,79 +42,101 @@ export class Routes {
     for (const step of steps) {
       const { serves: { pattern, folder, file } = {}, rewrites } = step.traits;
       if (folder !== undefined) {
-        const name = escapeName(`${folder}/`.slice(localPath.length + 1));
-        const invert: Rule['invert'] = (target) =>
-          target.startsWith(name) ? { text: target.slice(name.length) } : undefined;
-        this.#folders.push({ ...step, specificity: name.length, apply: (subPath) => name + subPath, invert });
+        const fixed = escapeName(`${folder}/`.slice(localPath.length + 1));
+        const invert: Alias['invert'] = (name) => (name.startsWith(fixed) ? name.slice(fixed.length) : undefined);
+        this.#servers.push({ ...step, fixed, isConstant: false, apply: (subPath) => fixed + subPath, invert });
       } else if (pattern && file !== undefined) {
-        this.#files.push(ruleOf(step, new Substitution(pattern, escapeName(file.slice(localPath.length + 1)))));
+        this.#servers.push(aliasOf(step, new Substitution(pattern, escapeName(file.slice(localPath.length + 1)))));
       } else if (rewrites) {
-        const substitution = new Substitution(rewrites.pattern, rewrites.path.slice(prefix.length));
-        // A rewrite to one page, such as a front controller, or to any path at all, does not claim its target.
-        if (substitution.usesGroups && substitution.fixedLength > 0) this.#rewrites.push(ruleOf(step, substitution));
+        this.#rewrites.push(aliasOf(step, new Substitution(rewrites.pattern, rewrites.path.slice(prefix.length))));
       }
     }
   }
 
-  /**
-   * The routes to a file, the most specific first, or `undefined` if there are too many to tell. Both names are relative
-   * to the user's folder: `asked` is the folder if the file was found as its index.
-   */
-  to(file: string, asked: string): Route[] | undefined {
-    const [fileName, askedName] = [escapeName(file), escapeName(asked)];
-    const none: Route = { hops: [], specificity: 0, guards: [], parents: [] };
-    // After the rules, the user's folder is served as it is.
-    const own = this.#prefix + askedName;
-    const end: Hop = { node: undefined, path: own, leadsOn: (path) => path === own };
-    const routes: Route[] = [{ ...none, hops: [end], specificity: LAST_RESORT }];
-    const add = (rules: readonly Rule[], target: string, rest: Route): boolean =>
-      rules.every((rule) => {
-        const source = this.#canPrecede(rule, rest) ? rule.invert(target) : undefined;
-        if (source) routes.push(extend(rest, rule, source.text, target));
-        return routes.length <= MAX_ROUTES;
-      });
-
-    if (!add(this.#folders, askedName, none) || !add(this.#files, fileName, none)) return undefined;
+  /** `undefined` if there are too many to tell. */
+  to(name: string): Route[] | undefined {
+    const routes: Route[] = [{ path: this.#prefix + name, endsAtAlias: false, through: [] }];
+    const add = (alias: Alias, target: string, { endsAtAlias, through }: Omit<Route, 'path'>): void => {
+      const subPath = alias.invert(target);
+      if (subPath === undefined) return;
+      routes.push({ path: alias.sitePath + subPath, alias, endsAtAlias, through: [alias, ...through] });
+    };
+    for (const server of this.#servers) add(server, name, { endsAtAlias: true, through: [] });
     // This loop also meets the routes that it adds.
     for (const route of routes) {
-      const path = route.hops[0]?.path;
-      if (path !== undefined && !add(this.#rewrites, path.slice(this.#prefix.length), route)) return undefined;
+      if (routes.length > MAX_ROUTES) return undefined;
+      for (const rewrite of this.#rewrites) {
+        if (this.#canPrecede(rewrite, route)) add(rewrite, route.path.slice(this.#prefix.length), route);
+      }
     }
-    return routes.sort((a, b) => b.specificity - a.specificity);
+    return routes;
   }
 
-  /** Whether the path that a rule makes can still be in force where a route starts. */
-  #canPrecede(rule: Rule, { hops, first }: Route): boolean {
-    const { rewrites } = rule.traits;
-    if (!rewrites || rewrites.restarts) return !hops.some(({ node }) => node === rule.node);
-    if (first ? first.index <= rule.index : !this.#hasLastSteps) return false;
-    return rule.parents.every((parent) => 'step' in parent || parent.keepsChanges || first?.parents.includes(parent));
+  /** Whether the path that a rewrite makes can still be in force where a route starts. */
+  #canPrecede(rule: Alias, { alias, through }: Route): boolean {
+    // A rewrite to one page, such as a front controller, or to any path at all, does not claim its target.
+    if (rule.isConstant || !rule.traits.rewrites?.path.slice(this.#prefix.length).replace(/\\\d/g, '')) return false;
+    if (rule.traits.rewrites.restarts) return !through.includes(rule);
+    if (alias ? alias.index <= rule.index : !this.#hasLastSteps) return false;
+    return rule.parents.every((parent) => 'step' in parent || parent.keepsChanges || alias?.parents.includes(parent));
+  }
+
+  /** Whether a step is a `<static>` of the user's. */
+  serves(node: StepNode | undefined): boolean {
+    return this.#servers.some((server) => server.node === node);
+  }
+
+  /**
+   * What the user's aliases have spelt out of the file that `server` has found: its `name`, or else a decoy in the
+   * deepest folder that they name. `rewrites` holds the request as each rewrite saw it, and `path` is the result without
+   * any `PATH_INFO`. `undefined` if the request took no alias.
+   */
+  spelt(
+    name: string,
+    path: string,
+    server: StepNode | undefined,
+    rewrites: Map<StepNode, Request>,
+  ): string | undefined {
+    const target = path.slice(this.#prefix.length);
+    const rewrite = this.#rewrites.findLast(({ node, traits, fixed }) => {
+      const seen = rewrites.get(node);
+      return seen && `${target}/`.startsWith(fixed) && traits.rewrites?.pattern.test(seen.subUrl);
+    });
+    const alias = this.#servers.find(({ node }) => node === server);
+    if (alias?.isConstant || (rewrite && namesWhole(rewrite, target))) return name;
+    const decoy = rewrite && decoyOf(rewrite.fixed);
+    if (!alias) return decoy;
+    const below = alias.sitePath.slice(this.#prefix.length);
+    return decoyOf((decoy?.startsWith(below) && alias.apply(decoy.slice(below.length))) || alias.fixed);
+  }
+
+  /** Whether a rewrite leads to this script anyway, from the path at which it is also the index. */
+  isFrontController(name: string, path: string): boolean {
+    return this.#rewrites.some(
+      (rule) =>
+        namesWhole(rule, name) &&
+        path.startsWith(rule.sitePath) &&
+        rule.guards.every(({ step }) => step.authenticate) &&
+        rule.parents.every((parent) => !('step' in parent) || parent.step.traits?.fallback) &&
+        rule.traits.rewrites?.pattern.test(path.slice(rule.sitePath.length)),
+    );
   }
 }
 
-function ruleOf(step: Placed, substitution: Substitution): Rule {
+/** As `index.php`, `index.php\1` and `index.php/\1` all do. */
+const namesWhole = ({ fixed, isConstant }: Alias, target: string): boolean =>
+  fixed === `${target}/` || (fixed === target && (isConstant || !/(^|\/)$/.test(target)));
+
+function aliasOf(step: Placed, substitution: Substitution): Alias {
   return {
     ...step,
-    specificity: substitution.fixedLength,
+    fixed: substitution.fixedStart,
+    isConstant: !substitution.usesGroups,
     apply: (subPath) => substitution.apply(subPath),
-    invert: (target) => substitution.invert(target),
+    invert(target) {
+      const source = substitution.invert(target);
+      // If a path may exist but was not found, any path of the rule's stands in for it.
+      return source && (source.text ?? sampleOf(substitution.pattern));
+    },
   };
 }
-
-function extend(route: Route, rule: Rule, subPath: string | undefined, target: string): Route {
-  const { node, sitePath, specificity, guards, parents } = rule;
-  const isOwn = route.hops.length > 0 && route.specificity >= 0;
-  const outlastsSite =
-    isOwn && parents.some((parent) => 'path' in parent && parent.keepsChanges && !route.parents.includes(parent));
-  const leadsOn = (path: string): boolean => rule.apply(path.slice(sitePath.length)) === target;
-  return {
-    hops: [{ node, path: subPath === undefined ? undefined : sitePath + subPath, leadsOn }, ...route.hops],
-    specificity: route.specificity + specificity + (outlastsSite ? LAST_RESORT : 0),
-    guards: [...guards, ...route.guards],
-    first: rule,
-    parents: [...parents, ...route.parents],
-  };
-}
-
-/** A file's name as a normal path spells it. */
-const escapeName = (name: string): string => name.replace(/[%?#\p{Cc}]/gu, encodeURIComponent);

@@ -1,8 +1,8 @@
-import type { Flow } from '../chain/flow.js';
+import type { Flow } from '../chain/chain.js';
 import { ifNext, inOrder } from '../chain/flow.js';
 import { atSite, runChain, runNode } from '../chain/run.js';
-import type { RequestState } from '../chain/state.js';
-import { setGuard } from '../files/file-guard.js';
+import type { RequestState, Wrapper } from '../chain/state.js';
+import { Trail } from '../chain/trail.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import { andThen } from '../timing/awaitable.js';
 import type { UserFile } from './user-file.js';
@@ -10,20 +10,28 @@ import type { Postponed } from './visit.js';
 import { UserVisit } from './visit.js';
 
 export function runUserFile(file: UserFile, state: RequestState): Awaitable<Flow> {
-  const { request, visit: outerVisit } = state;
+  const { request } = state;
   const { credentials } = request;
   const entry = request.with({ sitePath: file.user.prefix, settings: file.settings(request.settings) });
-  const visit = new UserVisit(file, entry);
-  if (file.routes || file.vet || file.ownSettings) setGuard(entry, file.user.file, visit);
+  const trail = Trail.of(state);
+  const visit = new UserVisit(file, entry, trail.guards?.get(file.user.file) as UserVisit | undefined);
+  const [outerWrap, outerGuard] = [state.wrap as Wrapper, trail.guard];
+  trail.guards = (trail.guards ?? new Map()).set(file.user.file, visit);
+  trail.guard = visit;
+  state.wrap = (node, _, proceed) =>
+    node.kind === 'step' && !state.response && visit.meet(node, state.request)
+      ? 'next'
+      : outerWrap(node, state, proceed);
   state.request = file.ownSettings ? entry.with({ settings: file.ownSettings(entry.settings) }) : entry;
-  state.visit = visit;
   const flow = ifNext(runChain(file.chain, state), () => runLastSteps(visit, state));
   return andThen(flow, (last) => {
-    visit.leave(entry, state.request, file.user.prefix);
-    state.visit = outerVisit;
+    [state.wrap, trail.guard] = [outerWrap, outerGuard];
     // A user chooses the logins of their own site, which must mean nothing to the steps after it.
     request.credentials = credentials;
-    return last === 'stop-site' ? 'next' : last;
+    if (!file.last) return last === 'stop-site' ? 'next' : last;
+    // This is a whole site: its settings end with it, and its response goes through the administrator's filters.
+    state.request = entry;
+    return last === 'stop-site' || (last === 'stop-all' && state.response) ? 'next' : last;
   });
 }
 
@@ -31,10 +39,7 @@ export function runUserFile(file: UserFile, state: RequestState): Awaitable<Flow
 function runLastSteps(visit: UserVisit, state: RequestState): Awaitable<Flow> {
   const { file, postponed = [] } = visit;
   visit.postponed = undefined;
-  const serve = (): Awaitable<Flow> => {
-    visit.reachEnd(state.request);
-    return file.last && !state.response ? runChain(file.last, state) : 'next';
-  };
+  const serve = (): Awaitable<Flow> => (file.last && !state.response ? runChain(file.last, state) : 'next');
   const resume = ({ node, request }: Postponed): Awaitable<Flow> => {
     if (!state.response && !file.fallbacks.has(node)) return 'next';
     const outer = state.request;

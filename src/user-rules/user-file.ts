@@ -2,9 +2,10 @@ import type { UserFileOptions, UserScope } from '../api/context.js';
 import type { SettingsChange } from '../api/settings.js';
 import type { Nodes, StepNode } from '../chain/chain.js';
 import type { ProcessorShare } from '../timing/processor-share.js';
+import type { LinkedNames } from './linked-names.js';
 import type { Routes } from './routes.js';
 
-/** A compiled user's file. It runs like a site, except that its settings outlast it. */
+/** A compiled user's file. It runs like a site, except that without `last` its settings outlast it. */
 export interface UserFile {
   readonly user: UserScope;
   readonly share: ProcessorShare;
@@ -14,8 +15,10 @@ export interface UserFile {
   readonly last: Nodes | undefined;
   readonly ownSettings: UserFileOptions['settings'];
   readonly vet: UserFileOptions['vet'];
-  /** Present if the file protects anything. */
-  readonly routes: Routes | undefined;
+  /** Whether it holds an access rule or a hiding rule. */
+  readonly protects: boolean;
+  readonly routes: Routes;
+  readonly names: LinkedNames;
   /** The steps that run after `last`. */
   readonly fallbacks: ReadonlySet<StepNode>;
 }

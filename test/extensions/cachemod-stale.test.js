@@ -303,7 +303,7 @@ test.each(['/admin%2Fx', '/admin%2fx'])(
       (proxy) => rule + cached(proxy),
     );
     expect((await get(url, OFFICE)).body).toBe('secret');
-    expect((await get(url)).status).toBe(400);
+    expect((await get(url)).status).toBe(403);
   },
 );
 

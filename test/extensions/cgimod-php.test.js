@@ -98,7 +98,7 @@ test('passwords, hiding rules and the link policy before it hold', async () => {
   await answers({
     '/admin/': 401,
     '//admin/index.php/a': 401,
-    '/admin%2Findex.php': 400,
+    '/admin%2Findex.php': 401,
     '/a.php/b': 'ran /index.php',
     '/x.jpg': 'ran /index.php',
     '/blog/': 403,

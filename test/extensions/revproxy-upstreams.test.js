@@ -185,7 +185,9 @@ describe('<authrequest>', () => {
   });
 
   test('lets no path climb out of the one that the service judged', async () => {
-    const { get } = await guarded((_, res) => res.end());
-    expect([(await get('/in/public/..%2Fadmin')).status, (await get('/in/a%2Fb')).status]).toEqual([400, 200]);
+    const { get } = await guarded((req, res) =>
+      res.writeHead(req.headers['x-forwarded-uri'] === '/in/admin' ? 403 : 200).end(),
+    );
+    expect([(await get('/in/public/..%2Fadmin')).status, (await get('/in/a%2Fb')).status]).toEqual([403, 200]);
   });
 });

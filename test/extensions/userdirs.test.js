@@ -76,7 +76,7 @@ describe('a protected folder', () => {
   ])('is open only to members under %s', async (rules) => {
     const { status, statuses } = await ann(`<listdirs value="true"/>${rules}`, { alias: { link: 'club' } });
     expect(await statuses('in/b.txt', 'club/b.txt', 'club/', 'alias/b.txt', 'a.txt')).toEqual([
-      401, 403, 403, 403, 200,
+      401, 401, 401, 401, 200,
     ]);
     expect(await status('in/b.txt', MEMBER)).toBe(200);
   });
@@ -86,10 +86,10 @@ describe('a protected folder', () => {
     expect(await (await ann(rules)).status('club/b.txt')).toBe(200);
   });
 
-  test('is open to those who have passed another password on their way to it', async () => {
+  test('is not opened by another password on the way to it', async () => {
     const other = LOGIN.replace('login="a"', 'login="z"');
     const rules = `<site path="in">${other}<static dir="club"/></site><site path="all">${LOGIN}<static dir="."/></site>`;
-    expect(await (await ann(rules)).status('all/club/b.txt', MEMBER)).toBe(200);
+    expect(await (await ann(rules)).status('all/club/b.txt', MEMBER)).toBe(401);
   });
 
   test('is not one that is merely chosen by language', async () => {
@@ -290,7 +290,7 @@ describe('scripts', () => {
   test('do not run from a protected or closed folder', async () => {
     const rules = `<site path="in">${LOGIN}<static dir="app"/></site>`;
     const { statuses } = await withPool(rules, { 'old/.htaccess': 'Deny from all', 'old/a.php': '', '.x/a.php': '' });
-    expect(await statuses('app/index.php', 'app/', 'old/a.php', '.x/a.php')).toEqual([403, 403, 403, 404]);
+    expect(await statuses('app/index.php', 'app/', 'old/a.php', '.x/a.php')).toEqual([401, 401, 403, 404]);
   });
 
   test('have no say outside their prefix', async () => {

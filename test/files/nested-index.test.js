@@ -46,7 +46,7 @@ test("a user's index may be in a subfolder, but not past its password or among d
   expect((await (await withUser(indexes('club/a.html'))).get('/~ann/')).body).toBe('club');
   expect((await (await withUser(indexes('.git/config'))).get('/~ann/')).status).toBe(404);
   const { get } = await withUser(`${indexes('club/a.html')}<site path="club">${LOGIN}</site>`);
-  expect((await get('/~ann/')).status).toBe(403);
+  expect((await get('/~ann/')).status).toBe(401);
   expect((await get('/~ann/', { headers: { authorization: 'Basic YTpi' } })).body).toBe('club');
 });
 
