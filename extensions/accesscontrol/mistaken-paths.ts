@@ -109,7 +109,7 @@ function alternativesOf(source: string): string[] {
 
 /** A path that a pattern matches, with a name for each wildcard. */
 function exampleOf(source: string): string {
-  return sampleOf({ source: source.replaceAll('(/.*)?', '/x').replace(/(?<!\\)\.[*+]/g, 'x') } as Pattern);
+  return sampleOf({ source: source.replaceAll('(/.*)?', '/x').replace(/(?<!\\)\.[*+]/g, 'x') });
 }
 
 async function isMatched(path: string, tests: readonly Pattern[]): Promise<boolean> {

@@ -15,7 +15,7 @@ export class Invalidation {
   }
 
   watch(request: Request): void {
-    if (SAFE.has(request.method)) return;
+    if (SAFE.has(request.method) || request.explain) return;
     this.#pending.set(request.locals, request);
     // The response may come from a step after the cache, or never: the client can leave once the change is made.
     request.defer(() => this.settle(request, request.raw.res.statusCode));

@@ -2,7 +2,7 @@
 import { readdir, stat } from 'node:fs/promises';
 import { unescape as unescapeName } from 'node:querystring';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
-import { type Context, type Element, type FileRule, HttpError, type Pattern } from 'ozoned';
+import { type Context, type Element, type FileRule, HttpError } from 'ozoned';
 import { sampleOf } from 'ozoned/toolkit';
 
 interface Mistake {
@@ -161,7 +161,7 @@ async function mistakenPattern(source: string, context: Context): Promise<Mistak
     if (meant === written) continue;
     whole[index] = meant;
     why ??= meant === rest ? 'is a regular expression, not a glob' : "must match a file's whole path on disk";
-    missed ||= sampleOf({ source: meant.replace(/^\.\*\//, '').replace(/(?<!\\)\.[*+]/g, 'x') } as Pattern);
+    missed ||= sampleOf({ source: meant.replace(/^\.\*\//, '').replace(/(?<!\\)\.[*+]/g, 'x') });
   }
   return why === undefined ? undefined : { why, meant: regexp(flags + whole.join('|')), missed };
 }
@@ -185,7 +185,7 @@ async function canStartPath(source: string, context: Context): Promise<boolean> 
   const bare = source.replace(/^\^/, '').replaceAll('\\/', '/');
   if (bare.startsWith('(^|/)')) return false;
   const crossesFolders = /\/|(?<!\\)\.[*+{)]|\[\^|\\[SWDpPx]/.test(bare.replaceAll('[^/]', ''));
-  if (!crossesFolders) return bare === '' || (!context.user && exists(sampleOf({ source: bare } as Pattern)));
+  if (!crossesFolders) return bare === '' || (!context.user && exists(sampleOf({ source: bare })));
   const choice = /^\((?:\?:)?([\w|-]+)\)\/(?![?*{])/.exec(bare)?.[1];
   const literal = /^(?:(?:[\w/~# -]|\\[.-])(?![?*{]))*/.exec(bare)?.[0].replaceAll('\\', '') ?? '';
   const starts = choice?.split('|').map((name) => `${name}/`) ?? [literal];

@@ -86,7 +86,7 @@ export const authrequest = defineTag({
     return {
       async authenticate(request): Promise<Credentials | Answer> {
         if (request.explain) {
-          request.explain(`${attributes.to} would be asked; this goes on as if it agreed`);
+          request.explain(`${attributes.to} would be asked; this goes on as if it agreed`, { assumed: true });
           return pass(request);
         }
         const reply = await ask(request);

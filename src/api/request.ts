@@ -162,12 +162,13 @@ export interface Request {
   /** One bag for all copies of the request, in which steps leave notes for each other. */
   readonly locals: Record<string, unknown>;
   /**
-   * Present under `ozoned explain`, which prints the text beside the step's answer.
+   * Present under `ozoned explain`, which prints the text beside the step's answer. `assumed` says that the answer is a
+   * guess, since the step has not asked the service that decides.
    *
    * @example
    * request.explain?.(`no file ${path}`);
    */
-  readonly explain: ((why: string) => void) | undefined;
+  readonly explain: ((why: string, options?: { readonly assumed?: boolean }) => void) | undefined;
 
   with(changes: RequestChanges): Request;
   /**

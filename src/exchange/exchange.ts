@@ -1,6 +1,6 @@
 import type { X509Certificate } from 'node:crypto';
 import type { AccessCheck } from '../api/access.js';
-import type { Credentials, Form } from '../api/request.js';
+import type { Credentials, Form, Request } from '../api/request.js';
 import type { Logger } from '../logging/logger.js';
 import type { Reply } from '../response/reply.js';
 import type { Transport } from './transport.js';
@@ -50,7 +50,7 @@ export class Exchange {
   personal = false;
   access: AccessCheck | undefined = undefined;
   locals: Record<string, unknown> | undefined = undefined;
-  explain: ((why: string) => void) | undefined = undefined;
+  explain: Request['explain'] = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #aborted = false;

@@ -16,7 +16,7 @@ interface Sample {
 }
 
 /** A short text that the pattern is likely to match, with the given groups in their places. Test it before use. */
-export function sampleOf({ source }: Pattern, captures: Captures = new Map()): string {
+export function sampleOf({ source }: Pick<Pattern, 'source'>, captures: Captures = new Map()): string {
   const tokens = source.match(TOKEN) ?? [];
   let at = 0;
   let groups = 0;

@@ -34,7 +34,7 @@ interface InjectOptions {
   readonly port: number;
   /** Whether that port is one for HTTPS. */
   readonly ssl?: boolean;
-  readonly tracer?: Tracer & { explain(why: string): void };
+  readonly tracer?: Tracer & { explain: NonNullable<Exchange['explain']> };
 }
 
 let injections = 0;
@@ -55,7 +55,7 @@ export function inject(service: Service, injection: Injection, options: InjectOp
   const req = incoming(injection, authority && !target.startsWith('/') ? `/${target}` : target, authority);
   const res = new Recorder();
   const exchange = new Exchange(new NodeTransport(req, res as Writable as ServerResponse), peer, service);
-  exchange.explain = tracer && ((why) => tracer.explain(why));
+  exchange.explain = tracer && ((why, options) => tracer.explain(why, options));
 
   return new Promise((resolve, reject) => {
     const { signal } = injection;

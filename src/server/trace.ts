@@ -11,9 +11,6 @@ import { type Injected, type Injection, inject } from '../pipeline/inject.js';
 import { isHttpError } from '../response/http-error.js';
 import type { Application } from './application.js';
 
-/** In a trace, this step goes on as if its service had agreed. */
-const ASKS_A_SERVICE = '<authrequest>';
-
 /** How a traced request ended. */
 export interface Outcome {
   /** It is absent if the connection was closed. */
@@ -91,6 +88,7 @@ class TracePrinter implements Tracer {
   /** A tag such as `<userdirs>` runs steps of its own making. They have its position, and answer in its name. */
   readonly #writtenTags = new Map<Position, string>();
   #hasResponse = false;
+  #assumed = false;
   #depth = 1;
   #reasons: string[] = [];
 
@@ -98,7 +96,8 @@ class TracePrinter implements Tracer {
     this.#write = write;
   }
 
-  explain(why: string): void {
+  explain(why: string, { assumed = false } = {}): void {
+    this.#assumed ||= assumed;
     this.#reasons.push(why);
   }
 
@@ -114,7 +113,7 @@ class TracePrinter implements Tracer {
 
   answered(origin: Origin, answer: Answer): void {
     this.#noteResponder(origin, answer);
-    if (origin.tag === ASKS_A_SERVICE) this.unaskedTag = origin.tag;
+    if (this.#assumed) [this.unaskedTag, this.#assumed] = [origin.tag, false];
     const status =
       'response' in answer && typeof answer.response !== 'function' ? (answer.response.status ?? 200) : undefined;
     const shown = 'status' in answer ? answer.status : status;
