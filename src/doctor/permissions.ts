@@ -72,9 +72,9 @@ function doubtAbout(
   const { path, stats, right } = need;
   // Neither a group nor an entry of a list grants more than these bits.
   if (!((stats.mode >> 3) & right)) return undefined;
-  if (!acls) return hasAcl(path) ? 'its access control list allows that, which takes getfacl to read' : undefined;
+  if (!acls && hasAcl(path)) return 'its access control list allows that, which takes getfacl to read';
   if (account.uid !== undefined) return undefined;
-  if (acls.get(path)?.some(({ id, rights }) => id !== undefined && rights & right)) {
+  if (acls?.get(path)?.some(({ id, rights }) => id !== undefined && rights & right)) {
     return "its access control list names the server's account";
   }
   return process.getgroups?.().includes(stats.gid) ? undefined : `the server is in its group, ${stats.gid}`;

@@ -7,6 +7,9 @@ export type Awaitable<T> = T | Promise<T>;
  * @example
  * handle: (request) => andThen(resolveLocalFile(request, place), (resolved) => ...)
  */
+export function andThen<T, U>(value: Awaitable<T>, use: (value: T) => Awaitable<U>): Awaitable<U>;
+/** For a `use` whose plain and promised results differ in type, from which TypeScript infers no single `U`. */
+export function andThen<T, R>(value: Awaitable<T>, use: (value: T) => R): Awaitable<Awaited<R>>;
 export function andThen<T, U>(value: Awaitable<T>, use: (value: T) => Awaitable<U>): Awaitable<U> {
   return value instanceof Promise ? value.then(use) : use(value);
 }
