@@ -16,7 +16,7 @@ const TIMEOUT_MS = 30_000;
 const MAX_RESPONSE_BYTES = 2 ** 20;
 const NONCE_TRIES = 10;
 
-export interface Answer {
+export interface AcmeResponse {
   readonly status: number;
   readonly headers: IncomingHttpHeaders;
   readonly text: string;
@@ -25,7 +25,7 @@ export interface Answer {
 }
 
 /** The time that `Retry-After` gives, in milliseconds since 1970. */
-export function retryAt({ headers }: Answer): number | undefined {
+export function retryAt({ headers }: AcmeResponse): number | undefined {
   const text = headers['retry-after'] ?? '';
   return (/^\d+$/.test(text) ? Date.now() + Number(text) * 1000 : Date.parse(text)) || undefined;
 }
@@ -80,12 +80,12 @@ export class AcmeClient {
     );
   }
 
-  createOrder(names: readonly string[]): Promise<Answer> {
+  createOrder(names: readonly string[]): Promise<AcmeResponse> {
     return this.post(this.#directory.newOrder, { identifiers: names.map((value) => ({ type: 'dns', value })) });
   }
 
   /** Without a payload, this is a POST-as-GET. `advice` goes into the error if the authority refuses. */
-  async post(target: unknown, payload?: object, advice?: string): Promise<Answer> {
+  async post(target: unknown, payload?: object, advice?: string): Promise<AcmeResponse> {
     const url = urlOf(target);
     const identity = this.#account ? { kid: this.#account } : { jwk: this.#jwk };
     for (let tries = 1; ; tries++) {
@@ -109,7 +109,7 @@ export class AcmeClient {
     throw answer && answer.status >= 400 ? failureOf(answer) : new Failure('the authority gave no nonce');
   }
 
-  async #send(method: string, url: string, body?: string): Promise<Answer> {
+  async #send(method: string, url: string, body?: string): Promise<AcmeResponse> {
     const headers = { 'user-agent': 'ozoned', ...(body && { 'content-type': 'application/jose+json' }) };
     const outgoing = request(url, { method, headers, ca: this.#issuer.ca, agent: false, signal: this.#signal });
     let failure: unknown;
@@ -161,7 +161,7 @@ function parseFields(text: string): Record<string, unknown> {
   }
 }
 
-function failureOf(answer: Answer, advice?: string): Failure {
+function failureOf(answer: AcmeResponse, advice?: string): Failure {
   const isDown = answer.status >= 500;
   const { type, text } = describeProblem(answer.fields, isDown ? 'The fault is on its side.' : advice);
   const details = { type, isRefusal: !isDown && type !== 'badNonce', retryAt: retryAt(answer) };

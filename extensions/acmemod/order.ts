@@ -2,7 +2,7 @@
 import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Job, TOKEN, withAnswer } from './challenges.js';
-import { AcmeClient, type Answer, retryAt } from './client.js';
+import { AcmeClient, type AcmeResponse, retryAt } from './client.js';
 import { describeProblem, Failure, fieldsOf } from './failure.js';
 import { type ChallengeType, digest } from './issuer.js';
 import { LOCK_POLL_MS, withLock } from './lock.js';
@@ -66,9 +66,9 @@ async function signIn({ issuer, store, signal }: Job): Promise<AcmeClient> {
 const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
 
 /** Returns why the authority would not validate the name, or `undefined` if it has. */
-async function authorize(order: Answer, type: ChallengeType, session: Session): Promise<string | undefined> {
+async function authorize(order: AcmeResponse, type: ChallengeType, session: Session): Promise<string | undefined> {
   const { client, names } = session;
-  const challengeOf = ({ fields }: Answer): Record<string, unknown> | undefined =>
+  const challengeOf = ({ fields }: AcmeResponse): Record<string, unknown> | undefined =>
     listOf(fields.challenges)
       .map(fieldsOf)
       .find((one) => one.type === type);
@@ -93,7 +93,7 @@ async function authorize(order: Answer, type: ChallengeType, session: Session): 
   return undefined;
 }
 
-async function finalize(order: Answer, session: Session): Promise<string> {
+async function finalize(order: AcmeResponse, session: Session): Promise<string> {
   const { client, names } = session;
   const { key, csr } = await x509('createRequest', names);
   await poll(order.headers.location, 'pending', session);
@@ -106,7 +106,7 @@ async function finalize(order: Answer, session: Session): Promise<string> {
 }
 
 /** Reads a resource until it has left a status. */
-async function poll(url: unknown, status: string, { client, signal }: Session): Promise<Answer> {
+async function poll(url: unknown, status: string, { client, signal }: Session): Promise<AcmeResponse> {
   const deadline = Date.now() + POLL_SECONDS * 1000;
   for (let wait = FIRST_POLL_MS; Date.now() < deadline; wait = Math.min(2 * wait, LONGEST_POLL_MS)) {
     const answer = await client.post(url);

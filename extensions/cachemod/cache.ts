@@ -21,7 +21,7 @@ import type { Invalidation } from './invalidation.js';
 import { type Key, keyOf } from './key.js';
 import { type LookUp, Miss } from './miss.js';
 import { isRead, type Rules } from './policy.js';
-import type { Entry, Store } from './store.js';
+import type { Entry, ResponseStore } from './store.js';
 
 /** How many others' fetches a request waits for, one after another, before it makes its own. */
 const MAX_WAITS = 3;
@@ -30,7 +30,7 @@ const MAX_REFRESHES = 64;
 
 /** One `<cache>`: decides between a stored response and the steps inside. */
 export class Cache {
-  readonly #store: Store;
+  readonly #store: ResponseStore;
   readonly #rules: Rules;
   readonly #invalidation: Invalidation;
   readonly #context: Context;
@@ -39,7 +39,7 @@ export class Cache {
   readonly #refreshing = new Set<Entry>();
   #inside: Chain = [];
 
-  constructor(store: Store, rules: Rules, invalidation: Invalidation, context: Context) {
+  constructor(store: ResponseStore, rules: Rules, invalidation: Invalidation, context: Context) {
     this.#store = store;
     this.#rules = rules;
     this.#invalidation = invalidation;

@@ -11,10 +11,10 @@ import { defineExtension, defineTag } from 'ozoned';
 import { Cache } from './cache.js';
 import { Invalidation } from './invalidation.js';
 import { acrossReplicas } from './replicas.js';
-import { Store } from './store.js';
+import { ResponseStore } from './store.js';
 
 /** In the order of the configuration, which is the same in every worker. */
-const allStores = (): Store[] => [];
+const allStores = (): ResponseStore[] => [];
 
 const cache = defineTag({
   description: 'Keeps the responses of the steps inside it in memory, as a shared cache.',
@@ -32,7 +32,7 @@ const cache = defineTag({
     if (children.length === 0)
       context.fail('<cache> holds no steps', { hint: 'Put the steps whose responses it should keep inside it.' });
     const rules = { ttl, heuristic, keepQuery: query === 'keep' };
-    const store = new Store(size);
+    const store = new ResponseStore(size);
     const index = String(context.shared(allStores).push(store) - 1);
     const tellWorkers = (url: string): Promise<unknown> => context.broadcast('cachemod:forget', index, url);
     const invalidation = new Invalidation(acrossReplicas(tellWorkers, store, context), rules.keepQuery);

@@ -17,7 +17,7 @@ import { isIdentified } from './identity.js';
 import type { Key } from './key.js';
 import { freshnessFor, isPlainGet, type Rules } from './policy.js';
 import { record } from './record.js';
-import { compact, type Entry, type Store } from './store.js';
+import { compact, type Entry, type ResponseStore } from './store.js';
 
 /** What the cache knew when it let a request through. */
 export interface LookUp {
@@ -36,14 +36,14 @@ export class Miss {
   /** As it was before those steps changed it, which is how later requests are compared with it. */
   readonly #request: Request;
   readonly #lookUp: LookUp;
-  readonly #store: Store;
+  readonly #store: ResponseStore;
   readonly #rules: Rules;
   /** Absent if its response cannot be stored in any case. */
   readonly #fetch: Fetch | undefined;
   readonly #restorePersonal: () => void;
   readonly #startedAt = Date.now();
 
-  constructor(request: Request, lookUp: LookUp, store: Store, rules: Rules) {
+  constructor(request: Request, lookUp: LookUp, store: ResponseStore, rules: Rules) {
     this.#request = request;
     this.#lookUp = lookUp;
     this.#store = store;

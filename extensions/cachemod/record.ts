@@ -1,6 +1,6 @@
 import { finished, Readable } from 'node:stream';
 import type { Request } from 'ozoned';
-import type { Store } from './store.js';
+import type { ResponseStore } from './store.js';
 
 /** What a chunk's objects take, besides its bytes. */
 const CHUNK_BYTES = 256;
@@ -10,7 +10,12 @@ const CHUNK_BYTES = 256;
  * is no back-pressure while the copy is being made, so that a slow client does not delay the requests that wait for
  * this response.
  */
-export function record(source: Readable, store: Store, request: Request, done: (body?: Buffer) => void): Readable {
+export function record(
+  source: Readable,
+  store: ResponseStore,
+  request: Request,
+  done: (body?: Buffer) => void,
+): Readable {
   let chunks: Buffer[] | undefined = [];
   let size = 0;
   let reserved = 0;

@@ -1,6 +1,6 @@
 import type { ServerContext } from 'ozoned';
 import { storeOf } from 'ozoned/toolkit';
-import type { Store } from './store.js';
+import type { ResponseStore } from './store.js';
 
 const TOPIC = 'cachemod:forget';
 
@@ -10,7 +10,7 @@ type Forget = (url: string) => Promise<unknown>;
  * Extends `forget` to the other replicas, if there are any. A message names no `<cache>`, and each drops the URL: during
  * a rolling update, replicas need not number their caches alike.
  */
-export function acrossReplicas(forget: Forget, store: Store, context: ServerContext): Forget {
+export function acrossReplicas(forget: Forget, store: ResponseStore, context: ServerContext): Forget {
   const { replicas } = storeOf(context);
   if (!replicas) return forget;
   replicas.subscribe(

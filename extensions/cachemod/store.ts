@@ -23,7 +23,7 @@ const HEADER_BYTES = 64;
 const MAX_VARIANTS = 16;
 
 /** Responses by URL and variant, within a number of bytes. */
-export class Store {
+export class ResponseStore {
   readonly fetches = new Fetches();
   /** The largest body that is stored. */
   readonly maxBodyBytes: number;

@@ -51,7 +51,7 @@ export function refuseUnreadRules(request: Request, path: string, user: UserScop
     if (file === user.file) return;
     const verdict = andThen(lookUpFile(request, { path: file, base: user.base }), (lookup) => {
       if (!closes(lookup)) return undefined;
-      request.explain?.(`${file} closes its folder`);
+      request.explain?.(`${file} closes its folder`, { code: 'folder-closed', path: file });
       return reason;
     });
     checks.push(verdict);

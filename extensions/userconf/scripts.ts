@@ -86,12 +86,16 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
 
   async function run(request: Request, script: Script, runner: Runner): Promise<Answer> {
     const [uid, stats] = await Promise.all([owner.uid(), stat(script.file)]);
-    request.explain?.(`the script ${script.file}, through ${named(runner.socket)}`);
+    request.explain?.(`the script ${script.file}, through ${named(runner.socket)}`, {
+      code: 'script',
+      path: script.file,
+    });
     if (stats.uid !== uid)
       return stopAll(403, { reason: `this script does not belong to the site's owner; ${SEE_DOCTOR}` });
     if (!gateway) return stopAll(403, { reason: NOT_ENABLED });
     // The response may never be asked for, as in `explain`, so it holds the socket by itself.
     const socket = await ownSocket(request, runner, uid);
+    if (socket === NOT_ENABLED) request.explain?.('nothing listens there', { code: 'no-script-server' });
     if (typeof socket === 'string') return stopAll(403, { reason: socket });
     await socket.release();
     return found(async () => {

@@ -35,7 +35,7 @@ const MAX_SITES = 20_000;
 const NO_RULES = Buffer.alloc(0);
 
 /** One user's site. */
-interface Site extends UserPaths {
+interface UserSite extends UserPaths {
   readonly name: string;
   /** What runs while the user has no file. */
   defaultChain?: Awaitable<Chain>;
@@ -72,24 +72,24 @@ export const userdirs = defineTag({
     const runners = readRunners(attributes, context);
     const indexes = runners.map(({ index }) => index);
     const serveFolder: Element = { name: 'static', attributes: { dir: '.' }, children: [], text: '', position };
-    const files = new UserFiles<Site>(context.logger, compile);
-    const sites = new LRUCache<string, Site>({ max: MAX_SITES });
+    const files = new UserFiles<UserSite>(context.logger, compile);
+    const sites = new LRUCache<string, UserSite>({ max: MAX_SITES });
 
-    function newSite(name: string, home: string): Site {
+    function newSite(name: string, home: string): UserSite {
       const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
       const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
       const key = `${name} ${home}`;
       return { name, key, user, file: { path: user.file, base: home } };
     }
 
-    const siteOf = (name: string): Awaitable<Site | undefined> =>
+    const siteOf = (name: string): Awaitable<UserSite | undefined> =>
       andThen(allAccounts.homeOf(name), (home) => {
         const known = sites.get(name);
         if (home === undefined) return undefined;
         return known?.user.base === home ? known : newSite(name, home);
       });
 
-    async function compile(bytes: Buffer, { name, user }: Site): Promise<Chain> {
+    async function compile(bytes: Buffer, { name, user }: UserSite): Promise<Chain> {
       const owner = { name, user, uid: () => allAccounts.uidOf(name) };
       const warnings: Problem[] = [];
       const chain = await context.compileUserFile(bytes, user, {
@@ -104,7 +104,7 @@ export const userdirs = defineTag({
       return chain;
     }
 
-    function defaultChain(site: Site): Awaitable<Chain> {
+    function defaultChain(site: UserSite): Awaitable<Chain> {
       site.defaultChain ??= compile(NO_RULES, site).then((chain) => {
         // Replace the promise, so that later requests need not wait.
         site.defaultChain = chain;
@@ -113,7 +113,7 @@ export const userdirs = defineTag({
       return site.defaultChain;
     }
 
-    function enter(request: Request, site: Site, subPath: string): Awaitable<Answer> {
+    function enter(request: Request, site: UserSite, subPath: string): Awaitable<Answer> {
       const { localPath, base } = site.user;
       const lookups = [lookUpFile(request, { path: localPath, base }), lookUpFile(request, site.file)];
       const waits = lookups.some((lookup) => lookup instanceof Promise);
@@ -123,7 +123,7 @@ export const userdirs = defineTag({
         if (sites.peek(site.name) !== site) sites.set(site.name, site);
         return andThen(files.rulesFor(request, file, site), (rules) => {
           if (typeof rules === 'string') {
-            request.explain?.(rules);
+            request.explain?.(rules, { code: 'site-closed' });
             return CLOSED;
           }
           request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);

@@ -4,7 +4,7 @@ import type { Awaitable } from '../timing/awaitable.js';
 import type { Credentials, Request } from './request.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */
-export type Chain = readonly { readonly kind: 'step' | 'sites' | 'user' }[];
+export type Chain = readonly { readonly kind: string }[];
 
 /** A cookie to set. `path` defaults to `/`; `maxAge` is in seconds. */
 export interface Cookie {

@@ -51,6 +51,16 @@ export interface Form {
   readonly files: readonly Upload[];
 }
 
+/** What programs that read a trace need to know of a reason. */
+export interface ExplainDetails {
+  /** The answer is a guess, since the step has not asked the service that decides. */
+  readonly assumed?: boolean;
+  /** Names the kind of reason, and stays the same when its wording changes. */
+  readonly code?: string;
+  /** The file that it is about. */
+  readonly path?: string;
+}
+
 /** The fields that `request.with` can change. */
 export type RequestChanges = Partial<
   Pick<
@@ -162,13 +172,12 @@ export interface Request {
   /** One bag for all copies of the request, in which steps leave notes for each other. */
   readonly locals: Record<string, unknown>;
   /**
-   * Present under `ozoned explain`, which prints the text beside the step's answer. `assumed` says that the answer is a
-   * guess, since the step has not asked the service that decides.
+   * Present under `ozoned explain`, which prints the text beside the step's answer.
    *
    * @example
    * request.explain?.(`no file ${path}`);
    */
-  readonly explain: ((why: string, options?: { readonly assumed?: boolean }) => void) | undefined;
+  readonly explain: ((why: string, details?: ExplainDetails) => void) | undefined;
 
   with(changes: RequestChanges): Request;
   /**

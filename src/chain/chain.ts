@@ -10,7 +10,7 @@ export type Flow = 'next' | 'stop-site' | 'stop-host' | 'stop-all' | 'retry' | '
 /** What a public `Chain` holds. */
 export type Nodes = readonly ChainNode[];
 
-export type ChainNode = StepNode | SitesNode | UserFileNode;
+export type ChainNode = StepNode | SitesNode | CustomNode;
 
 export interface StepNode extends Origin {
   readonly kind: 'step';
@@ -36,14 +36,14 @@ export interface Site extends Origin {
   readonly path: string;
   readonly settings: SettingsChange | undefined;
   readonly hasRules: boolean;
-  /** Whether its rewrites and settings outlast it, for the sake of the last steps of a user's file. */
+  /** Whether its rewrites and settings outlast it, for the sake of steps that follow its file. */
   readonly keepsChanges: boolean;
   readonly chain: Nodes;
 }
 
-/** A user's file, which brings its own way to run. */
-export interface UserFileNode {
-  readonly kind: 'user';
+/** A part of the chain that brings its own way to run. */
+export interface CustomNode {
+  readonly kind: 'custom';
   /** Takes the `RequestState`. */
   run(state: object): Awaitable<Flow>;
 }

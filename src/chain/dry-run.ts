@@ -27,7 +27,7 @@ export function pathTest({ path, twins, byUpstream }: Reading, sitePath: string,
       if (subPath === undefined) return false;
       if (pattern.test(subPath)) return true;
       if (!byUpstream) return false;
-      // A user's pattern must stay on its own engine, which bounds its time.
+      // An untrusted pattern must stay on its own engine, which bounds its time.
       const [folded, lower] = [foldCase(subPath), trusted ? lowerCased(pattern) : pattern];
       return (folded !== subPath || lower !== pattern) && lower.test(folded);
     };
@@ -72,7 +72,7 @@ export class DryRun {
   chain(nodes: Nodes): End {
     let afterServer = false;
     for (const node of nodes) {
-      if (node.kind === 'user') continue;
+      if (node.kind === 'custom') continue;
       const end = node.kind === 'sites' ? this.sites(node) : this.#step(node, afterServer);
       if (end !== 'next') return end;
       afterServer ||= node.kind === 'step' && node.step.traits?.serves !== undefined;
@@ -103,7 +103,7 @@ export class DryRun {
       this.answered = true;
       if (rewrites) return 'stop';
     } else if (steers) {
-      const answer = steers(request, pathTest(this.#reading, request.sitePath, !node.share));
+      const answer = steers(request, pathTest(this.#reading, request.sitePath, !node.owner));
       // After the step that serves a site, a bare <stop/> says only that there is nothing else here.
       return afterServer && branches.length === 0 && answer.kind !== 'continue-with' ? 'next' : this.obey(answer, node);
     } else if (branches.length > 0 && !serves && !step.authenticate) return this.#branches(node);
@@ -111,9 +111,9 @@ export class DryRun {
     return 'next';
   }
 
-  /** A step that does not say how it steers may take any branch. One that users may write is harmless to ask. */
+  /** A step that does not say how it steers may take any branch. One that an untrusted file may hold is harmless to ask. */
   #branches(node: StepNode): End {
-    const answer = node.share && !this.answered ? node.step.handle?.(this.#request, 404) : undefined;
+    const answer = node.owner && !this.answered ? node.step.handle?.(this.#request, 404) : undefined;
     if (answer instanceof Promise) answer.catch(() => {});
     else if (answer) return this.obey(answer, node);
     return this.chain(node.branches.flat());

@@ -2,7 +2,6 @@ import type { Awaitable } from '../timing/awaitable.js';
 import type { Flow } from './chain.js';
 import type { Origin } from './origin.js';
 import type { RequestState } from './state.js';
-import { Stopwatch } from './stopwatch.js';
 
 type Visit<Item> = (item: Item, state: RequestState) => Awaitable<Flow>;
 
@@ -28,24 +27,8 @@ export function ifNext(flow: Awaitable<Flow>, rest: () => Awaitable<Flow>): Awai
   return typeof flow === 'string' ? flow : flow.then((later) => ifNext(later, rest));
 }
 
-/**
- * Runs a step or hook, and reports an exception as an error of its extension. In a user's file it is timed, and waits
- * while the file's share of the processor is spent.
- */
-export function guarded<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
-  const { share } = item;
-  if (!share) return attempt(item, visit, state);
-  state.stopwatch ??= new Stopwatch();
-  if (state.stopwatch.skips(state.request)) return attempt(item, visit, state);
-  if (!state.stopwatch.start(share)) {
-    return share.rest().then(() => (state.request.signal.aborted ? 'close' : guarded(item, visit, state)));
-  }
-  const flow = attempt(item, visit, state);
-  state.stopwatch.stop(share);
-  return flow;
-}
-
-function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
+/** Runs a step or hook, and reports an exception as an error of its extension. */
+export function attempt<Item extends Origin>(item: Item, visit: Visit<Item>, state: RequestState): Awaitable<Flow> {
   try {
     const flow = visit(item, state);
     return typeof flow === 'string' ? flow : flow.catch((error: unknown) => state.crash(item, error));

@@ -66,7 +66,7 @@ export function listHooks(hooks: unknown, points: readonly Point[], origin: Omit
 
 const stepHooks = new WeakMap<object, CompiledHook[]>();
 
-/** The distinct hooks that steps have, in the main configuration or in one user's file. */
+/** The distinct hooks that steps have, in the main configuration or in one untrusted file. */
 export const stepHooksOf = (file: object): readonly CompiledHook[] => stepHooks.get(file) ?? [];
 
 export function noteStepHooks(file: object, hooks: readonly CompiledHook[]): void {

@@ -8,7 +8,7 @@ import { type ReplyInit, toReply } from '../response/reply.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import type { Flow } from './chain.js';
 import { type ChainNode, type Nodes, type Site, type StepNode, sitesFor } from './chain.js';
-import { guarded, ifNext, inOrder } from './flow.js';
+import { attempt, ifNext, inOrder } from './flow.js';
 import type { CompiledHook } from './hook-table.js';
 import { callHook } from './hook-table.js';
 import type { Origin } from './origin.js';
@@ -28,10 +28,10 @@ export function runNode(node: ChainNode, state: RequestState): Awaitable<Flow> {
 function proceed(node: ChainNode, state: RequestState): Awaitable<Flow> {
   switch (node.kind) {
     case 'step':
-      return guarded(node, runStep, state);
+      return attempt(node, runStep, state);
     case 'sites':
       return inOrder(sitesFor(node, state.request.subPath), runSite, state);
-    case 'user':
+    case 'custom':
       return node.run(state);
   }
 }
@@ -74,8 +74,11 @@ export function runHooks(point: Point, state: RequestState): Awaitable<Flow> {
 }
 
 function runHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
-  return state.hooks.finished ? 'close' : guarded(hook, obeyHook, state);
+  if (state.hooks.finished) return 'close';
+  return state.wrap ? state.wrap(hook, state, attemptHook) : attemptHook(hook, state);
 }
+
+const attemptHook = (hook: CompiledHook, state: RequestState): Awaitable<Flow> => attempt(hook, obeyHook, state);
 
 function runLastHook(hook: CompiledHook, state: RequestState): Awaitable<Flow> {
   state.reply();

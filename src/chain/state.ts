@@ -7,10 +7,10 @@ import { type Reply, toHeaders } from '../response/reply.js';
 import type { Awaitable } from '../timing/awaitable.js';
 import type { ChainNode, Flow } from './chain.js';
 import { ErrorReporter } from './error-reporter.js';
+import type { CompiledHook } from './hook-table.js';
 import type { Origin, Tracer } from './origin.js';
 import { RequestHooks, type ServerHooks } from './request-hooks.js';
 import { ResponseStreams, reportingFailures } from './response-streams.js';
-import type { Stopwatch } from './stopwatch.js';
 
 export const NOT_FOUND: Failure = { status: 404 };
 
@@ -23,10 +23,12 @@ export interface Runtime extends ServerHooks {
   readonly limitsVary: boolean;
 }
 
-export type Proceed = (node: ChainNode, state: RequestState) => Awaitable<Flow>;
-
-/** Middleware for a run: it is given each node that the request meets, and calls `proceed` to run it. */
-export type Wrapper = (node: ChainNode, state: RequestState, proceed: Proceed) => Awaitable<Flow>;
+/** Middleware for a run: it is given each node and hook that the request meets, and calls `proceed` to run it. */
+export type Wrapper = <Item extends ChainNode | CompiledHook>(
+  item: Item,
+  state: RequestState,
+  proceed: (item: Item, state: RequestState) => Awaitable<Flow>,
+) => Awaitable<Flow>;
 
 /** Where one request stands in the chain: what it has become, and its response or error so far. */
 export class RequestState {
@@ -47,8 +49,6 @@ export class RequestState {
   author: Origin = SERVER;
   cookies: Cookie[] | undefined = undefined;
   wrap: Wrapper | undefined = undefined;
-  /** Made when the request meets a step with a share of the processor. */
-  stopwatch: Stopwatch | undefined = undefined;
 
   constructor(runtime: Runtime, request: Request, wire: { outcome(): Reply }, tracer?: Tracer) {
     this.runtime = runtime;

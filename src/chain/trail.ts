@@ -12,12 +12,12 @@ import type { Request } from '../api/request.js';
 import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../paths/reading.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import type { Flow } from './chain.js';
-import { type ChainNode, type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
+import { type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
 import { DryRun, pathTest, type Rule } from './dry-run.js';
 import { ifNext, inOrder } from './flow.js';
 import { outline, traitsOf } from './outline.js';
 import { runNode } from './run.js';
-import type { Proceed, RequestState } from './state.js';
+import type { RequestState, Wrapper } from './state.js';
 
 /** Knows the own paths of the files in one folder, and applies the rules of one part of the chain to them. */
 export interface FileGuard {
@@ -53,15 +53,23 @@ export class Trail implements AccessCheck {
   /** The other paths of what was resolved last, for the rules that come after the response. */
   #readings: Readings | undefined;
 
+  readonly wrapper: Wrapper = (item, state, proceed) =>
+    'kind' in item && item.kind !== 'custom'
+      ? this.#follow(item, state, () => proceed(item, state))
+      : proceed(item, state);
+
   /** The request's trail. It starts now if there is none, as a copy of `other` if that is given. */
   static of(state: RequestState, other?: Trail): Trail {
     const checked = state.request as Request & Checked;
     if (checked.access) return checked.access as Trail;
     const trail = new Trail();
-    if (other)
-      [trail.guards, trail.#forks, trail.#passed] = [new Map(other.guards), [...other.#forks], new Map(other.#passed)];
+    if (other) {
+      trail.guards = other.guards && new Map(other.guards);
+      trail.#forks = [...other.#forks];
+      trail.#passed = new Map(other.#passed);
+    }
     checked.access = trail;
-    state.wrap = (node, _, proceed) => trail.#follow(node, state, proceed);
+    state.wrap = trail.wrapper;
     return trail;
   }
 
@@ -98,24 +106,23 @@ export class Trail implements AccessCheck {
     return !closes && paths !== undefined && (!perPath || paths.includes(request.path));
   }
 
-  #follow(node: ChainNode, state: RequestState, proceed: Proceed): Awaitable<Flow> {
-    if (node.kind === 'user') return proceed(node, state);
+  #follow(node: SitesNode | StepNode, state: RequestState, proceed: () => Awaitable<Flow>): Awaitable<Flow> {
     const { request, response, failure } = state;
     const fork = { node, request, guard: this.guard };
     if (node.kind === 'sites') {
       if (node.hasRules && !response) this.#forks.push(fork);
-      return proceed(node, state);
+      return proceed();
     }
     const { testsPaths, steers, protects, limits, fallback } = traitsOf(node);
     if (response) {
       const late = testsPaths && this.#readings ? this.#rulesAt(fork, this.#readings, true) : [];
-      return ifNext(this.#run(late, state), () => proceed(node, state));
+      return ifNext(this.#run(late, state), proceed);
     }
     const isRule = !steers && (protects === 'requests' || limits);
     if (testsPaths || (isRule && node.branches.length === 0)) this.#forks.push(fork);
     this.step = node;
     this.#due = this.#readings = undefined;
-    return andThen(proceed(node, state), (flow) => {
+    return andThen(proceed(), (flow) => {
       const due = this.#due;
       this.#due = undefined;
       if (state.response) return flow;
@@ -147,7 +154,7 @@ export class Trail implements AccessCheck {
       if (flow !== 'retry') state.latest = latest;
       this.#forks.length = forks;
       // The logins of a guarded part mean nothing outside it.
-      if (node.share && !this.guard) outer.credentials = credentials;
+      if (node.owner && !this.guard) outer.credentials = credentials;
       return flow;
     });
   }
@@ -176,7 +183,7 @@ export class Trail implements AccessCheck {
     const { steers, testsPaths = [] } = traitsOf(node);
     // A rule may look at the path itself, as the service behind <authrequest> does.
     if (!steers) return byUpstream && path !== seen.path ? [{ node, request: start().request, perPath: true }] : [];
-    const test = pathTest(reading, seen.sitePath, !node.share);
+    const test = pathTest(reading, seen.sitePath, !node.owner);
     if (testsPaths.every((pattern) => test(pattern) === pattern.test(seen.subPath))) return [];
     const [taken, other] = [steers(seen, (pattern) => pattern.test(seen.subPath)), steers(seen, test)];
     if (other === taken) return [];

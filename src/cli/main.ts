@@ -104,7 +104,10 @@ program
   .option('--dir <name>', 'the published folder, as in <userdirs>', 'public_html')
   .option('--conf <name>', 'the file of rules, as in <userdirs>', '.ocsigen')
   .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
-  .action(async (url: string | undefined, flags) => (await import('../doctor/doctor.js')).doctor(url, flags));
+  .action(async (url: string | undefined, flags) => {
+    const { loadApplication } = await import('../server/application.js');
+    await (await import('../doctor/doctor.js')).doctor(url, flags, loadApplication);
+  });
 
 for (const [name, command, description] of [
   ['reload', 'reload', 'have the running server take up its configuration again'],

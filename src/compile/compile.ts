@@ -17,7 +17,6 @@ import { ELIOM_PLACEHOLDER, ELIOM_TAGS, needsOcaml } from './eliom.js';
 import { mistakenSite } from './mistaken-names.js';
 import { attributeScope, type FileScope, type Scope, setupContext } from './scope.js';
 import { BODY_LIMIT, unknownTag } from './unknown-tag.js';
-import { compileUserFile } from './user-file.js';
 
 const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
 const USER_SLICE_MS = 2;
@@ -121,7 +120,7 @@ async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
   if (scope.user && tag.userSafe !== true) {
     throw new ConfigError({ message: `<${name}> is not allowed in a user's file`, position });
   }
-  const origin = { tag: `<${name}>`, extension: extension.name, position, share: scope.share };
+  const origin = { tag: `<${name}>`, extension: extension.name, position, owner: scope.owner };
   const attributes = readAttributes(element, tag.attributes ?? {}, attributeScope(scope));
   const { watched, refuseUnread } = watchReading(element, attributes);
   const branches: Nodes[] = [];
@@ -165,6 +164,6 @@ function tagContext(element: Element, scope: Scope, origin: Origin, branches: No
       return chain;
     },
     compileUserFile: (bytes, owner, options = {}) =>
-      compileUserFile({ bytes, user: owner, options }, scope, origin, compileChain),
+      scope.environment.compileUserFile({ bytes, user: owner, options }, scope, origin),
   };
 }

@@ -1,7 +1,9 @@
-import type { Blame, HostInfo, SetupContext, UserScope } from '../api/context.js';
+import type { Blame, HostInfo, SetupContext, UserFileOptions, UserScope } from '../api/context.js';
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
+import type { Nodes } from '../chain/chain.js';
 import type { HookTable } from '../chain/hook-table.js';
+import type { Origin } from '../chain/origin.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import { suggest } from '../diagnostics/suggest.js';
 import { type AttributeScope, readAttributes } from '../elements/attributes.js';
@@ -11,7 +13,12 @@ import type { Skipped } from '../loader/load-extensions.js';
 import type { Pattern } from '../patterns/pattern.js';
 import { compileTemplate } from '../patterns/templates.js';
 import type { Awaitable } from '../timing/awaitable.js';
-import type { ProcessorShare } from '../timing/processor-share.js';
+
+export interface UserFileSource {
+  readonly bytes: Uint8Array;
+  readonly user: UserScope;
+  readonly options: UserFileOptions;
+}
 
 /** What compiling needs from the rest of the server. */
 export interface Environment {
@@ -27,9 +34,7 @@ export interface Environment {
   /** Whether an extension could not be loaded, so that its tags are unknown. */
   readonly loadFailed: boolean;
   readonly skipped: readonly Skipped[];
-  parseUserFile(file: string, bytes: Uint8Array): readonly Element[];
-  /** Adds what each path is once its links are resolved. */
-  addRealPaths(paths: Set<string>): Promise<void>;
+  compileUserFile(source: UserFileSource, scope: Scope, origin: Origin): Promise<Nodes>;
   /** Set once a host or site turns out to have a `<maxrequestbodysize>`. */
   limitsVary: boolean;
   exists(path: string): Promise<boolean>;
@@ -42,7 +47,8 @@ export interface Environment {
 export interface FileScope {
   readonly environment: Environment;
   readonly user: UserScope | undefined;
-  readonly share?: ProcessorShare;
+  /** Marks the steps of a user's file. */
+  readonly owner?: object;
   /** Whether it is a user's file that `UserFileOptions.last` follows. */
   readonly hasLastSteps?: boolean;
   readonly problems: Problem[];

@@ -2,7 +2,6 @@ import type { Source } from '../diagnostics/position.js';
 import type { Element } from '../elements/element.js';
 import { refuseText } from '../elements/unread.js';
 import { requirePackage } from '../packages/require.js';
-import { decodeSource } from './decode.js';
 import { BLANK, checkMarkup, type MarkupLimits } from './markup.js';
 
 const { XMLParser } = requirePackage<typeof import('fast-xml-parser')>('fast-xml-parser');
@@ -14,8 +13,6 @@ const ENTITIES: Readonly<Record<string, string>> = { amp: '&', lt: '<', gt: '>',
 const ENTITY = /&(?:(amp|lt|gt|quot|apos)|#(\d{1,7})|#x([0-9a-fA-F]{1,6}));/g;
 const METADATA = XMLParser.getMetaDataSymbol() as unknown as symbol;
 const WRAPPER = '<file>';
-
-const USER_FILE_LIMITS: MarkupLimits = { depth: 32, elements: 2000 };
 
 const parser = new XMLParser({
   preserveOrder: true,
@@ -34,10 +31,6 @@ export function parseElements(source: Source, limits: MarkupLimits): readonly El
   const file = { ...toElement(wrapper, source), name: '', position: { source, offset: 0, length: 0 } };
   refuseText(file);
   return file.children;
-}
-
-export function parseUserFile(file: string, bytes: Uint8Array): readonly Element[] {
-  return parseElements(decodeSource(file, bytes), USER_FILE_LIMITS);
 }
 
 function toElement(node: ParsedNode, source: Source): Element {

@@ -4,7 +4,7 @@ import { ConfigError } from '../diagnostics/problem.js';
 import { normalizePath, pathToFileName } from '../paths/path.js';
 import { homeDirectory } from '../system/user-database.js';
 import { findServerAccount } from './account.js';
-import type { Site } from './dry-run.js';
+import type { Load, SiteLayout } from './dry-run.js';
 import { type Finding, printable, printFindings, withoutAdvice } from './report.js';
 import { checkSite } from './site.js';
 
@@ -29,7 +29,7 @@ const ABSOLUTE = /^https?:\/\//i;
 const TIMEOUT_MS = 10_000;
 
 /** Says why a user's site, or one page of it, does not work. It needs neither the main configuration nor the logs. */
-export async function doctor(url: string | undefined, flags: DoctorFlags): Promise<void> {
+export async function doctor(url: string | undefined, flags: DoctorFlags, load: Load): Promise<void> {
   const target = readTarget(url, flags.domain);
   const [site, account] = await Promise.all([findSite(target, flags), findServerAccount(flags.serverUser)]);
   const say = (line: string): void => console.log(printable(line));
@@ -38,7 +38,7 @@ export async function doctor(url: string | undefined, flags: DoctorFlags): Promi
   );
   say(account.assumption);
   const page = target.path === undefined ? undefined : { path: target.path, query: target.query };
-  const findings = await checkSite(site, account, page);
+  const findings = await checkSite(site, account, page, load);
   if (url && ABSOLUTE.test(url)) findings.push(await requestFromServer(url, findings));
   if (printFindings(findings) > 0) process.exitCode = 1;
 }
@@ -61,7 +61,7 @@ function readTarget(url: string | undefined, domain: string | undefined): Target
   return { name: label, domain: domain ?? parent, path: path.slice(1), query };
 }
 
-async function findSite({ name, domain }: Target, { home, dir, conf }: DoctorFlags): Promise<Site> {
+async function findSite({ name, domain }: Target, { home, dir, conf }: DoctorFlags): Promise<SiteLayout> {
   const site = { dir, conf, domain };
   const own = resolve(home ?? homedir());
   if (name === basename(own)) return { ...site, name, home: own };

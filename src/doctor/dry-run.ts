@@ -2,16 +2,22 @@ import { basename, dirname } from 'node:path';
 import type { Answer } from '../api/answer.js';
 import type { Context } from '../api/context.js';
 import type { Extension } from '../api/extension.js';
-import type { Request } from '../api/request.js';
+import type { ExplainDetails, Request } from '../api/request.js';
 import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
-import { readConfiguration } from '../config/configuration.js';
+import { type Configuration, readConfiguration } from '../config/configuration.js';
 import { messageOf } from '../diagnostics/problem.js';
-import { createLogger } from '../logging/logger.js';
+import { createLogger, type Logger } from '../logging/logger.js';
 import { inject } from '../pipeline/inject.js';
-import { loadApplication } from '../server/application.js';
+import type { Service } from '../pipeline/respond.js';
+
+/** Loads a configuration as the server does. */
+export type Load = (
+  configuration: Configuration,
+  options: { logger: Logger; extensions: Extension[] },
+) => Promise<Service>;
 
 /** One user's site, as `<userdirs>` is taken to be set up for it. */
-export interface Site {
+export interface SiteLayout {
   readonly name: string;
   readonly home: string;
   readonly dir: string;
@@ -20,11 +26,13 @@ export interface Site {
 }
 
 /** The result of one request. */
-export interface DryRunResult {
+export interface Trace {
   readonly status: number;
   readonly headers: Readonly<Record<string, unknown>>;
   /** What the steps said about it, in order. */
   readonly explanations: readonly string[];
+  /** The details of those that have a code. */
+  readonly codes: readonly ExplainDetails[];
   /** What was logged meanwhile. */
   readonly logged: readonly string[];
   /** The request's settings after the last step that changed it. */
@@ -37,15 +45,15 @@ export interface DryRunResult {
 }
 
 /** Runs the real `<userdirs>` on one site, in this process and so with the caller's permissions. It runs no script. */
-export interface DryRun {
+export interface TracedSite {
   readonly context: Context;
   /** `path` is encoded, and starts after the site's prefix. */
-  request(path: string, headers?: Record<string, string>): Promise<DryRunResult>;
+  request(path: string, headers?: Record<string, string>): Promise<Trace>;
 }
 
-export const prefixOf = ({ name, domain }: Site): string => (domain ? '/' : `/~${name}/`);
+export const prefixOf = ({ name, domain }: SiteLayout): string => (domain ? '/' : `/~${name}/`);
 
-export async function startDryRun(site: Site): Promise<DryRun> {
+export async function traceSite(site: SiteLayout, load: Load): Promise<TracedSite> {
   let context: Context | undefined;
   const capture: Extension = {
     name: 'doctor',
@@ -61,11 +69,12 @@ export async function startDryRun(site: Site): Promise<DryRun> {
   const logged: string[] = [];
   const logger = createLogger((_, line) => logged.push((JSON.parse(line) as { msg: string }).msg), 'warn');
   const configuration = readConfiguration({ file: '(command line)', xml: configurationOf(site) });
-  const application = await loadApplication(configuration, { logger, extensions: [capture] });
+  const application = await load(configuration, { logger, extensions: [capture] });
   const origin = site.domain ? `http://${site.name}.${site.domain}` : '';
 
-  async function request(path: string, headers?: Record<string, string>): Promise<DryRunResult> {
+  async function request(path: string, headers?: Record<string, string>): Promise<Trace> {
     const explanations: string[] = [];
+    const codes: ExplainDetails[] = [];
     let settings = DEFAULT_SETTINGS;
     let rewritten: string | undefined;
     let file: string | undefined;
@@ -78,7 +87,10 @@ export async function startDryRun(site: Site): Promise<DryRun> {
       leave() {},
       skipped() {},
       retried: changed,
-      explain: (why: string) => explanations.push(why),
+      explain(why: string, details: ExplainDetails = {}) {
+        explanations.push(why);
+        if (details.code) codes.push(details);
+      },
       failed: (_: unknown, error: unknown) => explanations.push(messageOf(error)),
       answered(_: unknown, answer: Answer) {
         if ('request' in answer && answer.request) changed(answer.request);
@@ -87,24 +99,25 @@ export async function startDryRun(site: Site): Promise<DryRun> {
     };
     const injection = { url: origin + prefixOf(site) + path, method: 'HEAD', headers };
     const response = await inject(application, injection, { port: 80, tracer });
-    const script = explanations.map((why) => /^the script (.*), through /s.exec(why)?.[1]).find(Boolean);
+    const script = codes.find(({ code }) => code === 'script')?.path;
     const outcome = {
       explanations,
+      codes,
       logged: logged.splice(0),
       settings,
       rewritten,
       file: script ?? file,
       script: !!script,
     };
-    // A dry run has no script socket, so a script that would run fails with "not enabled".
-    const wouldRun = script && /not enabled/.test(String(response.headers.reason));
+    // A dry run has no script socket, so a script that would run fails for the lack of it.
+    const wouldRun = codes.some(({ code }) => code === 'no-script-server');
     return { ...(wouldRun ? { status: 200, headers: {} } : response), ...outcome };
   }
 
   return { context: context as Context, request };
 }
 
-function configurationOf({ name, home, dir, conf, domain }: Site): string {
+function configurationOf({ name, home, dir, conf, domain }: SiteLayout): string {
   const accounts = basename(home) === name ? { homes: dirname(home) } : { minuid: '0' };
   const socket = 'unix:/nonexistent/\\1.sock';
   const attributes = Object.entries({ ...accounts, dir, conf, ...(domain && { domain }), php: socket, cgi: socket });

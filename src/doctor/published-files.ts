@@ -2,7 +2,7 @@ import { constants, lstatSync, readdirSync, realpathSync, type Stats } from 'nod
 import { basename, dirname, join, relative } from 'node:path';
 import { exclusion } from '../files/resolve.js';
 import { isDotfile } from '../paths/private-names.js';
-import { type DryRun, type DryRunResult, prefixOf } from './dry-run.js';
+import { prefixOf, type Trace, type TracedSite } from './dry-run.js';
 import { embeddedFiles } from './embedded-files.js';
 import { ENTER, READ } from './permissions.js';
 import { withoutAdvice } from './report.js';
@@ -22,12 +22,12 @@ const NECESSITY = { requested: 'required', parent: 'required', index: 'if-reacha
 export class PublishedFiles {
   readonly #check: SiteCheck;
   /** Follows the user's rules. */
-  readonly #withRules: DryRun;
+  readonly #withRules: TracedSite;
   /** Ignores the user's rules, and so reaches files that a password or an invalid rules file would hide. */
-  readonly #noRules: DryRun;
+  readonly #noRules: TracedSite;
   readonly #challenges = new Set<unknown>();
 
-  constructor(check: SiteCheck, withRules: DryRun, noRules: DryRun) {
+  constructor(check: SiteCheck, withRules: TracedSite, noRules: TracedSite) {
     this.#check = check;
     this.#withRules = withRules;
     this.#noRules = noRules;
@@ -101,7 +101,7 @@ export class PublishedFiles {
     return true;
   }
 
-  #checkFile(path: string, stats: Stats, { script, status, headers }: DryRunResult, role: Role): void {
+  #checkFile(path: string, stats: Stats, { script, status, headers }: Trace, role: Role): void {
     const check = this.#check;
     const readable = check.canInspect(path);
     // Skip a file that is neither run nor sent, such as a backup copy of a script.
@@ -117,9 +117,9 @@ export class PublishedFiles {
     }
   }
 
-  #isClosed({ explanations }: DryRunResult): boolean {
+  #isClosed({ codes }: Trace): boolean {
     const check = this.#check;
-    const files = explanations.flatMap((why) => /^(.*) closes its folder$/s.exec(why)?.[1] ?? []);
+    const files = codes.flatMap(({ code, path }) => (code === 'folder-closed' && path) || []);
     const conf = join(check.site.home, check.site.conf);
     for (const file of files) {
       if (basename(file) === '.htaccess') {
@@ -143,7 +143,7 @@ export class PublishedFiles {
   /**
    * Makes a request under the user's rules. Tries one login per realm, since a password file is read only at a login.
    */
-  async #request(url: string): Promise<DryRunResult> {
+  async #request(url: string): Promise<Trace> {
     const outcome = await this.#withRules.request(url);
     const challenge = outcome.headers['www-authenticate'];
     if (challenge && !this.#challenges.has(challenge)) {
@@ -167,7 +167,7 @@ export class PublishedFiles {
 /**
  * Whether the user's rules hide or forbid the file. A script that runs does not count: only its source is forbidden.
  */
-function isWithheld(path: string, withRules: DryRunResult, noRules: DryRunResult): boolean {
+function isWithheld(path: string, withRules: Trace, noRules: Trace): boolean {
   const mayRun = noRules.script && (withRules.script || ![403, 404].includes(withRules.status));
   return exclusion(mayRun ? { ...withRules.settings, forbidden: [] } : withRules.settings, path) !== undefined;
 }

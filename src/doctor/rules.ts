@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { parseUserFile } from '../config/xml.js';
 import { formatProblem, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
-import { type DryRun, prefixOf } from './dry-run.js';
+import { parseUserFile } from '../user-rules/compile-user-file.js';
+import { prefixOf, type TracedSite } from './dry-run.js';
 import { READ } from './permissions.js';
 import { reportRefusedLink, type SiteCheck, statOf } from './site-check.js';
 
@@ -11,7 +11,7 @@ import { reportRefusedLink, type SiteCheck, statOf } from './site-check.js';
 const MAX_BYTES = 1024 * 1024;
 
 /** Checks the user's rules file and the password files that it names. Returns false if an error closes the site. */
-export async function checkRules(check: SiteCheck, { context }: DryRun): Promise<boolean> {
+export async function checkRules(check: SiteCheck, { context }: TracedSite): Promise<boolean> {
   const { site, root } = check;
   const file = join(site.home, site.conf);
   if (reportRefusedLink(file, check)) return false;

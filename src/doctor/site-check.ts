@@ -2,7 +2,7 @@ import { accessSync, constants, lstatSync, realpathSync, type Stats, statSync } 
 import { dirname, join } from 'node:path';
 import { reasonOf } from '../diagnostics/problem.js';
 import type { ServerAccount } from './account.js';
-import { prefixOf, type Site } from './dry-run.js';
+import { prefixOf, type SiteLayout } from './dry-run.js';
 import { type Denial, denials, ENTER, type RequiredPermission } from './permissions.js';
 import type { Finding } from './report.js';
 
@@ -19,13 +19,13 @@ type SitePermission = RequiredPermission & { readonly necessity: Necessity; read
 
 /** Collects a site's problems, and the permissions that the server needs to serve it. */
 export class SiteCheck {
-  readonly site: Site;
+  readonly site: SiteLayout;
   /** The published folder. */
   readonly root: string;
   readonly #findings: Finding[] = [];
   readonly #needs = new Map<string, SitePermission>();
 
-  constructor(site: Site) {
+  constructor(site: SiteLayout) {
     this.site = site;
     this.root = join(site.home, site.dir);
   }
@@ -94,7 +94,7 @@ function withCommand(denial: Denied): Finding {
   return { level: doubt ? 'note' : 'problem', lines, command: [...command, path] };
 }
 
-function listAsPrivate(withheld: readonly Denied[], site: Site): Finding[] {
+function listAsPrivate(withheld: readonly Denied[], site: SiteLayout): Finding[] {
   if (withheld.length === 0) return [];
   const more = withheld.length - MAX_PRIVATE_SHOWN;
   const lines = [

@@ -1,7 +1,7 @@
 import { basename, dirname, join, relative } from 'node:path';
 import { encodePath, pathToFileName } from '../paths/path.js';
 import type { ServerAccount } from './account.js';
-import { type DryRun, prefixOf, type Site, startDryRun } from './dry-run.js';
+import { type Load, prefixOf, type SiteLayout, type TracedSite, traceSite } from './dry-run.js';
 import { ENTER, READ } from './permissions.js';
 import { PublishedFiles } from './published-files.js';
 import { type Finding, withoutAdvice } from './report.js';
@@ -9,7 +9,7 @@ import { checkRules } from './rules.js';
 import { reportRefusedLink, SiteCheck, statOf } from './site-check.js';
 
 /** `path` is in normal form, and starts after the site's prefix. */
-interface Page {
+interface AskedUrl {
   readonly path: string;
   readonly query: string;
 }
@@ -18,11 +18,16 @@ interface Page {
  * Finds what is wrong with a site, or with one page of it. A dry run of the real `<userdirs>` shows what it would
  * refuse. That runs with the caller's permissions, so the server account's are computed separately for each file.
  */
-export async function checkSite(site: Site, account: ServerAccount, page: Page | undefined): Promise<Finding[]> {
+export async function checkSite(
+  site: SiteLayout,
+  account: ServerAccount,
+  page: AskedUrl | undefined,
+  load: Load,
+): Promise<Finding[]> {
   const check = new SiteCheck(site);
   const { home } = site;
   const { root } = check;
-  const withRules = await startDryRun(site);
+  const withRules = await traceSite(site, load);
   if (!statOf(home)?.isDirectory()) {
     check.problem([`the home ${home} does not exist, or you cannot reach it`]);
     return check.findings(account);
@@ -32,7 +37,7 @@ export async function checkSite(site: Site, account: ServerAccount, page: Page |
 
   const open = await checkRules(check, withRules);
   if (statOf(root)?.isDirectory() && !reportRefusedLink(root, check)) {
-    const files = new PublishedFiles(check, withRules, await startDryRun(withoutRules(site)));
+    const files = new PublishedFiles(check, withRules, await traceSite(withoutRules(site), load));
     if (open) await checkSiteIsOpen(check, withRules);
     if (page) await checkPage(page, { check, files, withRules, account });
     else await files.checkAll();
@@ -47,26 +52,26 @@ export async function checkSite(site: Site, account: ServerAccount, page: Page |
  * The same site with its rules file pointed at a path that does not exist. The base name is kept where possible,
  * because a misplaced file of that name closes its folder.
  */
-function withoutRules(site: Site): Site {
+function withoutRules(site: SiteLayout): SiteLayout {
   const isPublished = join(site.conf).startsWith(join(site.dir, '/'));
   return { ...site, conf: join('.no-such-folder', isPublished ? 'none' : basename(site.conf)) };
 }
 
 /** Reports a file that compiles, and still closes the site: one that is too large, for example. */
-async function checkSiteIsOpen(check: SiteCheck, withRules: DryRun): Promise<void> {
-  const { status, headers, explanations } = await withRules.request('');
-  if (status !== 500 || !/configuration file/.test(String(headers.reason))) return;
+async function checkSiteIsOpen(check: SiteCheck, withRules: TracedSite): Promise<void> {
+  const { codes, explanations } = await withRules.request('');
+  if (!codes.some(({ code }) => code === 'site-closed')) return;
   check.problem([...explanations.flatMap((why) => why.split('\n')), 'The whole site is closed until this is mended.']);
 }
 
 async function checkPage(
-  { path, query }: Page,
+  { path, query }: AskedUrl,
   {
     check,
     files,
     withRules,
     account,
-  }: { check: SiteCheck; files: PublishedFiles; withRules: DryRun; account: ServerAccount },
+  }: { check: SiteCheck; files: PublishedFiles; withRules: TracedSite; account: ServerAccount },
 ): Promise<void> {
   const { root, site } = check;
   const prefix = prefixOf(site);

@@ -24,7 +24,6 @@ import type { Configuration } from '../config/configuration.js';
 import { type Expectation, readExpectations } from '../config/expectation.js';
 import type { HostDeclaration } from '../config/host.js';
 import { maskSecrets } from '../config/variables.js';
-import { parseUserFile } from '../config/xml.js';
 import { ConfigError, formatWarning, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
 import { addRealPaths } from '../files/secrets.js';
@@ -40,6 +39,7 @@ import { BackgroundRuns } from '../pipeline/background.js';
 import type { Service } from '../pipeline/respond.js';
 import { storeFolder } from '../store/local-store.js';
 import { homeDirectory } from '../system/user-database.js';
+import { compileUserFile } from '../user-rules/compile-user-file.js';
 import { runWorkerCommand } from './commands.js';
 import { Lifecycle } from './lifecycle.js';
 
@@ -104,8 +104,7 @@ export async function loadApplication(configuration: Configuration, options: App
     loadsAnyBuiltIn: loaded.loadsAnyBuiltIn,
     loadFailed: loaded.loadFailed,
     skipped: loaded.skipped,
-    parseUserFile,
-    addRealPaths,
+    compileUserFile,
     exists: (path) => stat(path).then(Boolean, () => false),
     audits: [],
     limitsVary: false,

@@ -128,8 +128,8 @@ async function walk(path: string, create: Creation | undefined): Promise<Trusted
   let links = 0;
   const enter = (next: Entry): void => {
     // In a sticky folder of root's, such as /tmp, other users cannot rename root's entries.
-    const guarded = folder.stats.uid === 0 && (folder.stats.mode & STICKY) !== 0 && next.stats.uid === 0;
-    if (folder.shared && !guarded) stable = false;
+    const onlyRootCanMove = folder.stats.uid === 0 && (folder.stats.mode & STICKY) !== 0 && next.stats.uid === 0;
+    if (folder.shared && !onlyRootCanMove) stable = false;
     folder.close();
     folder = next;
   };

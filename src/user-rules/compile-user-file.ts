@@ -1,29 +1,33 @@
-import type { UserFileOptions, UserScope } from '../api/context.js';
 import { changeSettings } from '../api/settings.js';
-import type { Step } from '../api/step.js';
 import type { Nodes, StepNode } from '../chain/chain.js';
 import { refuseCycles, stepHooksOf } from '../chain/hook-table.js';
 import type { Origin } from '../chain/origin.js';
 import { holdsRules, outline, type Placed } from '../chain/outline.js';
 import type { RequestState } from '../chain/state.js';
+import { compileChain } from '../compile/compile.js';
+import { lateProtection } from '../compile/late-protection.js';
+import { stepsWithoutEffect } from '../compile/no-effect.js';
+import type { Scope, UserFileSource } from '../compile/scope.js';
+import { decodeSource } from '../config/decode.js';
+import { parseElements } from '../config/xml.js';
 import { abridge, ConfigError, type Problem, problemsOf, summarizeProblem } from '../diagnostics/problem.js';
 import type { Element } from '../elements/element.js';
+import { addRealPaths } from '../files/secrets.js';
 import { userPatterns } from '../patterns/user-patterns.js';
 import { ProcessorShare } from '../timing/processor-share.js';
-import { LinkedNames } from '../user-rules/linked-names.js';
-import { Routes } from '../user-rules/routes.js';
-import { runUserFile } from '../user-rules/run-user-file.js';
-import type { UserFile } from '../user-rules/user-file.js';
-import { lateProtection } from './late-protection.js';
-import { stepsWithoutEffect } from './no-effect.js';
-import type { Scope } from './scope.js';
+import { LinkedNames } from './linked-names.js';
+import { Routes } from './routes.js';
+import { runUserFile } from './run-user-file.js';
+import type { UserFile } from './user-file.js';
 
-type Compile = (items: readonly (Element | Step)[], scope: Scope, parent: Origin) => Promise<Nodes>;
-
+const LIMITS = { depth: 32, elements: 2000 };
 /** One element can have a hundred invalid attributes. */
 const MAX_PROBLEMS = 3;
 /** Looking for steps without effect takes quadratic time, and the server is serving meanwhile. */
 const MAX_ADVISED_STEPS = 200;
+
+export const parseUserFile = (file: string, bytes: Uint8Array): readonly Element[] =>
+  parseElements(decodeSource(file, bytes), LIMITS);
 
 /** Compiles a user's file with the main compiler, in a stricter scope. Its errors are short enough to log. */
 export const compileUserFile: typeof compileWhole = (...args) =>
@@ -32,10 +36,9 @@ export const compileUserFile: typeof compileWhole = (...args) =>
   });
 
 async function compileWhole(
-  { bytes, user, options }: { bytes: Uint8Array; user: UserScope; options: UserFileOptions },
+  { bytes, user, options }: UserFileSource,
   { environment, host }: Scope,
   origin: Origin,
-  compile: Compile,
 ): Promise<Nodes> {
   const secrets = new Set([user.file]);
   const share = new ProcessorShare();
@@ -53,17 +56,17 @@ async function compileWhole(
     sitePath: user.prefix,
     ancestors: [],
     problems: [],
-    share,
+    owner: share,
     hasLastSteps: options.last !== undefined,
     compilePattern: patterns,
     warn: (problem) => (options.onWarning ?? logFirst)(abridge(problem)),
   };
-  const chain = await compile(environment.parseUserFile(user.file, bytes), scope, origin);
-  const last = options.last && (await compile(options.last, scope, origin));
+  const chain = await compileChain(parseUserFile(user.file, bytes), scope, origin);
+  const last = options.last && (await compileChain(options.last, scope, origin));
   await patterns.verify();
   const extensionHooks = Object.values(environment.hooks).flatMap((hooks) => hooks ?? []);
   refuseCycles([...extensionHooks, ...stepHooksOf(environment), ...stepHooksOf(user)]);
-  await environment.addRealPaths(secrets);
+  await addRealPaths(secrets);
 
   const steps = outline(chain, user.prefix);
   for (const problem of await lateProtection(steps, user, environment.exists)) scope.warn(problem);
@@ -82,7 +85,7 @@ async function compileWhole(
     names: new LinkedNames(user, steps),
     fallbacks: fallbacksOf(steps),
   };
-  return [{ kind: 'user', run: (state: RequestState) => runUserFile(file, state) }];
+  return [{ kind: 'custom', run: (state: RequestState) => runUserFile(file, state) }];
 }
 
 /** The steps that can wait until the folder has been tried. One that holds a protection cannot. */
