@@ -5,9 +5,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { parse as parseYaml } from 'yaml';
 import { check, finish, MAIN, PROJECT, root, run, write } from '../bench/harness.js';
+import { readAttributes } from '../dist/src/base/elements/attributes.js';
 import { readConfiguration } from '../dist/src/config/configuration.js';
-import { readAttributes } from '../dist/src/elements/attributes.js';
-import { allDeclarations, childrenOf, declarationAt } from '../test/schema/declarations.js';
+import { allDeclarations, childrenOf, declarationAt } from '../test/config/schema/declarations.js';
 
 const ozoned = (args, cwd = root) => run(process.execPath, [MAIN, ...args], { cwd });
 const read = (file) => fs.readFileSync(path.join(PROJECT, file), 'utf8');

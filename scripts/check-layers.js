@@ -11,10 +11,8 @@ const PURE = /^(type .*|STATUS_CODES|validateHeader(Name|Value)|isIP(v[46])?|Blo
 
 const rows = fs
   .readFileSync(path.join(root, 'docs/architecture.md'), 'utf8')
-  .matchAll(/^\| (\d+) +\| `src\/([\w-]+)\/` +\| (yes|no) /gm);
-const folders = new Map(
-  Array.from(rows, ([, layer, name, system]) => [name, { layer: Number(layer), system: system === 'yes' }]),
-);
+  .matchAll(/^\| `src\/([\w-]+)\/` +\| (yes|no) /gm);
+const folders = new Map(Array.from(rows, ([, name, system], row) => [name, { row, system: system === 'yes' }]));
 
 function isPure(text, end) {
   const statement = text.slice(text.lastIndexOf('import ', end), end);
@@ -43,7 +41,7 @@ function refusal(file, specifier, pure) {
       ? `src/${own}/ touches no socket, file or process`
       : undefined;
   const other = target.split('/')[1];
-  return other === own || folders.get(other)?.layer < folder.layer ? undefined : `src/${other} is not in a lower layer`;
+  return other === own || folders.get(other)?.row > folder.row ? undefined : `src/${other} is not lower in the table`;
 }
 
 const problems = fs

@@ -15,7 +15,7 @@ import {
   stopAll,
 } from 'ozoned';
 import { hasDirectives, MARK_BYTES } from './directives.js';
-import { type Call, presentFile } from './page.js';
+import { type Call, presentFile } from './presentation.js';
 import { allowIps, cache, download, hide, nonce } from './presenters.js';
 import { templatePresenter } from './templates.js';
 

@@ -1,6 +1,6 @@
-import type { Failure } from '../response/http-error.js';
-import { isStatus, type Reply, type ReplyInit } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
+import type { Failure } from './http-error.js';
+import { isStatus, type Reply, type ReplyInit } from './reply.js';
 import type { Credentials, Request } from './request.js';
 
 /** Compiled steps, ready to run. To an extension it is opaque: pass it back in a `sub-result` answer. */

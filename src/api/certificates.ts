@@ -1,4 +1,4 @@
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { ServerContext } from './server-context.js';
 
 /** What a client asks for at the start of a TLS handshake. */

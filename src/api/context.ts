@@ -1,9 +1,9 @@
-import type { Problem } from '../diagnostics/problem.js';
-import type { AttributeSpecs, AttributeValues } from '../elements/attributes.js';
-import type { Element } from '../elements/element.js';
-import type { Pattern } from '../patterns/pattern.js';
-import type { Templates } from '../patterns/templates.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Problem } from '../base/diagnostics/problem.js';
+import type { AttributeSpecs, AttributeValues } from '../base/elements/attributes.js';
+import type { Element } from '../base/elements/element.js';
+import type { Pattern } from '../base/patterns/pattern.js';
+import type { Templates } from '../base/patterns/templates.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { Chain } from './answer.js';
 import type { Request } from './request.js';
 import type { ServerContext } from './server-context.js';

@@ -1,6 +1,6 @@
-import type { AttributeSpec, AttributeSpecs, AttributeValues } from '../elements/attributes.js';
-import type { Element } from '../elements/element.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { AttributeSpec, AttributeSpecs, AttributeValues } from '../base/elements/attributes.js';
+import type { Element } from '../base/elements/element.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { Context, SetupContext } from './context.js';
 import type { Hooks } from './hooks.js';
 import type { Provisions, ServerContext } from './server-context.js';

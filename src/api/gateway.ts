@@ -1,4 +1,4 @@
-import type { Reply } from '../response/reply.js';
+import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { ServerContext } from './server-context.js';
 

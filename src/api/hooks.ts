@@ -1,6 +1,6 @@
-import type { Reply } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { AnswerOf } from './answer.js';
+import type { Reply } from './reply.js';
 import type { Request } from './request.js';
 import type { ServerContext } from './server-context.js';
 

@@ -1,6 +1,6 @@
-import type { Headers, LocalFile } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { AnswerOf } from './answer.js';
+import type { Headers, LocalFile } from './reply.js';
 import type { Request } from './request.js';
 
 /** A file on its way to becoming a page. Presenters change it in place, one after another. */

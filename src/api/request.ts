@@ -2,7 +2,7 @@ import type { X509Certificate } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
-import type { Headers } from '../response/reply.js';
+import type { Headers } from './reply.js';
 import type { Settings } from './settings.js';
 
 /** Node's own objects, for a step that answers `abandon` and writes the response itself. */

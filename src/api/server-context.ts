@@ -1,5 +1,5 @@
-import type { Logger } from '../logging/logger.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Logger } from '../base/logging/logger.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { Answer } from './answer.js';
 import type { Request } from './request.js';
 

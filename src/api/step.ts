@@ -1,7 +1,7 @@
-import type { Reply } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { Answer } from './answer.js';
 import type { StepHooks } from './hooks.js';
+import type { Reply } from './reply.js';
 import type { Credentials, Request } from './request.js';
 import type { Traits } from './traits.js';
 

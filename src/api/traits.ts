@@ -1,4 +1,4 @@
-import type { Pattern } from '../patterns/pattern.js';
+import type { Pattern } from '../base/patterns/pattern.js';
 import type { Answer } from './answer.js';
 import type { Request } from './request.js';
 

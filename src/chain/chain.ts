@@ -1,6 +1,6 @@
 import type { SettingsChange } from '../api/settings.js';
 import type { Step } from '../api/step.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { HookTable } from './hook-table.js';
 import type { Origin } from './origin.js';
 

@@ -1,9 +1,9 @@
 import { type Answer, checkAnswer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
 import type { PathTest } from '../api/traits.js';
-import { encodePath } from '../paths/path.js';
-import { foldCase, pathBelow, type Reading } from '../paths/reading.js';
-import { lowerCased } from '../patterns/lower-case.js';
+import { encodePath } from '../base/paths/path.js';
+import { foldCase, pathBelow, type Reading } from '../base/paths/reading.js';
+import { lowerCased } from '../base/patterns/lower-case.js';
 import { type Nodes, type Site, type SitesNode, type StepNode, sitesFor } from './chain.js';
 import { traitsOf } from './outline.js';
 

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
-import { formatPosition } from '../diagnostics/position.js';
-import type { Logger } from '../logging/logger.js';
+import { formatPosition } from '../base/diagnostics/position.js';
+import type { Logger } from '../base/logging/logger.js';
 import type { Origin } from './origin.js';
 
 /** Logs the exceptions of one request, each as an error of the extension that threw it. */

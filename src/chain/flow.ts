@@ -1,4 +1,4 @@
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { Flow } from './chain.js';
 import type { Origin } from './origin.js';
 import type { RequestState } from './state.js';

@@ -1,7 +1,7 @@
 import type { HookOptions, Point } from '../api/hooks.js';
-import { ConfigError } from '../diagnostics/problem.js';
-import { checkFunction, checkObject } from '../diagnostics/shape.js';
-import { requirePackage } from '../packages/require.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
+import { checkFunction, checkObject } from '../base/diagnostics/shape.js';
+import { requirePackage } from '../base/require.js';
 import type { Origin } from './origin.js';
 
 const { Sorter } = requirePackage<typeof import('@hapi/topo')>('@hapi/topo');
@@ -95,7 +95,7 @@ export function distinct(hooks: readonly CompiledHook[]): CompiledHook[] {
 }
 
 /**
- * The hooks of a request that has reached steps with hooks. A user's file can hold thousands of those, so adding one
+ * The hooks of a request that has reached steps with hooks. An untrusted file can hold thousands of those, so adding one
  * copies nothing, and a point is put in order only when it is asked for.
  */
 export class GrowingTable {
@@ -122,7 +122,7 @@ export class GrowingTable {
   at(point: Point): readonly CompiledHook[] | undefined {
     const grown = this.#points.get(point);
     if (!grown) return this.#base[point];
-    // Compiling refuses every cycle but one between the files of two users, which keep the order of arrival.
+    // Compiling refuses every cycle but one between two untrusted files, which keep the order of arrival.
     grown.ordered ??= trySort(grown.all) ?? grown.all;
     return grown.ordered;
   }

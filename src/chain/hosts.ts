@@ -1,8 +1,8 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
+import type { Failure } from '../api/http-error.js';
 import type { Settings } from '../api/settings.js';
-import type { HostIndex, HostPattern } from '../patterns/host-filter.js';
-import type { Failure } from '../response/http-error.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import type { HostIndex, HostPattern } from '../base/patterns/host-filter.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import type { Flow, Nodes } from './chain.js';
 import { ifNext, inOrder } from './flow.js';
 import type { Origin } from './origin.js';

@@ -1,6 +1,6 @@
 import type { Answer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
-import type { Position } from '../diagnostics/position.js';
+import type { Position } from '../base/diagnostics/position.js';
 
 /** Where a part of the chain comes from, for logs and `ozoned explain`. */
 export interface Origin {

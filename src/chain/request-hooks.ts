@@ -1,7 +1,7 @@
 import type { Point } from '../api/hooks.js';
+import type { Reply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import type { ServerContext } from '../api/server-context.js';
-import type { Reply } from '../response/reply.js';
 import type { ErrorReporter } from './error-reporter.js';
 import { type CompiledHook, callHook, GrowingTable, type HookTable } from './hook-table.js';
 

@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
+import type { Reply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
-import type { Reply } from '../response/reply.js';
 import type { ErrorReporter } from './error-reporter.js';
 import type { Origin } from './origin.js';
 

@@ -1,11 +1,11 @@
 import { type Answer, type AnswerOf, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
 import type { Point } from '../api/hooks.js';
+import { HttpError } from '../api/http-error.js';
+import { type ReplyInit, toReply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
-import { noteAnswer, noteStep } from '../api/sharing.js';
-import { slashRedirect } from '../api/slash-redirect.js';
-import { HttpError } from '../response/http-error.js';
-import { type ReplyInit, toReply } from '../response/reply.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
+import { noteAnswer, noteStep } from '../policy/sharing.js';
+import { slashRedirect } from '../policy/slash-redirect.js';
 import type { Flow } from './chain.js';
 import { type ChainNode, type Nodes, type Site, type StepNode, sitesFor } from './chain.js';
 import { attempt, ifNext, inOrder } from './flow.js';

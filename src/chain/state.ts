@@ -1,11 +1,11 @@
 import { Readable } from 'node:stream';
 import type { Cookie } from '../api/answer.js';
+import { type Failure, isHttpError } from '../api/http-error.js';
+import { type Reply, toHeaders } from '../api/reply.js';
 import type { Request } from '../api/request.js';
-import { errorPage } from '../pages/error-page.js';
-import { type Failure, isHttpError } from '../response/http-error.js';
-import { type Reply, toHeaders } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import type { ChainNode, Flow } from './chain.js';
+import { errorPage } from './error-page.js';
 import { ErrorReporter } from './error-reporter.js';
 import type { CompiledHook } from './hook-table.js';
 import type { Origin, Tracer } from './origin.js';

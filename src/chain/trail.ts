@@ -6,11 +6,12 @@
  * forward a URL, a dry run from each of those places lists the rules that the other path would have met. If the request
  * has yet to pass one, the step is refused; the rule is then run, and the step is asked again.
  */
-import type { AccessCheck, Checked, Exclusions, FileAccess } from '../api/access.js';
+
 import type { Answer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
-import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../paths/reading.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../base/paths/reading.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
+import type { AccessCheck, Checked, Exclusions, FileAccess } from '../policy/access.js';
 import type { Flow } from './chain.js';
 import { type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
 import { DryRun, pathTest, type Rule } from './dry-run.js';

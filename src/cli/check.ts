@@ -1,5 +1,5 @@
-import { ConfigError } from '../diagnostics/problem.js';
-import { formatPort } from '../ports/port.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
+import { formatPort } from '../base/ports/port.js';
 import { failedExpectations } from '../server/expectations.js';
 import { loadOffline } from './load-offline.js';
 

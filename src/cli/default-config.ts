@@ -1,5 +1,5 @@
 import { lstatSync } from 'node:fs';
-import { ConfigError } from '../diagnostics/problem.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
 
 const LOCAL = 'ozoned.conf';
 const SYSTEM = '/etc/ozoned/ozoned.conf';

@@ -1,7 +1,7 @@
 import { validateHeaderName } from 'node:http';
 import { isIP } from 'node:net';
+import { ConfigError } from '../base/diagnostics/problem.js';
 import { findAccount } from '../config/account.js';
-import { ConfigError } from '../diagnostics/problem.js';
 import { trace } from '../server/trace.js';
 import { loadOffline } from './load-offline.js';
 

@@ -1,7 +1,7 @@
 import type { Extension } from '../api/extension.js';
-import { messageOf } from '../diagnostics/problem.js';
-import type { AttributeSpec } from '../elements/attributes.js';
-import { importBuiltIns } from '../loader/built-ins.js';
+import { messageOf } from '../base/diagnostics/problem.js';
+import type { AttributeSpec } from '../base/elements/attributes.js';
+import { importBuiltIns } from '../config/loader/built-ins.js';
 import { defaultConfig } from './default-config.js';
 import { loadOffline } from './load-offline.js';
 

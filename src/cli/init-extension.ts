@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { ConfigError, reasonOf } from '../diagnostics/problem.js';
-import { builtInNames, builtInTags } from '../loader/built-ins.js';
-import { requirePackage } from '../packages/require.js';
+import { ConfigError, reasonOf } from '../base/diagnostics/problem.js';
+import { requirePackage } from '../base/require.js';
+import { builtInNames, builtInTags } from '../config/loader/built-ins.js';
 import { packInstalled } from './own-archive.js';
 
 interface Manifest {

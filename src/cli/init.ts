@@ -1,6 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { ConfigError, reasonOf } from '../diagnostics/problem.js';
+import { ConfigError, reasonOf } from '../base/diagnostics/problem.js';
 import { builtInSchema } from './schema.js';
 
 const STARTER = new URL('../../../etc/starter/', import.meta.url);

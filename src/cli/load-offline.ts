@@ -1,9 +1,9 @@
+import { ConfigError, formatWarning, problemsOf } from '../base/diagnostics/problem.js';
+import { createLogger, readableLines } from '../base/logging/logger.js';
 import { findAccount } from '../config/account.js';
 import { type Configuration, readConfiguration } from '../config/configuration.js';
-import { ConfigError, formatWarning, problemsOf } from '../diagnostics/problem.js';
-import { createLogger, readableLines } from '../logging/logger.js';
+import { dropPrivileges } from '../process/worker/drop-privileges.js';
 import { type Application, loadApplication } from '../server/application.js';
-import { dropPrivileges } from '../worker/drop-privileges.js';
 
 /**
  * Loads a configuration for a command that binds no port and writes no log file, and prints its warnings. With `audit`,

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
-import { ConfigError } from '../diagnostics/problem.js';
-import { requirePackage } from '../packages/require.js';
-import { disarmSigusr1 } from '../system/inspector.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
+import { requirePackage } from '../base/require.js';
+import { disarmSigusr1 } from '../base/system/inspector.js';
 import { configOrDefault, defaultConfig } from './default-config.js';
 import { refuseMistypedCommand } from './mistyped-command.js';
 import type { RunFlags } from './run.js';
@@ -106,7 +106,7 @@ program
   .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
   .action(async (url: string | undefined, flags) => {
     const { loadApplication } = await import('../server/application.js');
-    await (await import('../doctor/doctor.js')).doctor(url, flags, loadApplication);
+    await (await import('../users/doctor/doctor.js')).doctor(url, flags, loadApplication);
   });
 
 for (const [name, command, description] of [
@@ -119,7 +119,7 @@ for (const [name, command, description] of [
     .description(description)
     .option(...CONFIG)
     .action(async ({ config }: { config?: string }) => {
-      const { sendControl } = await import('../supervisor/control-socket.js');
+      const { sendControl } = await import('../process/supervisor/control-socket.js');
       const { ok, text } = await sendControl(configOrDefault(config), command);
       if (ok) console.log(text);
       else console.error(text);

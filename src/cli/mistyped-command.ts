@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { ConfigError } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
+import { nearest } from '../base/diagnostics/suggest.js';
 
 /** What people type from habit with other servers. */
 const HABITS = new Map([

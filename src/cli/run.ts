@@ -1,10 +1,10 @@
 import { fork } from 'node:child_process';
+import { ConfigError } from '../base/diagnostics/problem.js';
+import type { LogLevel } from '../base/logging/logger.js';
+import { childExecArgv } from '../base/system/inspector.js';
 import type { ConfigInput } from '../config/configuration.js';
-import { ConfigError } from '../diagnostics/problem.js';
-import type { LogLevel } from '../logging/logger.js';
-import { supervise } from '../supervisor/supervise.js';
-import type { Supervisor } from '../supervisor/supervisor.js';
-import { childExecArgv } from '../system/inspector.js';
+import { supervise } from '../process/supervisor/supervise.js';
+import type { Supervisor } from '../process/supervisor/supervisor.js';
 import { type FolderFlags, folderConfiguration, trustAdvice } from './serve-folder.js';
 
 export interface RunFlags extends FolderFlags {

@@ -1,11 +1,11 @@
 import { Console } from 'node:console';
+import { ConfigError, formatWarning } from '../base/diagnostics/problem.js';
 import { findAccount, isRoot } from '../config/account.js';
 import { readConfiguration } from '../config/configuration.js';
-import { ConfigError, formatWarning } from '../diagnostics/problem.js';
-import { importBuiltIns } from '../loader/built-ins.js';
-import { loadExtensions } from '../loader/load-extensions.js';
-import { schemaOf } from '../schema/schema.js';
-import { dropPrivileges } from '../worker/drop-privileges.js';
+import { importBuiltIns } from '../config/loader/built-ins.js';
+import { loadExtensions } from '../config/loader/load-extensions.js';
+import { schemaOf } from '../config/schema/schema.js';
+import { dropPrivileges } from '../process/worker/drop-privileges.js';
 
 export async function builtInSchema(): Promise<string> {
   return schemaOf({ builtIns: await importBuiltIns() });

@@ -2,8 +2,8 @@ import { existsSync, statSync } from 'node:fs';
 import { isIP, isIPv6 } from 'node:net';
 import { homedir, hostname, networkInterfaces } from 'node:os';
 import { isAbsolute, join, resolve } from 'node:path';
+import { ConfigError } from '../base/diagnostics/problem.js';
 import type { ConfigInput } from '../config/configuration.js';
-import { ConfigError } from '../diagnostics/problem.js';
 
 export interface FolderFlags {
   readonly port?: number;

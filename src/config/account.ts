@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
-import { ConfigError, codeOf } from '../diagnostics/problem.js';
+import { ConfigError, codeOf } from '../base/diagnostics/problem.js';
 import type { Configuration } from './configuration.js';
 
 /** The user and group that workers run as. */

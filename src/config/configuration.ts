@@ -1,11 +1,11 @@
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Position } from '../diagnostics/position.js';
-import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
-import { readAttributes } from '../elements/attributes.js';
-import type { Element } from '../elements/element.js';
-import { requirePackage } from '../packages/require.js';
+import type { Position } from '../base/diagnostics/position.js';
+import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../base/diagnostics/problem.js';
+import { nearest } from '../base/diagnostics/suggest.js';
+import { readAttributes } from '../base/elements/attributes.js';
+import type { Element } from '../base/elements/element.js';
+import { requirePackage } from '../base/require.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import type { Source } from '../diagnostics/position.js';
-import { ConfigError } from '../diagnostics/problem.js';
+import type { Source } from '../base/diagnostics/position.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
 import { decodeWindows1252, detectUtf16, normalizeText } from './decode-text.js';
 
 /** Decodes a file. The encoding comes from its byte-order mark, its content or its XML declaration. */

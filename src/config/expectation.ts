@@ -1,12 +1,12 @@
 import { METHODS } from 'node:http';
-import type { Position } from '../diagnostics/position.js';
-import { ConfigError, messageOf, type Problem } from '../diagnostics/problem.js';
-import { type AttributeSpecs, readAttributes } from '../elements/attributes.js';
-import { attributePosition, type Element } from '../elements/element.js';
-import { refuseText } from '../elements/unread.js';
-import { normalizeAddress } from '../patterns/addresses.js';
-import { compilePattern } from '../patterns/compile-pattern.js';
-import type { Port } from '../ports/port.js';
+import type { Position } from '../base/diagnostics/position.js';
+import { ConfigError, messageOf, type Problem } from '../base/diagnostics/problem.js';
+import { type AttributeSpecs, readAttributes } from '../base/elements/attributes.js';
+import { attributePosition, type Element } from '../base/elements/element.js';
+import { refuseText } from '../base/elements/unread.js';
+import { normalizeAddress } from '../base/patterns/addresses.js';
+import { compilePattern } from '../base/patterns/compile-pattern.js';
+import type { Port } from '../base/ports/port.js';
 import { ConfigReader } from './reader.js';
 
 /** An `<expect>`: a request, and what must hold of its response. */

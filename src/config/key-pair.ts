@@ -1,8 +1,8 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { resolve } from 'node:path';
 import type { Certificate } from '../api/certificates.js';
-import { ConfigError, messageOf } from '../diagnostics/problem.js';
-import type { Element } from '../elements/element.js';
+import { ConfigError, messageOf } from '../base/diagnostics/problem.js';
+import type { Element } from '../base/elements/element.js';
 import { decodeText } from './decode-text.js';
 import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';

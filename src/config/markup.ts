@@ -6,8 +6,8 @@
  * tags are balanced, and the limits on depth and size, and throws at the first error. It builds no tree. Its result is
  * the same text with comments, declarations and a DOCTYPE blanked out, so the parser's offsets match the source.
  */
-import { locate, type Position, type Source } from '../diagnostics/position.js';
-import { ConfigError } from '../diagnostics/problem.js';
+import { locate, type Position, type Source } from '../base/diagnostics/position.js';
+import { ConfigError } from '../base/diagnostics/problem.js';
 
 export interface MarkupLimits {
   readonly depth: number;

@@ -1,11 +1,11 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { Position } from '../diagnostics/position.js';
-import { ConfigError, messageOf, type Problem, reasonOf } from '../diagnostics/problem.js';
-import { suggest } from '../diagnostics/suggest.js';
-import { type AttributeSpecs, readAttributes } from '../elements/attributes.js';
-import type { Element } from '../elements/element.js';
-import { refuseText } from '../elements/unread.js';
+import type { Position } from '../base/diagnostics/position.js';
+import { ConfigError, messageOf, type Problem, reasonOf } from '../base/diagnostics/problem.js';
+import { suggest } from '../base/diagnostics/suggest.js';
+import { type AttributeSpecs, readAttributes } from '../base/elements/attributes.js';
+import type { Element } from '../base/elements/element.js';
+import { refuseText } from '../base/elements/unread.js';
 
 const MAX_FILE_BYTES = 16 * 1024 * 1024;
 

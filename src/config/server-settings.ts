@@ -1,11 +1,11 @@
 import { availableParallelism } from 'node:os';
 import { resolve } from 'node:path';
-import { formatPosition, type Position } from '../diagnostics/position.js';
-import { type AttributeSpecs, oneOf, readAttributes } from '../elements/attributes.js';
-import type { Element } from '../elements/element.js';
-import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../elements/values.js';
-import { addressMatcher } from '../patterns/addresses.js';
-import { formatPort, type Port, parsePort } from '../ports/port.js';
+import { formatPosition, type Position } from '../base/diagnostics/position.js';
+import { type AttributeSpecs, oneOf, readAttributes } from '../base/elements/attributes.js';
+import type { Element } from '../base/elements/element.js';
+import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../base/elements/values.js';
+import { addressMatcher } from '../base/patterns/addresses.js';
+import { formatPort, type Port, parsePort } from '../base/ports/port.js';
 import { decodeText } from './decode-text.js';
 import type { ConfigReader } from './reader.js';
 import { readTls, type Tls } from './tls.js';

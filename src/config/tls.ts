@@ -1,7 +1,7 @@
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { Certificate } from '../api/certificates.js';
-import { ConfigError, messageOf } from '../diagnostics/problem.js';
-import type { Element } from '../elements/element.js';
+import { ConfigError, messageOf } from '../base/diagnostics/problem.js';
+import type { Element } from '../base/elements/element.js';
 import { readCertificates, readKeyPair } from './key-pair.js';
 import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';

@@ -5,12 +5,12 @@
  */
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { formatPosition, type Position } from '../diagnostics/position.js';
-import { ConfigError, type Problem } from '../diagnostics/problem.js';
-import { nearest } from '../diagnostics/suggest.js';
-import { readAttributes } from '../elements/attributes.js';
-import { attributePosition, type Element } from '../elements/element.js';
-import { refuseText } from '../elements/unread.js';
+import { formatPosition, type Position } from '../base/diagnostics/position.js';
+import { ConfigError, type Problem } from '../base/diagnostics/problem.js';
+import { nearest } from '../base/diagnostics/suggest.js';
+import { readAttributes } from '../base/elements/attributes.js';
+import { attributePosition, type Element } from '../base/elements/element.js';
+import { refuseText } from '../base/elements/unread.js';
 import { decodeSource } from './decode.js';
 import type { ConfigReader } from './reader.js';
 

@@ -1,7 +1,7 @@
-import type { Source } from '../diagnostics/position.js';
-import type { Element } from '../elements/element.js';
-import { refuseText } from '../elements/unread.js';
-import { requirePackage } from '../packages/require.js';
+import type { Source } from '../base/diagnostics/position.js';
+import type { Element } from '../base/elements/element.js';
+import { refuseText } from '../base/elements/unread.js';
+import { requirePackage } from '../base/require.js';
 import { BLANK, checkMarkup, type MarkupLimits } from './markup.js';
 
 const { XMLParser } = requirePackage<typeof import('fast-xml-parser')>('fast-xml-parser');

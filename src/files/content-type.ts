@@ -1,6 +1,6 @@
+import type { LocalFile } from '../api/reply.js';
 import type { ByFile, Settings } from '../api/settings.js';
-import { requirePackage } from '../packages/require.js';
-import type { LocalFile } from '../response/reply.js';
+import { requirePackage } from '../base/require.js';
 import { sniffed, sniffLargeFile } from './sniff.js';
 
 const { types } = requirePackage<typeof import('mime-types')>('mime-types');

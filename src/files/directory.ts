@@ -1,10 +1,10 @@
 import type { Dir } from 'node:fs';
 import { opendir } from 'node:fs/promises';
-import { accessOf } from '../api/access.js';
+import { HttpError } from '../api/http-error.js';
 import type { Request } from '../api/request.js';
-import type { Place } from '../paths/place.js';
-import { HttpError } from '../response/http-error.js';
-import { Semaphore } from '../timing/semaphore.js';
+import type { Place } from '../base/paths/place.js';
+import { Semaphore } from '../base/timing/semaphore.js';
+import { accessOf } from '../policy/access.js';
 import { onDisk } from './disk-queues.js';
 import { type EntryStatus, entryStatus } from './entry-status.js';
 import { examineEntry } from './file-batches.js';

@@ -6,9 +6,9 @@
  * there each site's folder has a queue of its own.
  */
 import { readFileSync } from 'node:fs';
-import type { Place } from '../paths/place.js';
-import { HttpError } from '../response/http-error.js';
-import { Semaphore } from '../timing/semaphore.js';
+import { HttpError } from '../api/http-error.js';
+import type { Place } from '../base/paths/place.js';
+import { Semaphore } from '../base/timing/semaphore.js';
 
 const THREADS_PER_QUEUE = Math.ceil((Number(process.env.UV_THREADPOOL_SIZE) || 4) / 2);
 const MAX_WAITING = 20_000;

@@ -9,8 +9,8 @@
  */
 import { lstat } from 'node:fs/promises';
 import { Worker } from 'node:worker_threads';
-import { codeOf } from '../diagnostics/problem.js';
-import type { Place } from '../paths/place.js';
+import { codeOf } from '../base/diagnostics/problem.js';
+import type { Place } from '../base/paths/place.js';
 import { onDisk } from './disk-queues.js';
 import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
 import type { BatchResult } from './file-thread.js';

@@ -6,13 +6,14 @@
  * with a batched `lstat`. If the file's version is unchanged, the cached copy is used again; otherwise the file is
  * opened under the link policy and read. Large files are not cached: each request opens its own descriptor.
  */
+
+import { HttpError } from '../api/http-error.js';
+import type { LocalFile } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import type { SymlinkPolicy } from '../api/settings.js';
-import { codeOf, reasonOf } from '../diagnostics/problem.js';
-import type { Place } from '../paths/place.js';
-import { HttpError } from '../response/http-error.js';
-import type { LocalFile } from '../response/reply.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { codeOf, reasonOf } from '../base/diagnostics/problem.js';
+import type { Place } from '../base/paths/place.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import { onDisk } from './disk-queues.js';
 import { examine } from './file-batches.js';
 import { inMemory, openFile } from './open-file.js';

@@ -1,6 +1,6 @@
+import type { Headers, Reply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
-import type { Headers, Reply } from '../response/reply.js';
-import type { Awaitable } from '../timing/awaitable.js';
+import type { Awaitable } from '../base/timing/awaitable.js';
 import { contentTypeOf, isSvgz } from './content-type.js';
 import { listingResponse } from './listing.js';
 import type { Resolved, Unresolved } from './resolve.js';

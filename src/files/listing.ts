@@ -1,10 +1,10 @@
 import { Readable } from 'node:stream';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
+import type { Reply } from '../api/reply.js';
 import type { Preference, Request } from '../api/request.js';
-import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../pages/layout.js';
-import { pathToFileName } from '../paths/path.js';
-import type { Place } from '../paths/place.js';
-import type { Reply } from '../response/reply.js';
+import { escapeHtml, PAGE_END, PAGE_HEADERS, pageStart } from '../base/html-layout.js';
+import { pathToFileName } from '../base/paths/path.js';
+import type { Place } from '../base/paths/place.js';
 import { type DirectoryEntry, readDirectory } from './directory.js';
 import { comparison, type SortOrder, sortInSlices } from './listing-order.js';
 

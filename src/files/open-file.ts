@@ -1,8 +1,8 @@
 import { constants, type Stats } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { Readable } from 'node:stream';
-import type { Place } from '../paths/place.js';
-import type { FileOnDisk, LocalFile } from '../response/reply.js';
+import type { FileOnDisk, LocalFile } from '../api/reply.js';
+import type { Place } from '../base/paths/place.js';
 import { contentTag } from './content-tag.js';
 import { onDisk } from './disk-queues.js';
 import { SMALL_FILE_BYTES } from './stat-path.js';

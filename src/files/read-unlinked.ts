@@ -6,7 +6,7 @@
  * folders were swapped meanwhile. All other cases are left to `symlink-policy.ts`.
  */
 import { closeSync, constants, fstatSync, openSync, readlinkSync, readSync, realpathSync } from 'node:fs';
-import { type Place, splitPlace } from '../paths/place.js';
+import { type Place, splitPlace } from '../base/paths/place.js';
 import { contentTag } from './content-tag.js';
 import { type FileVersion, versionOf } from './stat-path.js';
 import { HAS_PROC, O_PATH } from './symlink-policy.js';

@@ -1,10 +1,10 @@
-import { accessOf, type Exclusions, type FileAccess } from '../api/access.js';
+import type { LocalFile } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import type { FileRule, Settings } from '../api/settings.js';
-import { escapeName } from '../paths/path.js';
-import type { Place } from '../paths/place.js';
-import type { LocalFile } from '../response/reply.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { escapeName } from '../base/paths/path.js';
+import type { Place } from '../base/paths/place.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
+import { accessOf, type Exclusions, type FileAccess } from '../policy/access.js';
 import { prepareContentType } from './content-type.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
 import { isSecret } from './secrets.js';

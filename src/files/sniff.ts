@@ -4,7 +4,7 @@
  */
 import { isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
-import { type FileOnDisk, isOnDisk, type LocalFile } from '../response/reply.js';
+import { type FileOnDisk, isOnDisk, type LocalFile } from '../api/reply.js';
 import { declaresOtherCharset } from './declared-charset.js';
 
 interface Sniffed {

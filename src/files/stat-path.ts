@@ -1,6 +1,6 @@
 import type { Stats } from 'node:fs';
-import { type Place, splitPlace } from '../paths/place.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { type Place, splitPlace } from '../base/paths/place.js';
+import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 
 /** Files up to this size are read whole and kept in memory. */
 export const SMALL_FILE_BYTES = 256 * 1024;

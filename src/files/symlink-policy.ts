@@ -10,7 +10,7 @@
 import { close, constants, existsSync, fstat, lstat, open, readlink, realpath, type Stats, stat } from 'node:fs';
 import { promisify } from 'node:util';
 import type { SymlinkPolicy } from '../api/settings.js';
-import { type Place, splitPlace } from '../paths/place.js';
+import { type Place, splitPlace } from '../base/paths/place.js';
 
 /** A reference to a file or folder that remains valid if its path is renamed or replaced. */
 export interface PathHandle {

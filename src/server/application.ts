@@ -3,6 +3,18 @@ import { resolve } from 'node:path';
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
+import { ConfigError, formatWarning, messageOf, type Problem, problemsOf } from '../base/diagnostics/problem.js';
+import type { Element } from '../base/elements/element.js';
+import type { AccessLog } from '../base/logging/access-log.js';
+import type { Logger } from '../base/logging/logger.js';
+import { compilePattern } from '../base/patterns/compile-pattern.js';
+import { HostIndex } from '../base/patterns/host-filter.js';
+import { compileChain, takeBodyLimit } from '../chain/compile/compile.js';
+import { eliomProblems } from '../chain/compile/eliom.js';
+import { lateProtection } from '../chain/compile/late-protection.js';
+import { mistakenHostNames } from '../chain/compile/mistaken-names.js';
+import { stepsWithoutEffect } from '../chain/compile/no-effect.js';
+import { type Environment, type FileScope, setupContext } from '../chain/compile/scope.js';
 import {
   type CompiledHook,
   distinct,
@@ -14,34 +26,22 @@ import {
 } from '../chain/hook-table.js';
 import type { Host, Program } from '../chain/hosts.js';
 import { etagSuffixesOf, holdsRules, outline } from '../chain/outline.js';
-import { compileChain, takeBodyLimit } from '../compile/compile.js';
-import { eliomProblems } from '../compile/eliom.js';
-import { lateProtection } from '../compile/late-protection.js';
-import { mistakenHostNames } from '../compile/mistaken-names.js';
-import { stepsWithoutEffect } from '../compile/no-effect.js';
-import { type Environment, type FileScope, setupContext } from '../compile/scope.js';
 import type { Configuration } from '../config/configuration.js';
 import { type Expectation, readExpectations } from '../config/expectation.js';
 import type { HostDeclaration } from '../config/host.js';
+import { builtInTags } from '../config/loader/built-ins.js';
+import { importFile } from '../config/loader/importer.js';
+import type { LoadedExtensions } from '../config/loader/load-extensions.js';
+import { loadExtensions } from '../config/loader/load-extensions.js';
 import { maskSecrets } from '../config/variables.js';
-import { ConfigError, formatWarning, messageOf, type Problem, problemsOf } from '../diagnostics/problem.js';
-import type { Element } from '../elements/element.js';
 import { addRealPaths } from '../files/secrets.js';
-import { builtInTags } from '../loader/built-ins.js';
-import { importFile } from '../loader/importer.js';
-import type { LoadedExtensions } from '../loader/load-extensions.js';
-import { loadExtensions } from '../loader/load-extensions.js';
-import type { AccessLog } from '../logging/access-log.js';
-import type { Logger } from '../logging/logger.js';
-import { compilePattern } from '../patterns/compile-pattern.js';
-import { HostIndex } from '../patterns/host-filter.js';
-import { BackgroundRuns } from '../pipeline/background.js';
-import type { Service } from '../pipeline/respond.js';
-import { storeFolder } from '../store/local-store.js';
-import { homeDirectory } from '../system/user-database.js';
-import { compileUserFile } from '../user-rules/compile-user-file.js';
+import { BackgroundRuns } from '../http/background.js';
+import type { Service } from '../http/respond.js';
+import { compileUserFile } from '../users/compile-user-file.js';
+import { homeDirectory } from '../users/user-database.js';
 import { runWorkerCommand } from './commands.js';
 import { Lifecycle } from './lifecycle.js';
+import { storeFolder } from './local-store.js';
 
 /** A configuration with its extensions loaded and its hosts compiled. */
 export interface Application extends Service {

@@ -2,9 +2,9 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
-import { suggest } from '../diagnostics/suggest.js';
+import { suggest } from '../base/diagnostics/suggest.js';
 import { clearFileCache } from '../files/file-cache.js';
-import { NO_SUCH_COMMAND } from '../ipc/protocol.js';
+import { NO_SUCH_COMMAND } from './ipc/protocol.js';
 
 /** Runs a worker-level command in this worker: `gc`, `clearcache`, or an extension's `NAME:COMMAND`. */
 export async function runWorkerCommand(

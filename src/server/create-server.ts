@@ -1,12 +1,12 @@
 import type { Extension } from '../api/extension.js';
+import { formatProblem, summarizeProblem } from '../base/diagnostics/problem.js';
+import { createAccessLog } from '../base/logging/access-log.js';
+import { createLogger, type LogLevel, type LogSink } from '../base/logging/logger.js';
+import { type Bound, bind } from '../base/ports/bind.js';
+import { portUrl } from '../base/ports/port.js';
 import { readConfiguration } from '../config/configuration.js';
-import { HttpServer } from '../connections/http-server.js';
-import { formatProblem, summarizeProblem } from '../diagnostics/problem.js';
-import { createAccessLog } from '../logging/access-log.js';
-import { createLogger, type LogLevel, type LogSink } from '../logging/logger.js';
-import { type Injected, type Injection, inject } from '../pipeline/inject.js';
-import { type Bound, bind } from '../ports/bind.js';
-import { portUrl } from '../ports/port.js';
+import { HttpServer } from '../http/connections/http-server.js';
+import { type Injected, type Injection, inject } from '../http/inject.js';
 import { loadApplication } from './application.js';
 import { failedExpectations } from './expectations.js';
 

@@ -1,9 +1,9 @@
+import type { Problem } from '../base/diagnostics/problem.js';
+import { within } from '../base/timing/deadline.js';
 import type { Configuration } from '../config/configuration.js';
 import type { Expectation } from '../config/expectation.js';
+import { builtInNames } from '../config/loader/built-ins.js';
 import { maskSecrets } from '../config/variables.js';
-import type { Problem } from '../diagnostics/problem.js';
-import { builtInNames } from '../loader/built-ins.js';
-import { within } from '../timing/deadline.js';
 import type { Application } from './application.js';
 import { type Outcome, trace } from './trace.js';
 

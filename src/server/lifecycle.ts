@@ -1,9 +1,9 @@
 import type { StopReason } from '../api/hooks.js';
+import { ConfigError, messageOf } from '../base/diagnostics/problem.js';
+import { within } from '../base/timing/deadline.js';
 import { callHook } from '../chain/hook-table.js';
 import type { Program } from '../chain/hosts.js';
-import { ConfigError, messageOf } from '../diagnostics/problem.js';
-import type { BackgroundRuns } from '../pipeline/background.js';
-import { within } from '../timing/deadline.js';
+import type { BackgroundRuns } from '../http/background.js';
 
 /** Runs the server's four start and stop hooks, each at most once. */
 export class Lifecycle {

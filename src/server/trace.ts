@@ -2,13 +2,13 @@
 import { STATUS_CODES } from 'node:http';
 import type { Answer } from '../api/answer.js';
 import type { Extension } from '../api/extension.js';
+import { isHttpError } from '../api/http-error.js';
 import type { Request } from '../api/request.js';
+import { locate, type Position } from '../base/diagnostics/position.js';
+import { messageOf } from '../base/diagnostics/problem.js';
 import type { Origin, Tracer } from '../chain/origin.js';
-import { locate, type Position } from '../diagnostics/position.js';
-import { messageOf } from '../diagnostics/problem.js';
-import { builtInNames } from '../loader/built-ins.js';
-import { type Injected, type Injection, inject } from '../pipeline/inject.js';
-import { isHttpError } from '../response/http-error.js';
+import { builtInNames } from '../config/loader/built-ins.js';
+import { type Injected, type Injection, inject } from '../http/inject.js';
 import type { Application } from './application.js';
 
 /** How a traced request ended. */

@@ -2,8 +2,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import * as api from 'ozoned';
 import { describe, expect, test } from 'vitest';
+import { builtInNames, importBuiltIn } from '../../dist/src/config/loader/built-ins.js';
 import { SETTING_NAMES } from '../../dist/src/config/server-settings.js';
-import { builtInNames, importBuiltIn } from '../../dist/src/loader/built-ins.js';
 import { PROJECT } from '../support/command.js';
 import { PAGES, proseOf, read } from './pages.js';
 

@@ -36,7 +36,7 @@ import { spawnSync } from 'node:child_process';
 import path from 'node:path';
 import { createServer } from 'ozoned';
 import { expect, onTestFinished, test } from 'vitest';
-import { builtInNames } from '../../dist/src/loader/built-ins.js';
+import { builtInNames } from '../../dist/src/config/loader/built-ins.js';
 import { MAIN, PROJECT } from '../support/command.js';
 import { freshness, tempTree, writeFiles } from '../support/files.js';
 import { configuration } from '../support/site.js';

@@ -3,8 +3,8 @@ import { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseClientHello } from '../../dist/src/connections/client-hello.js';
-import { parseProxyHeader } from '../../dist/src/connections/proxy-protocol.js';
+import { parseClientHello } from '../../dist/src/http/connections/client-hello.js';
+import { parseProxyHeader } from '../../dist/src/http/connections/proxy-protocol.js';
 import { damagedBytes, seeded } from '../support/seeded.js';
 
 const RUNS = seeded(1000, 8446);

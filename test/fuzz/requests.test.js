@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compilePattern } from '../../dist/src/patterns/compile-pattern.js';
-import { compileTemplate } from '../../dist/src/patterns/templates.js';
+import { compilePattern } from '../../dist/src/base/patterns/compile-pattern.js';
+import { compileTemplate } from '../../dist/src/base/patterns/templates.js';
 import { INTERNAL, seeded, soup } from '../support/seeded.js';
 import { site } from '../support/site.js';
 

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { running } from '../supervisor/running.js';
+import { running } from '../process/running.js';
 import { certificate, certificateFiles, ssl } from '../support/certificates.js';
 import { freePort } from '../support/client.js';
 import { site } from '../support/site.js';

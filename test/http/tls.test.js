@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { found, next } from 'ozoned';
 import { expect, test } from 'vitest';
-import { running } from '../supervisor/running.js';
+import { running } from '../process/running.js';
 import { certificateFiles, ssl } from '../support/certificates.js';
 import { freePort } from '../support/client.js';
 import { eventually } from '../support/command.js';

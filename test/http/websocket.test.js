@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { acceptWebSocket, found, next } from 'ozoned';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import WebSocket from 'ws';
-import { conf, isAlive, running } from '../supervisor/running.js';
+import { conf, isAlive, running } from '../process/running.js';
 import { connect, send } from '../support/client.js';
 import { steppedClock } from '../support/clock.js';
 import { eventually } from '../support/command.js';

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { next } from 'ozoned';
 import { describe, expect, test } from 'vitest';
 import { refusal } from '../chain/steps.js';
-import { running } from '../supervisor/running.js';
+import { running } from '../process/running.js';
 import { send } from '../support/client.js';
 import { eventually, ozoned } from '../support/command.js';
 import { tempTree } from '../support/files.js';

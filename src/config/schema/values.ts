@@ -1,0 +1,100 @@
+/** The forms that an attribute or an element's text may take. They follow the converters in `elements/values.ts`. */
+import type { AttributeSpec } from '../../base/elements/attributes.js';
+import type { Bounds } from '../../base/elements/values.js';
+import { type Lines, xs } from './markup.js';
+
+/** A value is valid if it has any one of these forms, or holds a `${NAME}`. */
+export interface ValueType {
+  /** Validators name the type in their errors, so this should say what is expected. */
+  readonly name: string;
+  /** The words that editors offer. */
+  readonly words?: readonly string[];
+  /** Regular expressions in XML Schema's dialect. */
+  readonly patterns?: readonly string[];
+  readonly number?: Bounds & { readonly whole: boolean };
+}
+
+const VARIABLE = '.*[$]\\{[^}]+\\}.*';
+
+/** A pattern for `word` in any case, for which XML Schema has no flag. */
+export function anyCase(word: string): string {
+  return Array.from(word.trim().replace(/\s+/g, ' '), (character) => {
+    const [lower, upper] = [character.toLowerCase(), character.toUpperCase()];
+    return lower === upper ? character.replace(/[\\.?*+{}()[\]|]/, '\\$&') : `[${lower}${upper}]`;
+  }).join('');
+}
+
+export const SIZE: ValueType = {
+  name: 'size',
+  words: ['infinity'],
+  patterns: ['[0-9]+(\\.[0-9]+)? ?([kKMGT]i?)?[Bo]?'],
+};
+
+export const CHARSET: ValueType = { name: 'charset-name', words: ['utf-8'], patterns: ['[A-Za-z0-9_.:+\\-]*'] };
+
+export const BOOLEAN: ValueType = {
+  name: 'true-or-false',
+  words: ['true', 'false'],
+  patterns: ['true', 'false', 'yes', 'no'].map(anyCase),
+};
+
+export function oneOf(words: readonly string[], name = words.join('-or-')): ValueType {
+  return { name, words, patterns: words.map(anyCase) };
+}
+
+export function numeric(type: 'integer' | 'number', { min = 0, max }: Bounds = {}): ValueType {
+  return {
+    name: `${type}-from-${min}${max === undefined ? '' : `-to-${max}`}`,
+    number: { whole: type === 'integer', min, max: max ?? Number.MAX_SAFE_INTEGER },
+  };
+}
+
+/** `undefined` stands for any text. `attribute` is the name of the attribute that has the value, if one does. */
+export function valueTypeOf(spec: AttributeSpec, attribute?: string): ValueType | undefined {
+  const { type = 'string' } = spec;
+  if (typeof type !== 'string') return oneOf(type);
+  switch (type) {
+    case 'boolean':
+      // Ocsigen also takes the attribute's own name for "true".
+      if (attribute === undefined || attribute !== attribute.toLowerCase()) return BOOLEAN;
+      return {
+        ...BOOLEAN,
+        name: `${attribute}-${BOOLEAN.name}`,
+        patterns: [...(BOOLEAN.patterns ?? []), anyCase(attribute)],
+      };
+    case 'integer':
+    case 'number':
+      return numeric(type, spec);
+    case 'size':
+      return SIZE;
+    case 'charset':
+      return CHARSET;
+    default:
+      return undefined;
+  }
+}
+
+/** The content of an `xs:simpleType`. Both base types ignore surrounding space, as the reader does. */
+export function unionOf({ words = [], patterns = [], number }: ValueType): Lines {
+  const member = (base: string, facets: Lines[]): Lines =>
+    facets.length === 0 ? [] : xs('simpleType', {}, xs('restriction', { base }, ...facets));
+  const enumeration = words.map((value) => xs('enumeration', { value }));
+  const forms = [...patterns, VARIABLE].map((value) => xs('pattern', { value }));
+  return xs(
+    'union',
+    {},
+    member('xs:token', enumeration),
+    member('xs:decimal', number ? numberFacets(number) : []),
+    member('xs:token', forms),
+  );
+}
+
+function numberFacets({ whole, min, max }: NonNullable<ValueType['number']>): Lines[] {
+  // Not `String(value)`, which writes some numbers with an exponent.
+  const bound = (facet: string, value = Number.NaN): Lines =>
+    Math.abs(value) <= Number.MAX_SAFE_INTEGER
+      ? xs(facet, { value: value.toLocaleString('en-US', { useGrouping: false, maximumFractionDigits: 20 }) })
+      : [];
+  const form = whole ? '-?[0-9]+' : '-?[0-9]+(\\.[0-9]+)?';
+  return [xs('pattern', { value: form }), bound('minInclusive', min), bound('maxInclusive', max)];
+}

@@ -1,0 +1,54 @@
+import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import { afterReading } from '../../base/timing/turn.js';
+import { NodeTransport } from '../exchange/node-transport.js';
+import { responseForUpgrade, UpgradableMessage } from '../exchange/upgrade.js';
+import { MAX_HEADER_BYTES } from '../request/read-request.js';
+import { onClientError } from './client-error.js';
+import type { Connection } from './connection.js';
+import { type Dispatcher, MAX_OPEN_REQUESTS } from './dispatcher.js';
+import { connectionOf } from './open-connections.js';
+
+/** Makes the function that speaks HTTP/1 on a socket, with Node's parser. */
+export function createHttp1(dispatcher: Dispatcher): (socket: Socket) => void {
+  function begin(connection: Connection, req: IncomingMessage, res: ServerResponse, upgradable: boolean): void {
+    if (connection.exchanges.length >= MAX_OPEN_REQUESTS) {
+      connection.socket.destroy();
+      return;
+    }
+    const exchange = dispatcher.begin(connection, new NodeTransport(req, res), res);
+    exchange.upgradable = upgradable;
+    exchange.last ||= upgradable;
+    const answer = (): void => dispatcher.answer(exchange);
+    // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
+    if (res.socket) afterReading(answer);
+    else res.once('socket', () => afterReading(answer));
+  }
+
+  // `Connection` keeps every timeout, and `readRequest` checks the host.
+  const server = http.createServer({
+    IncomingMessage: UpgradableMessage,
+    maxHeaderSize: MAX_HEADER_BYTES,
+    keepAliveTimeout: 0,
+    requireHostHeader: false,
+  });
+  const onRequest = (req: IncomingMessage, res: ServerResponse): void =>
+    begin(connectionOf(req.socket), req, res, false);
+  Object.assign(server, { maxHeadersCount: 0, httpAllowHalfOpen: true });
+  server
+    .on('request', onRequest)
+    .on('checkContinue', onRequest)
+    .on('checkExpectation', onRequest)
+    .on('upgrade', (req, socket, head) => {
+      const connection = connectionOf(socket);
+      if (connection.exchanges.length > 0) socket.destroy();
+      else begin(connection, req, responseForUpgrade(req, head), true);
+    })
+    .on('clientError', (error, socket) => onClientError(error, socket, connectionOf(socket)));
+
+  return (socket) => {
+    server.emit('connection', socket);
+    // Reading a PROXY header has paused it.
+    socket.resume();
+  };
+}

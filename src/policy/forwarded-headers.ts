@@ -1,0 +1,60 @@
+/** What an upstream or a script is told of a request's headers. */
+import type { Headers } from '../api/reply.js';
+import type { Request } from '../api/request.js';
+
+const vouched = new WeakMap<object, Headers>();
+
+/** Carries vouched headers over to a copy that has `locals` of its own. */
+export function inheritVouchedHeaders(request: Request, copy: Request): void {
+  const trusted = vouched.get(request.locals);
+  if (trusted) vouched.set(copy.locals, trusted);
+}
+
+/**
+ * The headers to pass on. Entity tags that a filter has changed are changed back, and vouched headers hold.
+ *
+ * @example
+ * const headers = forwardedHeaders(request);
+ */
+export function forwardedHeaders({ headers: given, locals, settings }: Request): Request['headers'] {
+  const trusted = vouched.get(locals);
+  let headers = trusted ? replaceHeaders(given, trusted) : given;
+  for (const name of settings.etagSuffixes ? ['if-match', 'if-none-match'] : []) {
+    const tags = headers[name];
+    if (typeof tags !== 'string') continue;
+    const plain = tags.replace(/-[^-",]+(?=("|$)\s*(,|$))/g, (end) =>
+      settings.etagSuffixes?.includes(end) ? '' : end,
+    );
+    headers = { ...headers, [name]: plain };
+  }
+  return headers;
+}
+
+/**
+ * A copy of the request with these headers in place of the client's, who can neither forge nor remove them; `undefined`
+ * removes one. Upstreams and scripts get them even after the enclosing site has ended, and a cache takes them for the
+ * client's identity. Names are in lower case.
+ *
+ * @example
+ * continueWith(vouchHeaders(request, { 'remote-user': 'ann' }))
+ */
+export function vouchHeaders(request: Request, headers: Headers): Request {
+  request.personal = true;
+  vouched.set(request.locals, { ...vouched.get(request.locals), ...headers });
+  return request.with({ headers: replaceHeaders(request.headers, headers) });
+}
+
+/** PHP reads `Remote_User` and `Remote.User` as `Remote-User`, and some CGI servers do so with any punctuation. */
+const hyphenated = (name: string): string => name.toLowerCase().replace(/[^a-z0-9]/g, '-');
+
+function replaceHeaders(given: Request['headers'], trusted: Headers): Request['headers'] {
+  const replaced = new Set(Object.keys(trusted).map(hyphenated));
+  const isReplaced = (name: string): boolean => replaced.has(hyphenated(name.trim()));
+  // A proxy drops whatever `Connection` names.
+  const connection = given.connection
+    ?.split(',')
+    .filter((name) => !isReplaced(name))
+    .join();
+  const kept = Object.entries({ ...given, connection }).filter(([name]) => !isReplaced(name));
+  return Object.fromEntries([...kept, ...Object.entries(trusted)].filter(([, value]) => value !== undefined));
+}
