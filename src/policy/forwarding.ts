@@ -58,8 +58,10 @@ export function forwardedUrl(request: Request, part: 'whole' | 'below-site' | 'o
   }
   if (part === 'below-site') {
     path = `/${spell(request, request.subPath, 0, request.subPath.length)}`;
-    // Below the site, `..%2F` could only come back into it by the name that has been stripped.
-    if (sitePath !== '/' && hasHiddenClimb(path)) throw ambiguousUrl();
+    // A reading that climbs above the site could only come back into it by the name that has been stripped.
+    // No path comes back into both of these.
+    const leaves = (root: string): boolean => otherPathsOf(root + path).some((other) => !other.startsWith(`${root}/`));
+    if (sitePath !== '/' && (leaves('/a') || leaves('/b'))) throw ambiguousUrl();
   }
   const query = part === 'original' ? request.originalQuery : request.query;
   const hasMark = query !== '' || target.indexOf('?') === target.length - 1;

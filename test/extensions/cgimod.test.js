@@ -140,7 +140,7 @@ describe('a script gets what the client sent', () => {
 
   test.each([
     ['/bin/a/x%2F..%2Fy', 404],
-    ['/bin/a/admin%2Fx', 400],
+    ['/bin/a/admin%2Fx', 401],
     ['/bin/a/admin/x', 401],
   ])('but %s gets %d and runs nothing', async (url, status) => {
     const host = `<site path="bin/a/admin"><authbasic realm="r"><plain login="a" password="b"/></authbasic></site>${CGI}`;
