@@ -3,7 +3,7 @@ import { METHODS } from 'node:http';
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Context, Element } from 'ozoned';
 import type { PathPatterns } from './conditions.js';
-import { type Mistake, mistakenPath } from './mistaken-paths.js';
+import { isMatched, type Mistake, mistakenPath } from './mistaken-paths.js';
 
 /** Whether the steps for each outcome of a condition protect something. */
 interface Branches {
@@ -36,6 +36,24 @@ export async function warnOfMistakes(
     const inner = element.name === 'not' ? { yes: no, no: yes } : { yes, no };
     for (const child of element.children) await warnOfMistakes(child, inner, patterns, context);
   }
+}
+
+/** Refusing every `.html` URL, so that only clean URLs remain, also refuses each folder's index. */
+export async function warnOfClosedIndexes(
+  test: Element,
+  steps: readonly Element[],
+  patterns: PathPatterns,
+  context: Context,
+): Promise<void> {
+  const pattern = patterns.get(test.position);
+  if (!pattern?.source.includes('htm') || !steps.some(({ name }) => name === 'notfound' || name === 'forbidden'))
+    return;
+  const matches = (path: string): Promise<boolean> => isMatched(path, [pattern]);
+  if (!(await matches('index.html')) || !(await matches('a/index.html')) || (await matches('a/'))) return;
+  context.warn('this rule also refuses the URL of each folder that has an index.html', {
+    element: test,
+    hint: `To serve those, write <and><path regexp="${pattern.source}"/><not><path regexp="(.*/)?"/></not></and>.`,
+  });
 }
 
 /** The conditions of which any one makes this one hold. */

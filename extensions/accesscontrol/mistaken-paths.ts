@@ -112,7 +112,7 @@ function exampleOf(source: string): string {
   return sampleOf({ source: source.replaceAll('(/.*)?', '/x').replace(/(?<!\\)\.[*+]/g, 'x') });
 }
 
-async function isMatched(path: string, tests: readonly Pattern[]): Promise<boolean> {
+export async function isMatched(path: string, tests: readonly Pattern[]): Promise<boolean> {
   for (const pattern of tests) {
     await pattern.ready?.();
     try {

@@ -10,8 +10,8 @@ import type { Placed } from '../chain/outline.js';
 export interface Route {
   readonly path: string;
   readonly alias?: Alias;
-  /** Whether it ends at a `<static>` of the user's, and not at the folder that is served after their rules. */
-  readonly endsAtAlias: boolean;
+  /** The user's `<static>` at its end. Without one, it ends at the folder that is served after their rules. */
+  readonly server: StepNode | undefined;
   /** The rules that it goes through. */
   readonly through: readonly Alias[];
 }
@@ -55,13 +55,13 @@ export class Routes {
 
   /** `undefined` if there are too many to tell. */
   to(name: string): Route[] | undefined {
-    const routes: Route[] = [{ path: this.#prefix + name, endsAtAlias: false, through: [] }];
-    const add = (alias: Alias, target: string, { endsAtAlias, through }: Omit<Route, 'path'>): void => {
+    const routes: Route[] = [{ path: this.#prefix + name, server: undefined, through: [] }];
+    const add = (alias: Alias, target: string, { server, through }: Omit<Route, 'path'>): void => {
       const subPath = alias.invert(target);
       if (subPath === undefined) return;
-      routes.push({ path: alias.sitePath + subPath, alias, endsAtAlias, through: [alias, ...through] });
+      routes.push({ path: alias.sitePath + subPath, alias, server, through: [alias, ...through] });
     };
-    for (const server of this.#servers) add(server, name, { endsAtAlias: true, through: [] });
+    for (const server of this.#servers) add(server, name, { server: server.node, through: [] });
     // This loop also meets the routes that it adds.
     for (const route of routes) {
       if (routes.length > MAX_ROUTES) return undefined;
@@ -81,9 +81,9 @@ export class Routes {
     return rule.parents.every((parent) => 'step' in parent || parent.keepsChanges || alias?.parents.includes(parent));
   }
 
-  /** Whether a step is a `<static>` of the user's. */
-  serves(node: StepNode | undefined): boolean {
-    return this.#servers.some((server) => server.node === node);
+  /** Whether a step is a `<static>` of the user's that stands behind an access rule. */
+  isGuarded(node: StepNode | undefined): boolean {
+    return this.#servers.some((server) => server.node === node && server.guards.length > 0);
   }
 
   /**

@@ -97,7 +97,8 @@ export class UserVisit implements FileGuard {
     const entry = this.#entry;
     const all = this.#rulesOf(name, access, trail);
     if (!all) return [IN_DOUBT];
-    const rules = all.length > 0 ? this.#unpublished(all, name, request, access, server, trail) : all;
+    const rules =
+      all.some(hides) || trail.require(all) ? this.#unpublished(all, name, request, access, server, trail) : all;
     const unmet = trail.require(rules.filter((rule) => !hides(rule)));
     if (unmet) return [closedBy(unmet)];
     const changed = rules.filter(hides).map(({ node }) => node.step.handle?.(entry, 404));
@@ -157,21 +158,26 @@ export class UserVisit implements FileGuard {
     trail: Trail,
   ): RoutedRule[] {
     const { user, routes } = this.file;
+    if (!access.path.startsWith(`${user.localPath}/`)) return rules;
     const asked = escapeName(access.path.slice(user.localPath.length + 1));
     const path = request.path.slice(0, request.path.length - (access.pathInfo?.length ?? 0));
-    const isNamed = access.named || (access.index && routes.isFrontController(asked, path));
-    const spelt = isNamed ? asked : routes.spelt(asked, path, server, this.#rewrites);
-    if (spelt === undefined || !access.path.startsWith(`${user.localPath}/`)) return rules;
-    if (spelt === asked ? name !== asked : !name.startsWith(spelt.replace(/[^/]*$/, ''))) return rules;
-    // A rewrite only leads to the folder's own URLs, so it does not open what a <static> serves behind a password.
-    const byServer = access.named || routes.serves(server);
-    const wide = this.#rulesOf(spelt, spelt === asked ? access : {}, trail)?.filter(
-      ({ route }) => byServer || !route?.endsAtAlias,
-    );
-    const exempt = new Set(wide?.map(({ node }) => node));
-    // A hiding rule in a site is about single files, so it holds wherever they are published.
-    const holds = (rule: RoutedRule): boolean =>
-      hides(rule) && !rule.route?.alias && rule.request.sitePath !== user.prefix;
+    const coveringAll = (spelt: string | undefined): RoutedRule[] => {
+      const isWhole = spelt === asked;
+      if (spelt === undefined || !(isWhole ? name === asked : name.startsWith(spelt.replace(/[^/]*$/, '')))) return [];
+      return this.#rulesOf(spelt, isWhole ? access : {}, trail) ?? [];
+    };
+    const byServer = access.named ? asked : routes.spelt(asked, path, server, new Map());
+    const isFrontController = access.index && routes.isFrontController(asked, path);
+    const byRewrite = isFrontController ? asked : routes.spelt(asked, path, server, this.#rewrites);
+    // A rewrite leads to a URL, so it does not open what another <static> serves behind a password.
+    const isOnTheWay = ({ route }: RoutedRule): boolean => !route?.server || route.server === server;
+    const wide = [
+      ...coveringAll(byServer),
+      ...(byRewrite === byServer ? [] : coveringAll(byRewrite).filter(isOnTheWay)),
+    ];
+    const exempt = new Set(wide.map(({ node }) => node));
+    // A hiding rule is about single files. Only an alias with an access rule of its own may show them.
+    const holds = (rule: RoutedRule): boolean => hides(rule) && !rule.route?.alias && !routes.isGuarded(server);
     return rules.filter((rule) => !exempt.has(rule.node) || holds(rule));
   }
 }

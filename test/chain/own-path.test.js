@@ -46,6 +46,14 @@ describe("an index and a script in the administrator's configuration", () => {
     await answers(made, expected);
   });
 
+  test('closing every index draws a warning, whose correction opens them again', async () => {
+    const { logs } = await server(when(r`.*\.html`, '<notfound/>') + WWW);
+    const [correction] = /<and>.*<\/and>/.exec(logs[0].msg);
+    const mended = await server(`<if>${correction}<then><notfound/></then></if>${WWW}`);
+    await answers(mended, { '/': 200, '/admin/': 200, '/admin/index.html': 404 });
+    expect(mended.logs).toEqual([]);
+  });
+
   test('a member gets in, and the script is told who it is', async () => {
     const { get } = await server(when('bin/login', LOGIN) + CGI);
     expect((await get('/bin/login/x')).headers['www-authenticate']).toMatch(/^Basic/);
@@ -157,6 +165,23 @@ describe("a user's site", () => {
       '<site path="blog"><hidefile><extension ext="bak"/></hidefile></site><site path="n"><static dir="blog"/></site>';
     const made = await ann(rules, { before: `<site path="~ann/blog/drafts">${LOGIN}</site>` });
     await answers(made, { 'n/post.html': 200, 'n/a.bak': 404, 'n/drafts/': 401 }, {}, '/~ann/');
+  });
+
+  const HIDE = '<hidefile><extension ext="bak"/></hidefile>';
+  test.each([
+    [r`${HIDE}<rewrite regexp="n/(.*)" url="blog/\1"/>`, { 'n/a.bak': 404, 'n/post.html': 200 }],
+    [`<site path="n"><static dir="blog"/></site>${HIDE}`, { 'n/a.bak': 404, 'n/post.html': 200 }],
+    [
+      r`<site path="in">${LOGIN}<static dir="blog"/></site><rewrite regexp="n/(.*)" url="blog/\1"/><static dir="."/>`,
+      { 'n/post.html': 401, 'index.html': 200 },
+    ],
+    [
+      r`<site path="blog/drafts">${unless('', LOGIN)}</site><rewrite regexp="(.*[a-z])" url="\1.html" continue="true"/>`,
+      { 'blog/drafts/': 200, 'blog/drafts/index': 401 },
+    ],
+  ])('%s', async (rules, expected) => {
+    const after = r`<static regexp="~ann/(.*)" dest="@ROOT@/ann/public_html/\1"/>`;
+    await answers(await ann(rules, { after }), expected, {}, '/~ann/');
   });
 
   test('a front controller is served as the index too, though its own URL is closed', async () => {

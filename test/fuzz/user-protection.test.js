@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { ProcessorShare } from '../../dist/src/timing/processor-share.js';
+import { ProcessorShare } from '../../dist/src/users/processor-share.js';
 import { writeFiles } from '../support/files.js';
 import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';

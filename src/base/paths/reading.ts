@@ -28,7 +28,11 @@ export const foldCase = (path: string): string => path.toLowerCase().replace(/%.
 
 /** A file's own path. An allow-list that names the folder admits its index, and likewise a script's `PATH_INFO`. */
 export function fileReading(path: string, { index, pathInfo }: Ending): Reading {
-  if (index && path.endsWith(index)) return { path, twins: [{ path: path.slice(0, -index.length) }] };
+  if (index) {
+    // An alias may give the index another name, such as `index`.
+    const folder = path.endsWith(index) ? path.slice(0, -index.length) : path.replace(/[^/]*$/, '');
+    return { path, twins: [{ path: folder }] };
+  }
   return { path, twins: pathInfo ? [{ path: path + pathInfo, decoy: decoyOf(path) + pathInfo }] : [] };
 }
 
