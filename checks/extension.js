@@ -1,5 +1,5 @@
-// Follows docs/writing-extensions.md with an ozoned that is installed outside the checkout, on the oldest Node and the
-// newest. Needs the npm registry, which also supplies PostgreSQL as PGlite.
+// Follows the extension tutorial and cookbook with an ozoned that is installed outside the checkout, on the oldest Node
+// and the newest. Needs the npm registry, which also supplies PostgreSQL as PGlite.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import {
@@ -17,7 +17,9 @@ import {
 } from '../bench/harness.js';
 import { withNode } from './support/node-versions.js';
 
-const GUIDE = fs.readFileSync(`${PROJECT}/docs/writing-extensions.md`, 'utf8');
+const GUIDE = ['writing-extensions', 'extension-cookbook']
+  .map((page) => fs.readFileSync(`${PROJECT}/docs/${page}.md`, 'utf8'))
+  .join('\n');
 const BLOCKS = Array.from(GUIDE.matchAll(/^```(.*)\n([\s\S]*?)^```$/gm), ([, info, text]) => ({ info, text }));
 
 const example = (file) => BLOCKS.find(({ info }) => info.endsWith(`file=${file}`)).text;

@@ -312,13 +312,22 @@ await walk('load balancing', async () => {
 
 await walk('a multi-user machine', async () => {
   const machine = new Machine('users');
-  await machine.follow(recipe('A multi-user machine'));
+  await machine.follow(sectionOf('docs/per-user-sites.md', 'Setting up'));
+  await machine.type('mkdir ~/public_html/club && echo members > ~/public_html/club/index.html', true);
+  const rule = '<site path="club"><authbasic realm="Club"><htpasswd file=".htpasswd"/></authbasic></site>';
+  await machine.type(`htpasswd -cbB ~/.htpasswd member example && echo '${rule}' > ~/.ocsigen`, true);
+  await machine.type('chmod o+r ~/.htpasswd ~/.ocsigen && ozoned doctor', true);
+  await machine.see('curl -I https://people.example.org/~$ACCOUNT/club/', 'HTTP/2 401...');
+  await machine.see('curl -u member:example https://people.example.org/~$ACCOUNT/club/', 'members');
   await machine.type(`echo '<?php echo posix_geteuid();' > ~/public_html/id.php`, true);
   await machine.see('curl https://people.example.org/~$ACCOUNT/id.php', String(ids[ACCOUNT].uid));
 });
 
 await walk('replicas share a certificate, and one can stop without a failed request', async () => {
-  const [conf, haproxy, startBalancer, startReplica, ...rest] = recipe('Containers and replicas');
+  const [conf, haproxy, startBalancer, startReplica, ...rest] = sectionOf(
+    'docs/replicas.md',
+    'Two replicas behind HAProxy',
+  );
   const redis = ['--bind', '127.0.0.3', '--port', String(ports[6379]), '--requirepass', 'example', '--save', ''];
   running.push(start(['redis-server', ...redis]));
   await until('Redis to listen', () => running.at(-1).output.includes('Ready to accept'));

@@ -7,7 +7,7 @@ import { chart } from './chart.js';
 import { writeFixtures, writeLargeSite } from './fixtures.js';
 import { loadTimes } from './load-time.js';
 import { measure } from './measure.js';
-import { loadTimeLine, setting, TABLE_HEAD, tableRows } from './report.js';
+import { loadTimeLine, setting, summaryTable, TABLE_HEAD, tableRows } from './report.js';
 import { WORKLOADS } from './workloads.js';
 
 const { values, positionals } = parseArgs({
@@ -36,10 +36,14 @@ function refuse(message) {
   process.exit(2);
 }
 
-const lines = [];
-function say(text) {
-  console.log(text);
-  lines.push(text);
+async function writeFigures(name, paragraphs) {
+  const page = `${PROJECT}${name}`;
+  const figures = /(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)/s;
+  fs.writeFileSync(
+    page,
+    fs.readFileSync(page, 'utf8').replace(figures, () => `\n${paragraphs.join('\n\n')}\n\n`),
+  );
+  await run(`${PROJECT}node_modules/.bin/biome`, ['format', '--write', page], { cwd: PROJECT });
 }
 
 writeFixtures();
@@ -47,23 +51,21 @@ if (chosen.includes('site')) writeLargeSite();
 await selfSigned();
 // The disk's write-back would otherwise fall into the first rounds.
 await run('sync', ['-f', '.']);
-say(`${await setting(options)}\n\n${TABLE_HEAD}`);
+const conditions = await setting(options);
+console.log(`${conditions}\n\n${TABLE_HEAD}`);
 const measured = [];
 for (const workload of chosen.flatMap((name) => WORKLOADS[name] ?? [])) {
   const results = await measure(workload, options);
   measured.push({ title: workload.title, results });
-  say(tableRows(workload.title, results));
+  console.log(tableRows(workload.title, results));
 }
-if (chosen.includes('load')) say(`\n${loadTimeLine(await loadTimes(options.rounds))}`);
+const loadTime = chosen.includes('load') && loadTimeLine(await loadTimes(options.rounds));
+if (loadTime) console.log(`\n${loadTime}`);
 
 if (values.write) {
-  const page = `${PROJECT}docs/performance.md`;
-  const figures = /(?<=<!-- figures -->\n).*(?=<!-- end of figures -->)/s;
-  fs.writeFileSync(
-    page,
-    fs.readFileSync(page, 'utf8').replace(figures, () => `\n${lines.join('\n')}\n\n`),
-  );
+  const rows = measured.map(({ title, results }) => tableRows(title, results, { besideSummary: true }));
+  await writeFigures('docs/performance.md', [conditions, summaryTable(measured)]);
+  await writeFigures('bench/README.md', [[TABLE_HEAD, ...rows].join('\n'), loadTime]);
   fs.writeFileSync(`${PROJECT}docs/performance.svg`, chart(measured));
-  await run(`${PROJECT}node_modules/.bin/biome`, ['format', '--write', page], { cwd: PROJECT });
 }
 process.exit(measured.some(({ results }) => results[0].failed > 0) ? 1 : 0);

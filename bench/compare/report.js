@@ -8,20 +8,35 @@ const fine = (number) => number.toFixed(number < 10 ? 2 : 1);
 export const TABLE_HEAD = `| Work | Server | Requests/s | p99, ms | Peak MB | ozoned ÷ this (range) |
 | --- | --- | --: | --: | --: | --: |`;
 
-export function tableRows(title, results) {
-  const rows = results.map(({ name, rate, p99, mb, failed, ratios }, index) => {
-    const ratio = median(ratios);
-    const cells = [
+/** The servers that the manual compares ozoned with. */
+const MAIN_PEERS = ['bare Node', 'nginx', 'Caddy'];
+
+const row = (cells) => `| ${cells.join(' | ')} |`;
+const ratioCell = (ratios) => `${fine(median(ratios))} (${fine(Math.min(...ratios))}–${fine(Math.max(...ratios))})`;
+
+/** With `besideSummary`, leaves out the ratios that `summaryTable` has. */
+export function tableRows(title, results, { besideSummary = false } = {}) {
+  const rows = results.map(({ name, rate, p99, mb, failed, ratios }, index) =>
+    row([
       index === 0 ? title : '',
       failed > 0 ? `${name} (${whole(failed)} failed)` : name,
       whole(rate),
       fine(p99),
       whole(mb),
-      index === 0 ? '' : `${fine(ratio)} (${fine(Math.min(...ratios))}–${fine(Math.max(...ratios))})`,
-    ];
-    return `| ${cells.join(' | ')} |`;
-  });
+      index === 0 || (besideSummary && MAIN_PEERS.includes(name)) ? '' : ratioCell(ratios),
+    ]),
+  );
   return rows.join('\n');
+}
+
+/** A row for each workload that one of the main peers ran. */
+export function summaryTable(measured) {
+  const rows = measured.flatMap(({ title, results }) => {
+    const peers = MAIN_PEERS.map((peer) => results.find(({ name }) => name === peer));
+    return peers.some(Boolean) ? [[title, ...peers.map((peer) => (peer ? ratioCell(peer.ratios) : ''))]] : [];
+  });
+  const head = ['Work', ...MAIN_PEERS.map((peer) => `ozoned ÷ ${peer}`)];
+  return [head, ['---', ...MAIN_PEERS.map(() => '--:')], ...rows].map(row).join('\n');
 }
 
 export function loadTimeLine({ few, many }) {
