@@ -1,5 +1,6 @@
-// Follows the README, the recipes and the troubleshooting page, with the package installed from its archive. Needs root,
-// the npm registry, git, curl, openssl, pebble, php-fpm, htpasswd (apache2-utils), haproxy and redis-server.
+// Follows the README and the pages on recipes, users' sites, replicas and troubleshooting, with the package installed from
+// its archive. Needs root, the npm registry, git, curl, openssl, pebble, php-fpm, htpasswd (apache2-utils), haproxy and
+// redis-server.
 //
 // The configurations, the commands and the expected output are read from the pages. Only these differ: addresses are on
 // loopback, ports are free ones, the system's folders are below a temporary one, the ACME authority is Pebble, and
