@@ -4,6 +4,7 @@ WORKDIR /opt/ozoned
 COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
+COPY scripts/build scripts/build
 COPY src src
 COPY extensions extensions
 RUN npm run build && npm prune --omit=dev --ignore-scripts

@@ -3,7 +3,7 @@ import type { ByFile, Settings } from '../api/settings.js';
 import { requirePackage } from '../base/require.js';
 import { sniffed, sniffLargeFile } from './sniff.js';
 
-const { types } = requirePackage<typeof import('mime-types')>('mime-types');
+let types: Readonly<Record<string, string>> | undefined;
 
 const TEXT_TYPE = /^text\/|^application\/(x-)?(javascript|ecmascript|xml|xhtml\+xml)$/;
 const HAS_CHARSET = /;\s*charset\s*=/i;
@@ -33,6 +33,7 @@ export function prepareContentType(file: LocalFile, settings: Settings): Promise
 }
 
 function mediaTypeOf(path: string, settings: Settings): string {
+  types ??= requirePackage<typeof import('mime-types')>('mime-types').types;
   const dot = path.lastIndexOf('.');
   const extension = dot > path.lastIndexOf('/') ? path.slice(dot + 1).toLowerCase() : '';
   return (

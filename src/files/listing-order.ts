@@ -9,11 +9,10 @@ export interface SortOrder {
 /** How many entries are sorted before other requests get a turn. */
 const SLICE = 500;
 
-const collator = new Intl.Collator('en', { numeric: true });
-
 type Comparison = (a: DirectoryEntry, b: DirectoryEntry) => number;
 
 export function comparison({ column, descending }: SortOrder): Comparison {
+  const collator = new Intl.Collator('en', { numeric: true });
   return (a, b) => {
     if (a.type !== b.type) return a.type === 'directory' ? -1 : 1;
     const difference = (column === 'name' ? 0 : a[column] - b[column]) || collator.compare(a.name, b.name);

@@ -23,8 +23,9 @@ export interface UserEntry {
 }
 
 // Misses have a cache of their own, so that a flood of invented names cannot push real users out.
-const homes = new LRUCache<string, UserEntry>({ max: 50_000, ttl: HIT_MS });
-const misses = new LRUCache<string, true>({ max: 10_000, ttl: MISS_MS });
+// With `max` in place of `maxSize`, every process would allocate all the slots as it starts.
+const homes = new LRUCache<string, UserEntry>({ maxSize: 50_000, sizeCalculation: () => 1, ttl: HIT_MS });
+const misses = new LRUCache<string, true>({ maxSize: 10_000, sizeCalculation: () => 1, ttl: MISS_MS });
 
 interface PendingLookup {
   readonly answer: Promise<UserEntry | undefined>;

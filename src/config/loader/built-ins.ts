@@ -1,17 +1,13 @@
-import { dirname } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { existsSync, readdirSync } from 'node:fs';
 import type { Extension } from '../../api/extension.js';
-import { requirePackage } from '../../base/require.js';
-
-const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
 
 const FOLDER = new URL('../../../extensions/', import.meta.url);
 
 let names: readonly string[] | undefined;
 
 export function builtInNames(): readonly string[] {
-  names ??= globSync('*/index.js', { cwd: fileURLToPath(FOLDER) })
-    .map(dirname)
+  names ??= readdirSync(FOLDER)
+    .filter((name) => existsSync(new URL(`${name}/index.js`, FOLDER)))
     .sort();
   return names;
 }

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { messageOf } from '../../base/diagnostics/problem.js';
 import type { HookData } from './hooks-thread.js';
-import { type LocalSources, PACKAGE_SCHEME, type Report } from './local-modules.js';
+import { ENTRY_POINTS, type LocalSources, PACKAGE_SCHEME, type Report } from './local-modules.js';
 import { locateError } from './locate-error.js';
 import { type ModuleHooks, moduleHooks } from './module-hooks.js';
 import { startOrphanWatch } from './orphan-watch.js';
@@ -108,8 +108,15 @@ async function absorbRepeat(error: unknown): Promise<void> {
   importErrors.delete(error);
 }
 
+/** Loads what importing an extension takes, and the API that it may import, while the server's files can be read. */
+export async function prepareImports(): Promise<void> {
+  // In this order, the API does not pass through the hooks' thread.
+  if (!installed) await Promise.all(Array.from(ENTRY_POINTS.values(), ({ href }) => import(href)));
+  installHooks();
+}
+
 /** Registers the module hooks on first use. They need a thread, which a server with only built-ins does not start. */
-export function installHooks(): void {
+function installHooks(): void {
   if (installed) return;
   installed = true;
   const report: Report = (one) => {

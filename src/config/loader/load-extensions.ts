@@ -4,7 +4,7 @@ import { ConfigError, messageOf, type Problem, problemsOf } from '../../base/dia
 import { nearest } from '../../base/diagnostics/suggest.js';
 import type { Element } from '../../base/elements/element.js';
 import { builtInNames, builtInsFor, builtInTags, importBuiltIn } from './built-ins.js';
-import { importFile, importPackage, installHooks } from './importer.js';
+import { importFile, importPackage, prepareImports } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
 
@@ -144,7 +144,7 @@ export async function preload({ loads, hosts }: ExtensionSources): Promise<void>
       if (kind === 'built-in') builtIns.push(await importBuiltIn(name));
       else if (kind === 'any-built-in')
         builtIns.push(...(await Promise.all((await missingBuiltIns(hosts, [])).map(importBuiltIn))));
-      else if (kind !== 'ocaml') installHooks();
+      else if (kind !== 'ocaml') await prepareImports();
     } catch {
       // `loadExtensions` reports it.
     }
