@@ -35,6 +35,16 @@ export function pathTest({ path, twins, byUpstream }: Reading, sitePath: string,
   };
 }
 
+/** The request at another path. Where case is ignored, a rule thus sees its site as the configuration spells it. */
+function moved(request: Request, sitePath: string, subPath: string): Request {
+  const { path, query } = request;
+  const isSame = path === sitePath + subPath;
+  return (isSame ? request : request.withUrl(encodePath(sitePath + subPath) + (query && `?${query}`))).with({
+    sitePath,
+    subPath,
+  });
+}
+
 /**
  * Lists the rules that a request would meet under another path. It calls only the steps that steer, so nothing is served,
  * rewritten or charged.
@@ -57,9 +67,7 @@ export class DryRun {
     answered = false,
   ) {
     const { path, byUpstream } = reading;
-    const { sitePath, query } = seen;
-    const moved = path === seen.path ? seen : seen.withUrl(encodePath(path) + (query && `?${query}`));
-    this.#request = moved.with({ sitePath, subPath: pathBelow(path, sitePath, byUpstream) ?? '' });
+    this.#request = moved(seen, seen.sitePath, pathBelow(path, seen.sitePath, byUpstream) ?? '');
     this.#reading = reading;
     this.#isGoal = isGoal;
     this.answered = answered;
@@ -86,7 +94,7 @@ export class DryRun {
       const sitePath = outer.sitePath + site.path;
       const subPath = pathBelow(this.#reading.path, sitePath, this.#reading.byUpstream);
       if (this.answered || subPath === undefined || isSkipped?.(site)) continue;
-      this.#request = outer.with({ sitePath, subPath });
+      this.#request = moved(outer, sitePath, subPath);
       const end = this.chain(site.chain);
       this.#request = outer;
       if (end === 'stop') return end;

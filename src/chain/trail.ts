@@ -6,14 +6,12 @@
  * forward a URL, a dry run from each of those places lists the rules that the other path would have met. If the request
  * has yet to pass one, the step is refused; the rule is then run, and the step is asked again.
  */
-
 import type { Answer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
 import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../base/paths/reading.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import type { AccessCheck, Checked, Exclusions, FileAccess } from '../policy/access.js';
-import type { Flow } from './chain.js';
-import { type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
+import { type Flow, type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
 import { DryRun, pathTest, type Rule } from './dry-run.js';
 import { ifNext, inOrder } from './flow.js';
 import { outline, traitsOf } from './outline.js';
@@ -135,7 +133,11 @@ export class Trail implements AccessCheck {
       if (!due || fallback || !(flow === 'next' || flow.startsWith('stop-'))) return flow;
       state.failure = failure;
       state.request = request;
-      return ifNext(this.#run(due, state), () => runNode(node, state));
+      return ifNext(this.#run(due, state), () => {
+        if (state.response || due.every((rule) => this.#hasPassed(rule))) return runNode(node, state);
+        state.failure = { status: 403 };
+        return 'stop-all';
+      });
     });
   }
 
@@ -153,7 +155,8 @@ export class Trail implements AccessCheck {
       state.tracer?.leave();
       state.request = outer;
       if (flow !== 'retry') state.latest = latest;
-      this.#forks.length = forks;
+      // A rule that starts the request again, as for a login page, has given it another resource.
+      this.#forks.length = flow === 'retry' ? 0 : forks;
       // The logins of a guarded part mean nothing outside it.
       if (node.owner && !this.guard) outer.credentials = credentials;
       return flow;

@@ -76,7 +76,7 @@ describe("an index and a script in the administrator's configuration", () => {
 describe('an upstream', () => {
   async function proxy(host) {
     const echo = http.createServer((req, res) => res.end(req.url));
-    return site({ loads: ['*'], host: host.replaceAll('"@', `"http://127.0.0.1:${await listen(echo)}`) });
+    return site({ loads: ['*'], host: host.replace(/"@(?!ROOT)/g, `"http://127.0.0.1:${await listen(echo)}`) });
   }
   const PROXY = '<revproxy to="@"/>';
   const ADMIN = ['/ADMIN/x', '/admin;a/x', '/open/..;/admin/x', '/Admin%2Fx', '/admin%5Cx', '/admin%3Ba/x', '/ADMIN'];
@@ -123,6 +123,18 @@ describe('an upstream', () => {
     );
     const made = await proxy(`<authrequest to="http://127.0.0.1:${await listen(service)}"/>${PROXY}`);
     await answers(made, { '/a/..;/admin/': 401, '/admin%2Fx': 401, '/a;b/c%2Fd': 200 });
+  });
+
+  test("an authentication service sees a site's path as the configuration spells it", async () => {
+    const service = http.createServer(({ headers }, res) => res.writeHead(401).end(headers['x-forwarded-uri']));
+    const rule = `<site path="admin"><authrequest to="http://127.0.0.1:${await listen(service)}"/></site>`;
+    expect((await (await proxy(rule + PROXY)).get('/ADMIN/X')).body).toBe('/admin/X');
+  });
+
+  test('another spelling leads to the login page, also one outside the site', async () => {
+    const session = `<authsession route="in" login="/login" keyfile="@ROOT@/key"><plain login="a" password="b"/></authsession>`;
+    const { get } = await proxy(`<site path="admin">${session}</site>${PROXY}`);
+    expect(await get('/ADMIN/x')).toMatchObject({ status: 401, body: '/login' });
   });
 
   test('a cache keeps neither a spelling that a member got, nor less than before', async () => {
