@@ -3,6 +3,7 @@ import { found } from 'ozoned';
 import { describe, expect, test } from 'vitest';
 import { refusal, withSteps } from '../chain/steps.js';
 import { send } from '../support/client.js';
+import { NEVER_IDLE } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
 import { explained } from './explained.js';
@@ -37,7 +38,8 @@ describe('<health>', () => {
 
   test('stays 200 through a reload, and gives 503 on a shutdown while pages are still served', async () => {
     const host = '<health path="ready" grace="600"/>';
-    const server = await twoWorkers({ loads, host, server: '<shutdowntimeout>600</shutdowntimeout>' });
+    const settings = `${NEVER_IDLE.server}<shutdowntimeout>600</shutdowntimeout>`;
+    const server = await twoWorkers({ ...NEVER_IDLE, loads, host, server: settings });
     expect((await server.command('reload')).code).toBe(0);
     // These connections are the replaced workers', which close them after this answer.
     for (const get of server.workers) {

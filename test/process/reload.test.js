@@ -5,7 +5,7 @@ import http from 'node:http';
 import net from 'node:net';
 import { expect, test } from 'vitest';
 import { connect, freePort, listen, send } from '../support/client.js';
-import { EXPIRE_ON_SIGWINCH, HELD_SECONDS } from '../support/clock.js';
+import { EXPIRE_ON_SIGWINCH, HELD_SECONDS, NEVER_IDLE } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { conf, isAlive, running, text } from './running.js';
 
@@ -78,7 +78,7 @@ test('a replaced worker is cut off at <draintimeout>', async () => {
 });
 
 test('an idle connection gets one more answer from the old worker, which then closes it', async () => {
-  const server = await running();
+  const server = await running(NEVER_IDLE);
   const peer = await connect(server.port);
   peer.socket.write('GET /a.txt HTTP/1.1\r\nhost: a\r\n\r\n');
   await once(peer.socket, 'data');

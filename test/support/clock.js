@@ -24,3 +24,12 @@ export function steppedClock(toFake = ['performance', 'setTimeout', 'clearTimeou
   vi.useFakeTimers({ toFake, shouldAdvanceTime: true, advanceTimeDelta: 10 });
   onTestFinished(() => vi.useRealTimers());
 }
+
+/**
+ * The parts of a configuration whose workers never find a connection idle for too long. A replaced worker closes one
+ * that has been idle for five seconds, and on a busy machine a reload can take longer than that.
+ */
+export const NEVER_IDLE = {
+  server: '<extension module="never-idle.mjs"/>',
+  files: { 'never-idle.mjs': "performance.now = () => 0; export default { name: 'never-idle' };" },
+};
