@@ -4,7 +4,7 @@ import { createServer } from 'ozoned';
 import { describe, expect, test } from 'vitest';
 import { folderConfiguration } from '../../dist/src/cli/serve-folder.js';
 import { listen, send } from '../support/client.js';
-import { ozoned, PROJECT, serve } from '../support/command.js';
+import { PROJECT, serve, spawned } from '../support/command.js';
 import { tempTree } from '../support/files.js';
 import { configuration } from '../support/site.js';
 
@@ -43,13 +43,13 @@ function onAnyPort(file) {
 
 test("--version prints the package's version", async () => {
   const { version } = JSON.parse(fs.readFileSync(`${PROJECT}package.json`));
-  expect(await ozoned(['--version'], tempTree())).toEqual({ code: 0, output: `${version}\n` });
+  expect(await spawned(['--version'], tempTree())).toEqual({ code: 0, output: `${version}\n` });
 });
 
 describe('check', () => {
   test("passes a good file without binding its port or waiting for an extension's timer", async () => {
     const root = project(await listen(net.createServer()));
-    expect(await ozoned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output: expect.stringMatching(/is OK/) });
+    expect(await spawned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output: expect.stringMatching(/is OK/) });
   });
 
   test('--strict fails on a warning, and only then', async () => {
@@ -57,9 +57,9 @@ describe('check', () => {
       'good.conf': configuration({ loads, host: '<redirect suburl="a" dest="/b"/>' }),
       'doubtful.conf': configuration({ loads, host: '<redirect suburl="(?!b)a" dest="/b"/>' }),
     });
-    expect((await ozoned(['check', '--strict', '-c', 'good.conf'], root)).code).toBe(0);
-    expect((await ozoned(['check', '-c', 'doubtful.conf'], root)).code).toBe(0);
-    const { code, output } = await ozoned(['check', '--strict', '-c', 'doubtful.conf'], root);
+    expect((await spawned(['check', '--strict', '-c', 'good.conf'], root)).code).toBe(0);
+    expect((await spawned(['check', '-c', 'doubtful.conf'], root)).code).toBe(0);
+    const { code, output } = await spawned(['check', '--strict', '-c', 'doubtful.conf'], root);
     expect(code).toBe(1);
     expect(output).toMatch(/^doubtful\.conf:6:\d+: warning: .*fails under --strict: 1 warning\n$/s);
   });
@@ -70,13 +70,13 @@ describe('check', () => {
       'homes/ann/.ocsigen': '<statik/>',
     });
     const output = expect.stringContaining('ann/.ocsigen:1:2: warning: ');
-    expect(await ozoned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output });
-    expect(await ozoned(['check', '--strict', '-c', 'a.conf'], root)).toEqual({ code: 1, output });
+    expect(await spawned(['check', '-c', 'a.conf'], root)).toEqual({ code: 0, output });
+    expect(await spawned(['check', '--strict', '-c', 'a.conf'], root)).toEqual({ code: 1, output });
   });
 
   test('reports every error, without a stack, and exits with 1', async () => {
     const root = tempTree({ 'a.conf': configuration({ loads, host: '<statik/>\n<redirect/>' }) });
-    const { code, output } = await ozoned(['check', '-c', 'a.conf'], root);
+    const { code, output } = await spawned(['check', '-c', 'a.conf'], root);
     expect(code).toBe(1);
     expect(output).toMatch(/^a\.conf:6:2: .*^a\.conf:7:2: /ms);
     expect(output).not.toMatch(/^\s+at /m);
@@ -84,7 +84,7 @@ describe('check', () => {
 });
 
 describe('explain', () => {
-  const explain = (...args) => ozoned(['explain', '-c', 'a.conf', ...args], project());
+  const explain = (...args) => spawned(['explain', '-c', 'a.conf', ...args], project());
 
   test.each([
     [
@@ -113,7 +113,7 @@ describe('explain', () => {
 });
 
 test("extensions lists the built-in tags with their attributes, and a file's own", async () => {
-  const { code, output } = await ozoned(['extensions', '-c', 'a.conf'], project());
+  const { code, output } = await spawned(['extensions', '-c', 'a.conf'], project());
   expect(code).toBe(0);
   for (const line of [/^staticmod/m, /<static .*dir=.*> \*$/m, /<listdirs value=/, /<probe mode="a\|b">$/m]) {
     expect(output).toMatch(line);
@@ -122,9 +122,9 @@ test("extensions lists the built-in tags with their attributes, and a file's own
 
 test('init writes a site that serves, and never overwrites', async () => {
   const root = tempTree();
-  expect((await ozoned(['init'], root)).code).toBe(0);
+  expect((await spawned(['init'], root)).code).toBe(0);
   onAnyPort(`${root}/ozoned.conf`);
-  expect(await ozoned(['init'], root)).toEqual({ code: 1, output: expect.stringMatching(/already exists/) });
+  expect(await spawned(['init'], root)).toEqual({ code: 1, output: expect.stringMatching(/already exists/) });
   fs.writeFileSync(`${root}/www/.env`, 'private');
   const { port } = await serve([], root);
   expect((await send(port, '/.env')).status).toBe(404);
@@ -134,10 +134,10 @@ test('init writes a site that serves, and never overwrites', async () => {
 
 test('init points editors at the schema, which the schema command prints again', async () => {
   const root = tempTree();
-  await ozoned(['init'], root);
+  await spawned(['init'], root);
   const read = (name) => fs.readFileSync(`${root}/${name}`, 'utf8');
   const [, location] = /xsi:noNamespaceSchemaLocation="(.*?)"/.exec(read('ozoned.conf'));
-  expect(await ozoned(['schema'], root)).toEqual({ code: 0, output: read(location) });
+  expect(await spawned(['schema'], root)).toEqual({ code: 0, output: read(location) });
   expect(JSON.parse(read('.vscode/settings.json'))['files.associations']).toEqual({ 'ozoned.conf': 'xml' });
 });
 
@@ -173,12 +173,12 @@ describe('serving a folder', () => {
     [['.', '-P', 'http'], /Expected a number/],
     [['-c', 'none.conf'], /cannot read none\.conf/],
   ])('%j says what is wrong', async (args, output) => {
-    expect(await ozoned(args, tempTree({ 'a.conf': '' }))).toEqual({ code: 1, output: expect.stringMatching(output) });
+    expect(await spawned(args, tempTree({ 'a.conf': '' }))).toEqual({ code: 1, output: expect.stringMatching(output) });
   });
 
   test('a port in use gets one line that says what to do', async () => {
     const port = await listen(net.createServer());
-    const { code, output } = await ozoned(['.', '-P', String(port)], tempTree());
+    const { code, output } = await spawned(['.', '-P', String(port)], tempTree());
     expect(code).toBe(1);
     expect(output).toMatch(new RegExp(`^.*127.0.0.1:${port}.*in use.*choose another port\n$`));
   });

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import http from 'node:http';
 import { describe, expect, test } from 'vitest';
 import { listen, send } from '../support/client.js';
-import { ozoned, serve } from '../support/command.js';
+import { serve, spawned } from '../support/command.js';
 import { isRoot, tempTree } from '../support/files.js';
 import { configuration } from '../support/site.js';
 
@@ -15,11 +15,11 @@ describe('with no -c', () => {
 
   test('every command uses ./ozoned.conf', async () => {
     const root = project();
-    expect(await ozoned(['check'], root)).toEqual(says(0, /^ozoned\.conf is OK/));
-    expect(await ozoned(['explain', '/a'], root)).toEqual(says(0, /=> 200/));
+    expect(await spawned(['check'], root)).toEqual(says(0, /^ozoned\.conf is OK/));
+    expect(await spawned(['explain', '/a'], root)).toEqual(says(0, /=> 200/));
     const server = await serve([], root);
     expect((await send(server.port, '/a')).body).toBe('A');
-    for (const command of ['status', 'reload', 'stop']) expect((await ozoned([command], root)).code, command).toBe(0);
+    for (const command of ['status', 'reload', 'stop']) expect((await spawned([command], root)).code, command).toBe(0);
     expect(await server.exited).toBe(0);
   });
 
@@ -27,20 +27,20 @@ describe('with no -c', () => {
     const files = { 'mine.mjs': "export default { name: 'mine' }" };
     const server = '<extension module="mine.mjs"/>';
     const list = (host) =>
-      ozoned(['extensions'], tempTree({ ...files, 'ozoned.conf': configuration({ server, host }) }));
+      spawned(['extensions'], tempTree({ ...files, 'ozoned.conf': configuration({ server, host }) }));
     expect(await list('')).toEqual(says(0, /^mine$/m));
     expect(await list('<wrong/>')).toEqual(says(0, /only the built-ins are listed.*^staticmod/ms));
   });
 
   test.skipIf(fs.existsSync('/etc/ozoned'))('the error names both places', async () => {
-    expect(await ozoned(['check'], tempTree())).toEqual(says(1, /\.\/ozoned\.conf or \/etc\/ozoned\/.*ozoned init/s));
+    expect(await spawned(['check'], tempTree())).toEqual(says(1, /\.\/ozoned\.conf or \/etc\/ozoned\/.*ozoned init/s));
   });
 
   test.runIf(isRoot)("another user's file must be named", async () => {
     const root = project();
     fs.chownSync(`${root}/ozoned.conf`, 12345, 12345);
-    expect(await ozoned(['check'], root)).toEqual(says(1, /belongs to another user.*-c ozoned\.conf/s));
-    expect((await ozoned(['check'], root, { env: { SUDO_UID: '12345' } })).code).toBe(0);
+    expect(await spawned(['check'], root)).toEqual(says(1, /belongs to another user.*-c ozoned\.conf/s));
+    expect((await spawned(['check'], root, { env: { SUDO_UID: '12345' } })).code).toBe(0);
   });
 });
 
@@ -51,7 +51,7 @@ test.each([
   [['--reverse-proxy', ':8080'], /proxy to itself.*-P/s],
   [['--reverse-proxy', '3000', '--spa'], /need a folder/],
 ])('%j says what is wrong', async (args, output) => {
-  expect(await ozoned(args, tempTree())).toEqual(says(1, output));
+  expect(await spawned(args, tempTree())).toEqual(says(1, output));
 });
 
 test('a number after -p draws a warning that names -P', async () => {

@@ -1,16 +1,16 @@
 import fs from 'node:fs';
 import http from 'node:http';
 import zlib from 'node:zlib';
-import { createServer } from 'ozoned';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { freePort, listen, send } from '../support/client.js';
 import { eventually, ozoned, serve } from '../support/command.js';
 import { freshness, isRoot, tempTree, writeFiles } from '../support/files.js';
+import { serveInProcess } from '../support/site.js';
 import { tree } from './fixture.mjs';
 
 // Each case is a configuration, files, and either requests with their expected answers or the errors that refuse it.
-// Requests go through real sockets to a server in this process. The command runs each file's first case, every case
-// about what it prints, and with CONFORMANCE=command all of them.
+// Requests go through real sockets to a server in this process, and a refusal comes from `check`. The command starts
+// each file's first case and first refusal, every case about its warnings, and with CONFORMANCE=command all of them.
 
 const DECODERS = { gzip: zlib.gunzipSync, deflate: zlib.inflateSync, br: zlib.brotliDecompressSync };
 const isDebian = fs.existsSync('/etc/debian_version') && fs.existsSync('/usr/sbin/nologin');
@@ -92,24 +92,16 @@ async function play(steps, { root, fill }, port) {
   }
 }
 
-async function serveInProcess(root) {
-  const before = process.cwd();
-  process.chdir(root);
-  onTestFinished(() => process.chdir(before));
-  const server = await createServer({ file: `${root}/server.conf`, log: () => {} });
-  onTestFinished(() => server.close());
-  return Number(new URL((await server.listen())[0]).port);
-}
-
 for (const file of fs.readdirSync(new URL('cases', import.meta.url))) {
   const { loads, cases } = await import(`./cases/${file.replace('.mjs', '')}.mjs`);
   describe(file, () => {
     for (const one of cases) {
       test(one.name, async () => {
         const prepared = await prepare(one, loads);
-        const needsCommand = process.env.CONFORMANCE === 'command' || one === cases[0] || one.warns || one.env;
+        const isFirst = one === cases[0] || one === cases.find(({ refused }) => refused);
+        const needsCommand = process.env.CONFORMANCE === 'command' || isFirst || one.warns || one.env;
         if (one.steps && !needsCommand) {
-          await play(one.steps, prepared, await serveInProcess(prepared.root));
+          await play(one.steps, prepared, await serveInProcess(prepared.root, 'server.conf'));
           return;
         }
         const args = ['-c', `${prepared.root}/server.conf`];
@@ -119,7 +111,7 @@ for (const file of fs.readdirSync(new URL('cases', import.meta.url))) {
           for (const pattern of one.warns ?? []) await eventually(() => expect(server.output).toMatch(pattern));
           return;
         }
-        const { code, output } = await ozoned(args, prepared.root);
+        const { code, output } = await ozoned(needsCommand ? args : ['check', ...args], prepared.root);
         expect(code).toBe(1);
         for (const pattern of one.refused) expect(output).toMatch(pattern);
         expect(output).not.toMatch(/^\s+at .*:\d+:\d+/m);

@@ -39,6 +39,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { builtInNames } from '../../dist/src/config/loader/built-ins.js';
 import { MAIN, PROJECT } from '../support/command.js';
 import { freshness, tempTree, writeFiles } from '../support/files.js';
+import { inProcess, runsInProcess } from '../support/in-process.js';
 import { configuration } from '../support/site.js';
 import { blocksOf, commandsOf, expectText, PAGES, relocate } from './pages.js';
 
@@ -76,7 +77,7 @@ async function play(block, state) {
   else if (language === 'xml') await checkXml(block, state);
   else if (language === 'js' || language === 'ts') await checkCode(block, state);
   else if (language === 'http') await playRequests(text);
-  else if (language === 'console') playCommands(text, state);
+  else if (language === 'console') await playCommands(text, state);
 }
 
 async function write(files) {
@@ -132,7 +133,7 @@ async function checkSystemXml({ text }, state) {
     .replaceAll('<userdirs', '<userdirs homes="home"');
   await write({ ...Object.fromEntries([...named, ...folders, ...secrets]), 'home/': '', 'ozoned.conf': xml });
   state.faulty = false;
-  node([MAIN, 'check', '--strict', '-c', 'ozoned.conf']);
+  await ozoned(['check', '--strict', '-c', 'ozoned.conf']);
 }
 
 async function checkCode(block, { blocks }) {
@@ -185,14 +186,21 @@ function parseExchange(exchange) {
   };
 }
 
-function playCommands(text, { faulty }) {
+async function playCommands(text, { faulty }) {
   for (const { command, output } of commandsOf(text)) {
     const [program, ...args] = command.match(/"[^"]*"|\S+/g).map((word) => word.replace(/^"(.*)"$/, '$1'));
     expect(['ozoned', 'node']).toContain(program);
     if (program === 'ozoned') expect(OFFLINE_COMMANDS, 'a command that opens no port').toContain(args[0]);
-    const actual = program === 'node' ? node(args) : node([MAIN, ...args], faulty ? 1 : 0);
+    const actual = program === 'node' ? node(args) : await ozoned(args, faulty ? 1 : 0);
     if (output) expectText(actual, output, command);
   }
+}
+
+async function ozoned(args, expectedStatus = 0) {
+  if (!runsInProcess(args)) return node([MAIN, ...args], expectedStatus);
+  const { code, output } = await inProcess(args, process.cwd());
+  expect(code, output).toBe(expectedStatus);
+  return output;
 }
 
 function node(args, expectedStatus = 0) {

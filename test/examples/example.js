@@ -3,6 +3,7 @@ import { expect } from 'vitest';
 import { send } from '../support/client.js';
 import { PROJECT, serve } from '../support/command.js';
 import { tempTree, writeFiles } from '../support/files.js';
+import { serveInProcess } from '../support/site.js';
 
 const { scripts } = JSON.parse(fs.readFileSync(`${PROJECT}package.json`, 'utf8'));
 
@@ -29,6 +30,12 @@ export async function runExample(name, changes) {
   expect(command).toBe(`cd examples/${name} && node ../../dist/src/cli/main.js`);
   const server = await serve(args.split(' '), root);
   return Object.assign(server, { root, get: (target, options) => send(server.port, target, options) });
+}
+
+/** Serves such a copy from this process. */
+export async function loadExample(name, changes) {
+  const port = await serveInProcess(copyExample(name, changes), 'ozoned.conf');
+  return { port, get: (target, options) => send(port, target, options) };
 }
 
 /** What a refusal looks like to `toMatchObject`. */

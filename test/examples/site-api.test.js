@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import { expect, onTestFinished, test } from 'vitest';
 import WebSocket from 'ws';
 import { ozoned } from '../support/command.js';
-import { copyExample, refusal } from './example.js';
+import { copyExample, refusal, runExample } from './example.js';
 import { siteApi } from './site-api.js';
 
 test('/ip tells the address, /ws-ping echoes, and every error has a reason', async () => {
-  const { get, port } = await siteApi();
+  const { get, port } = await siteApi({ start: runExample });
   expect(await get('/ip?ip=x', { headers: { 'x-forwarded-for': '192.0.2.1' } })).toMatchObject({
     status: 200,
     headers: { 'content-type': 'text/plain; charset=utf-8', 'cache-control': 'no-store' },

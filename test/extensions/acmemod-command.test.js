@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { freePort, send } from '../support/client.js';
 import { eventually, ozoned, serve } from '../support/command.js';
 import { tempTree } from '../support/files.js';
+import { control } from '../support/in-process.js';
 import { configuration } from '../support/site.js';
 import { acmeAuthority, presented } from './acme-authority.js';
 
@@ -33,13 +34,13 @@ async function configured(workers = 1) {
 }
 
 test('two workers and a reload in mid-order make one order, and status shows its expiry', async () => {
-  const { authority, ports, root, run, certified } = await configured(2);
+  const { authority, ports, root, certified } = await configured(2);
   authority.unreachable = () => reloaded.then(() => false);
-  const reloaded = eventually(() => expect(authority.orders).toHaveLength(1)).then(() => run('reload'));
+  const reloaded = eventually(() => expect(authority.orders).toHaveLength(1)).then(() => control('reload', root));
   await serve(['-c', 'o.conf'], root);
   const expiry = new Date((await certified()).valid_to).toISOString().replace('.000', '');
   await eventually(async () => {
-    expect((await run('status')).match(/certificate a\.test: [^,\n]*/g)).toEqual([
+    expect((await control('status', root)).output.match(/certificate a\.test: [^,\n]*/g)).toEqual([
       `certificate a.test: expires ${expiry}`,
     ]);
   });
@@ -56,7 +57,9 @@ test('the lock of a server that was killed in mid-order runs out', async () => {
   process.kill(-killed.child.pid, 'SIGKILL');
   await killed.exited;
   authority.intercept = undefined;
-  await serve(['-c', 'o.conf'], root);
+  // The next server's clock is ahead by the 20 seconds that the lock lasts.
+  fs.writeFileSync(`${root}/later.cjs`, 'const { now } = Date; Date.now = () => now() + 20_000;');
+  await serve(['-c', 'o.conf'], root, { env: { NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./later.cjs` } });
   expect((await certified()).subjectaltname).toBe('DNS:a.test');
 });
 

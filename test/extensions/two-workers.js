@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import http from 'node:http';
 import { onTestFinished } from 'vitest';
 import { send } from '../support/client.js';
-import { ozoned, serve } from '../support/command.js';
+import { serve } from '../support/command.js';
 import { tempTree } from '../support/files.js';
+import { control } from '../support/in-process.js';
 import { configuration } from '../support/site.js';
 
 /**
@@ -35,6 +36,6 @@ export async function twoWorkers({ loads, server = '', host, files }) {
     root,
     workers,
     say: (line) => fs.appendFileSync(`${root}/pipe`, `${line}\n`),
-    command: (name) => ozoned([name, '-c', 'o.conf'], root),
+    command: (name) => control(name, root),
   });
 }

@@ -2,8 +2,9 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import http from 'node:http';
 import { send } from '../support/client.js';
-import { ozoned, serve } from '../support/command.js';
+import { serve } from '../support/command.js';
 import { tempTree, writeFiles } from '../support/files.js';
+import { control } from '../support/in-process.js';
 import { configuration } from '../support/site.js';
 
 const PROBE = `import { text } from '../lib/text.mjs';
@@ -47,7 +48,7 @@ export async function running({ server, files, flags = [], ...options } = {}) {
     root,
     get: async (path = '/') => (await send(process.port, path)).body,
     write: (changes) => writeFiles(root, changes),
-    command: (name) => ozoned([name, '-c', 'o.conf'], root),
+    command: (name) => control(name, root),
     /** A response whose body has not been read yet. */
     async open(path) {
       const [response] = await once(

@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
+import { inProcess, runsInProcess } from './in-process.js';
 
 export const PROJECT = fileURLToPath(new URL('../../', import.meta.url));
 export const MAIN = `${PROJECT}dist/src/cli/main.js`;
@@ -38,8 +39,12 @@ export function launch(args, cwd, { env, ...options } = {}) {
   return running;
 }
 
-/** Runs the command to its end. */
-export async function ozoned(args, cwd, options) {
+/** Runs the command to its end: in this process if it can be and there are no `options` for a new one. */
+export const ozoned = (args, cwd, options) =>
+  !options && runsInProcess(args) ? inProcess(args, cwd) : spawned(args, cwd, options);
+
+/** Runs the command to its end, in a process of its own. */
+export async function spawned(args, cwd, options) {
   const running = launch(args, cwd, options);
   return { code: await running.exited, output: running.output };
 }

@@ -33,3 +33,13 @@ export async function site({ files, extensions, ...parts }) {
     listen: async () => Number(new URL((await server.listen())[0]).port),
   };
 }
+
+/** Serves the configuration `name` of the folder `root` from this process until the test ends. Returns the port. */
+export async function serveInProcess(root, name) {
+  const before = process.cwd();
+  process.chdir(root);
+  onTestFinished(() => process.chdir(before));
+  const server = await createServer({ file: `${root}/${name}`, log: () => {} });
+  onTestFinished(() => server.close());
+  return Number(new URL((await server.listen())[0]).port);
+}

@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { ozoned } from '../support/command.js';
 import { tempTree } from '../support/files.js';
+import { inProcess } from '../support/in-process.js';
 
 /** The commands that doctor offers for a site in which only `closed` is private, and what it lists as private. */
 async function doctor(files, closed, ...args) {
@@ -12,7 +12,7 @@ async function doctor(files, closed, ...args) {
   const home = `${root}/ann`;
   execFileSync('chmod', ['-R', 'go=rX', home]);
   for (const name of closed) fs.chmodSync(`${home}/public_html/${name}`, name.endsWith('/') ? 0o700 : 0o600);
-  const { output } = await ozoned(['doctor', '--server-user', '54321', ...args], home, { env: { HOME: home } });
+  const { output } = await inProcess(['doctor', '--server-user', '54321', ...args], home, { HOME: home });
   const text = output.replaceAll(`${home}/public_html/`, '@');
   const names = (pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort();
   return { offered: names(/^ {4}chmod \S+ @(.*)/gm), listed: names(/^ {4}@(\S+) \(mode/gm) };

@@ -5,8 +5,9 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { denials, ENTER, READ } from '../../dist/src/users/doctor/permissions.js';
 import { shellWord } from '../../dist/src/users/doctor/report.js';
 import { listen } from '../support/client.js';
-import { ozoned } from '../support/command.js';
+import { ozoned, spawned } from '../support/command.js';
 import { tempTree, writeFiles } from '../support/files.js';
+import { inProcess } from '../support/in-process.js';
 
 /** An account that owns nothing and is in no group. */
 const SERVER = '54321';
@@ -33,7 +34,7 @@ function homeWith(files = {}, modes = {}) {
 }
 
 async function doctor(home, ...args) {
-  const { code, output } = await ozoned(['doctor', '--server-user', SERVER, ...args], home, { env: { HOME: home } });
+  const { code, output } = await inProcess(['doctor', '--server-user', SERVER, ...args], home, { HOME: home });
   // The temporary folder's own parents may be private, which is a true finding and not the one under test.
   const findings = output.split('\n\n').slice(1, -1);
   const outside = findings.filter((text) => /cannot enter/.test(text) && !text.includes(home));
@@ -157,6 +158,16 @@ test.each([
   expect((await doctor(homeWith(files))).problems).toEqual([expect.stringMatching(expected)]);
 });
 
+test.each([
+  [[]],
+  [['--dir', 'www', '--conf', 'rules.xml']],
+  [['--home', '.', '--domain', 'users.test', '/club/list.txt']],
+])('as a process of its own, with %j, it says the same', async (flags) => {
+  const home = homeWith({ 'rules.xml': '<statik/>' }, { '.htpasswd': 0o600 });
+  const args = ['doctor', '--server-user', SERVER, ...flags];
+  expect(await spawned(args, home, { env: { HOME: home } })).toEqual(await inProcess(args, home, { HOME: home }));
+});
+
 test('--dir and --conf name other places', async () => {
   const home = homeWith({ 'rules.xml': '<statik/>' });
   expect((await doctor(home, '--dir', 'www', '--conf', 'rules.xml')).problems).toEqual([
@@ -223,6 +234,9 @@ describe('odd file names', () => {
   });
 
   test.skipIf(!fs.existsSync('/bin/bash')).each(NAMES)('are quoted so that a shell reads them back (%#)', (name) => {
-    expect(execFileSync('/bin/bash', ['-c', `printf %s ${shellWord(name)}`], { encoding: 'utf8' })).toBe(name);
+    // Bash reads ~/.bashrc when its input is a socket, as a child's is.
+    expect(execFileSync('/bin/bash', ['--norc', '-c', `printf %s ${shellWord(name)}`], { encoding: 'utf8' })).toBe(
+      name,
+    );
   });
 });

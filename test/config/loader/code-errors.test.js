@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { refusal } from '../../chain/steps.js';
-import { ozoned } from '../../support/command.js';
+import { spawned } from '../../support/command.js';
 import { tempTree } from '../../support/files.js';
 import { configuration } from '../../support/site.js';
 
@@ -45,7 +45,7 @@ test.each([[['check']], [[]]])('the command %j shows an error in CommonJS that a
     'b.cjs': 'const = 1;',
   });
   const output = expect.stringMatching(/^\S+b\.cjs:1:7: .*\n {4}1 \| const = 1;\n.*\^\n.*a\.mjs\.\n$/);
-  expect(await ozoned([...args, '-c', 'a.conf'], root)).toEqual({ code: 1, output });
+  expect(await spawned([...args, '-c', 'a.conf'], root)).toEqual({ code: 1, output });
 });
 
 test('a module that a tag imports is shown in the same way', async () => {
