@@ -9,6 +9,7 @@ import { requirePackage } from '../base/require.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';
+import type { Declaration } from './schema/xsd.js';
 import { readServerSettings, SETTING_NAMES, type ServerSettings } from './server-settings.js';
 import { maskSecrets, type SecretValues, Variables } from './variables.js';
 import { parseElements } from './xml.js';
@@ -43,7 +44,12 @@ export interface Configuration {
 const LIMITS = { depth: 64, elements: Number.POSITIVE_INFINITY };
 const LOADS = ['extension', 'require', 'library'];
 const SERVER_TAGS = [...SETTING_NAMES, ...LOADS, 'host', 'extconf', 'env', 'expect'];
-const EXTCONF_ATTRIBUTES = { dir: { required: true } } as const;
+
+export const EXTCONF = {
+  description: 'Includes the files of a folder whose names end in `conf`, sorted by name.',
+  text: 'string',
+  attributes: { dir: { required: true, description: 'The folder. Each file is a whole `<ocsigen>` document.' } },
+} as const satisfies Declaration;
 
 /** Does not throw for an invalid configuration: its errors are in `problems`. */
 export function readConfiguration(input: ConfigInput): Configuration {
@@ -108,8 +114,8 @@ function misplacedHint(name: string): string | undefined {
 
 function readExtconf(element: Element, pass: Pass, within: string[]): Element[] {
   const { reader } = pass;
-  if (!reader.checkLeaf(element, EXTCONF_ATTRIBUTES)) return [];
-  const { dir } = readAttributes(element, EXTCONF_ATTRIBUTES);
+  if (!reader.checkLeaf(element, EXTCONF.attributes)) return [];
+  const { dir } = readAttributes(element, EXTCONF.attributes);
   const { position } = element;
   reader.folders.push(resolve(dir));
   let names: string[];

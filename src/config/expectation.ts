@@ -1,13 +1,14 @@
 import { METHODS } from 'node:http';
 import type { Position } from '../base/diagnostics/position.js';
 import { ConfigError, messageOf, type Problem } from '../base/diagnostics/problem.js';
-import { type AttributeSpecs, readAttributes } from '../base/elements/attributes.js';
+import { readAttributes } from '../base/elements/attributes.js';
 import { attributePosition, type Element } from '../base/elements/element.js';
 import { refuseText } from '../base/elements/unread.js';
 import { normalizeAddress } from '../base/patterns/addresses.js';
 import { compilePattern } from '../base/patterns/compile-pattern.js';
 import type { Port } from '../base/ports/port.js';
 import { ConfigReader } from './reader.js';
+import type { Declaration } from './schema/xsd.js';
 
 /** An `<expect>`: a request, and what must hold of its response. */
 export interface Expectation {
@@ -22,14 +23,26 @@ export interface Expectation {
   readonly step: string | undefined;
 }
 
-export const EXPECT_ATTRIBUTES = {
-  url: { required: true, description: 'An absolute URL, or a path on localhost at the first port.' },
-  method: { default: 'GET', description: "The request's method." },
-  from: { default: '127.0.0.1', description: "The client's IP address." },
-  status: { description: 'A pattern that the status must match, such as 401, 403|404 or 4xx.' },
-  location: { description: 'The URL that the response must redirect to.' },
-  step: { description: 'The tag that must answer, such as revproxy.' },
-} as const satisfies AttributeSpecs;
+export const EXPECT = {
+  description:
+    'States what an anonymous request must get. If that does not hold, `ozoned check` fails and a reload is refused; at the start it is a warning.',
+  attributes: {
+    url: {
+      required: true,
+      description: 'One absolute URL, or a path, which goes to `localhost` on the first `<port>`.',
+    },
+    method: { default: 'GET', description: "The request's method." },
+    from: {
+      default: '127.0.0.1',
+      description: "The client's IP address. Name an outside one to test a rule that trusts this machine.",
+    },
+    status: { description: 'A pattern on the status, such as `401` or `403|404`. `4xx` stands for `4..`.' },
+    location: {
+      description: 'The URL in the `Location` header. Both are resolved against `url` before they are compared.',
+    },
+    step: { description: 'The tag that makes the response or refuses the request, such as `static` or `authbasic`.' },
+  },
+} as const satisfies Declaration;
 
 const STATUSES = Array.from({ length: 500 }, (_, index) => 100 + index);
 
@@ -42,7 +55,7 @@ export function readExpectations(
 ): { expectations: Expectation[]; problems: Problem[]; warnings: Problem[] } {
   const reader = new ConfigReader();
   const expectations = elements
-    .filter((element) => reader.checkLeaf(element, EXPECT_ATTRIBUTES))
+    .filter((element) => reader.checkLeaf(element, EXPECT.attributes))
     .flatMap((element) => reader.attempt(element, () => readExpectation(element)) ?? []);
   return { expectations, problems: reader.problems, warnings: expectations.flatMap((one) => closedPort(one, ports)) };
 }
@@ -50,7 +63,7 @@ export function readExpectations(
 function readExpectation(element: Element): Expectation {
   refuseText(element);
   const { position } = element;
-  const { url, method, from, status, location, step } = readAttributes(element, EXPECT_ATTRIBUTES);
+  const { url, method, from, status, location, step } = readAttributes(element, EXPECT.attributes);
   if (status === undefined && location === undefined && step === undefined) {
     const hint = 'Add status="...", location="..." or step="...".';
     throw new ConfigError({ message: '<expect> states nothing that must hold', position, hint });

@@ -9,6 +9,7 @@ import { refuseText } from '../base/elements/unread.js';
 import { formatOrigin, parseAuthority } from '../base/paths/target.js';
 import { type HostPattern, parseHostFilter } from '../base/patterns/host-filter.js';
 import type { ConfigReader } from './reader.js';
+import type { Declaration } from './schema/xsd.js';
 import type { ServerSettings } from './server-settings.js';
 import { readTls, type Tls } from './tls.js';
 
@@ -26,17 +27,35 @@ export interface HostDeclaration {
 }
 
 const PORT = { type: 'integer', min: 1, max: 65535 } as const;
-const ATTRIBUTES = {
-  hostfilter: {},
-  defaulthostname: {},
-  charset: { type: 'charset' },
-  defaulthttpport: PORT,
-  defaulthttpsport: PORT,
-  defaultprotocol: { type: ['http', 'https'] },
-} as const;
+
+export const HOST = {
+  description: 'A virtual host. A request meets the steps of each matching host in order, until one responds.',
+  attributes: {
+    hostfilter: {
+      default: '*',
+      description:
+        'Case-insensitive names, separated by spaces. `*` matches any text; `NAME:PORT` matches on one listening port.',
+    },
+    charset: { type: 'charset', description: "The charset declared for text files. Default: the server's." },
+    defaulthostname: {
+      description:
+        "The name in absolute URLs, with `<usedefaulthostname/>`. Default: the first name without `*` in `hostfilter`, or the machine's.",
+    },
+    defaulthttpport: { ...PORT, description: 'The HTTP port in those URLs. Default: the first such `<port>`, or 80.' },
+    defaulthttpsport: {
+      ...PORT,
+      description:
+        'The HTTPS port in those URLs, and in the redirects of `<acme>`. Default: the first such `<port>`, or 443.',
+    },
+    defaultprotocol: {
+      type: ['http', 'https'],
+      description: 'With `https`, those URLs always use HTTPS. Default: `http`.',
+    },
+  },
+} as const satisfies Declaration;
 
 export function readHost(element: Element, server: ServerSettings, reader: ConfigReader): HostDeclaration {
-  const attributes = reader.attempt(element, () => readAttributes(element, ATTRIBUTES));
+  const attributes = reader.attempt(element, () => readAttributes(element, HOST.attributes));
   reader.attempt(element, () => refuseText(element));
   const reportAttribute = (attribute: string, message: string): void => {
     const position = attributePosition(element, attribute);

@@ -1,207 +1,237 @@
-import { availableParallelism } from 'node:os';
-import { resolve } from 'node:path';
+/**
+ * The settings of `<server>`. Each is declared here alone: its reader, its default, its member of `ServerSettings` and
+ * its part of the schema follow from that, and `npm run generate` writes it into the manual and the man page.
+ */
 import { formatPosition, type Position } from '../base/diagnostics/position.js';
-import { type AttributeSpecs, oneOf, readAttributes } from '../base/elements/attributes.js';
+import { type AttributeSpecs, readAttributes } from '../base/elements/attributes.js';
 import type { Element } from '../base/elements/element.js';
-import { parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from '../base/elements/values.js';
 import { addressMatcher } from '../base/patterns/addresses.js';
 import { formatPort, type Port, parsePort } from '../base/ports/port.js';
 import { decodeText } from './decode-text.js';
 import type { ConfigReader } from './reader.js';
-import { readTls, type Tls } from './tls.js';
+import type { Declarations } from './schema/xsd.js';
+import {
+  CHARSET,
+  flag,
+  integer,
+  limit,
+  PATH,
+  SECONDS,
+  type Setting,
+  SIZE,
+  STRING,
+  TIMEOUT,
+  text,
+  WAIT,
+  WORKERS,
+  word,
+} from './setting.js';
+import { readTls, SSL, type Tls } from './tls.js';
 
-export const ACCESS_LOG_FORMATS = ['json', 'combined', 'off'] as const;
-
-/** Everything that `<server>` sets. Paths are absolute and times are in seconds. */
-export interface ServerSettings {
-  ports: Port[];
-  tls?: Tls | undefined;
-  logDir?: string;
-  syslog?: string;
-  accessLog?: (typeof ACCESS_LOG_FORMATS)[number];
-  dataDir?: string;
-  commandPipe?: string;
-  user?: string;
-  group?: string;
-  charset: string;
-  mimeTypes: Map<string, string>;
-  uploadDir?: string;
-  maxUploadFileSize: number;
-  maxRequestBodySize: number;
-  clientTimeout: number;
-  keepAliveTimeout: number;
-  serverTimeout: number;
-  shutdownTimeout: number;
-  drainTimeout: number;
-  maxConnected: number;
-  maxConnectionsPerAddress: number;
-  maxRetries: number;
-  workers: number;
-  debug: boolean;
-  useDefaultHostname: boolean;
-  disablePartialRequests: boolean;
-  /** Where each of the above was set, for errors that show only when it is used. */
-  places: Partial<Record<string, Position>>;
-}
-
-/** Timers cannot wait longer. */
-export const MAX_SECONDS = 2_000_000;
-
-export const SYSLOG_FACILITIES = [
+const SYSLOG_FACILITIES = [
   ...['auth', 'authpriv', 'cron', 'daemon', 'ftp', 'kern', 'kernel', 'lpr', 'mail', 'news', 'security', 'syslog'],
   ...['user', 'uucp', 'console', 'ntp', ...Array.from({ length: 8 }, (_, index) => `local${index}`)],
 ];
 
-type SettingsPatch = Partial<ServerSettings>;
-
-/**
- * A timeout, where 0 or `notimeout` means none. That is kept as the longest wait, 23 days, and not as `Infinity`: a timer
- * given that fires at once, and extensions make timers from `<servertimeout>`.
- */
-const parseTimeout = (text: string): number =>
-  text === 'notimeout' || parseNumber(text) === 0 ? MAX_SECONDS : parseNumber(text, { min: 0.001, max: MAX_SECONDS });
-
-/** A number of seconds, or `notimeout`. */
-export const parseWait = (text: string): number =>
-  text === 'notimeout' ? Number.POSITIVE_INFINITY : parseNumber(text, { max: MAX_SECONDS });
-
-/** For Ocsigen's tuning settings, which are validated but have no effect. */
-const ignored =
-  (parse: (text: string) => unknown) =>
-  (text: string): SettingsPatch => {
-    parse(text);
-    return {};
-  };
-
-/** Settings written `<name>text</name>`. An empty one is ignored. */
-const TEXT_SETTINGS: Readonly<Record<string, (text: string) => SettingsPatch>> = {
-  logdir: (text) => ({ logDir: resolve(text) }),
-  syslog: (text) => ({ syslog: oneOf(text, SYSLOG_FACILITIES) }),
-  datadir: (text) => ({ dataDir: resolve(text) }),
-  commandpipe: (text) => ({ commandPipe: resolve(text) }),
-  user: (user) => ({ user }),
-  group: (group) => ({ group }),
-  charset: (text) => ({ charset: parseCharset(text) }),
-  uploaddir: (text) => ({ uploadDir: resolve(text) }),
-  maxuploadfilesize: (text) => ({ maxUploadFileSize: parseSize(text) }),
-  timeout: (text) => ({ clientTimeout: parseTimeout(text) }),
-  clienttimeout: (text) => ({ clientTimeout: parseTimeout(text) }),
-  keepalivetimeout: (text) => ({ keepAliveTimeout: parseNumber(text, { max: MAX_SECONDS }) }),
-  servertimeout: (text) => ({ serverTimeout: parseTimeout(text) }),
-  shutdowntimeout: (text) => ({ shutdownTimeout: parseWait(text) }),
-  draintimeout: (text) => ({ drainTimeout: parseWait(text) }),
-  maxconnected: (text) => ({ maxConnected: parseInteger(text, { min: 1 }) }),
-  maxconnectionsperaddress: (text) => ({ maxConnectionsPerAddress: parseInteger(text, { min: 1 }) }),
-  maxretries: (text) => ({ maxRetries: parseInteger(text) }),
-  workers: (text) => ({ workers: text === 'auto' ? availableParallelism() : parseInteger(text, { min: 1, max: 256 }) }),
-  minthreads: ignored(parseInteger),
-  maxthreads: ignored(parseInteger),
-  maxdetachedcomputationsqueued: ignored(parseInteger),
-  netbuffersize: ignored(parseSize),
-  filebuffersize: ignored(parseSize),
-};
-
-/** Settings written `<name/>`. */
-const FLAGS: Readonly<Record<string, (on: boolean) => SettingsPatch>> = {
-  debugmode: (debug) => ({ debug }),
-  usedefaulthostname: (useDefaultHostname) => ({ useDefaultHostname }),
-  disablepartialrequests: (disablePartialRequests) => ({ disablePartialRequests }),
-  respectpipeline: () => ({}),
-};
-
 const PORT_ATTRIBUTES = {
-  protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP' },
-  'proxy-protocol': {},
+  protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP', description: 'The protocol of this port.' },
+  'proxy-protocol': { description: 'The addresses and CIDR blocks that may connect, each with a PROXY header.' },
 } as const satisfies AttributeSpecs;
-const LOG_ATTRIBUTES = { format: { type: ACCESS_LOG_FORMATS, required: true } } as const satisfies AttributeSpecs;
 
-const OTHER_SETTINGS: Readonly<
-  Record<string, (element: Element, reader: ConfigReader, old: ServerSettings) => SettingsPatch>
-> = {
-  port(element, reader, { ports }) {
-    if (!reader.checkLeaf(element, PORT_ATTRIBUTES)) return {};
+const ports: Setting<Port[]> = {
+  tags: ['port'],
+  repeats: true,
+  description:
+    'Where to listen: `8080`, `*:8080`, `[::]:8080`, `127.0.0.1:8080`, `[::1]:8080` or `unix:PATH`. May be repeated. Default: 80, and 443 with `<ssl>`.',
+  attributes: PORT_ATTRIBUTES,
+  text: {
+    name: 'port-or-address-and-port',
+    patterns: [
+      '(\\[[0-9A-Fa-f:.]+(%.+)?\\]:|[0-9]+(\\.[0-9]+){3}:|\\*:|localhost:)?' +
+        '([0-5]?[0-9]{1,4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5])',
+      'unix:.+',
+    ],
+  },
+  initial: () => [],
+  read(element, reader, earlier) {
+    if (!reader.checkLeaf(element, PORT_ATTRIBUTES)) return undefined;
     const { protocol, 'proxy-protocol': proxies } = readAttributes(element, PORT_ATTRIBUTES);
     const ssl = protocol === 'HTTPS';
     const proxyPeers = proxies?.split(/[\s,]+/);
     // This throws if one of them is no address or block.
     if (proxyPeers) addressMatcher(proxyPeers);
     const port = { ...parsePort(element.text), ssl, position: element.position, ...(proxyPeers && { proxyPeers }) };
-    const taken = (port.number > 0 || port.path) && ports.some((other) => formatPort(other) === formatPort(port));
+    const taken = (port.number > 0 || port.path) && earlier.some((other) => formatPort(other) === formatPort(port));
     if (taken) throw new Error(`${element.text} is given twice`);
-    return { ports: [...ports, port] };
+    return [...earlier, port];
   },
-  ssl(element, reader) {
-    const tls = readTls(element, reader);
-    return tls ? { tls } : {};
-  },
-  accesslog: (element, reader) =>
-    reader.checkLeaf(element, LOG_ATTRIBUTES) ? { accessLog: readAttributes(element, LOG_ATTRIBUTES).format } : {},
-  maxrequestbodysize(element, reader) {
-    if (!reader.checkLeaf(element, {})) return {};
+};
+
+const tls: Setting<Tls | undefined> = {
+  ...SSL,
+  tags: ['ssl'],
+  initial: () => undefined,
+  read: (element, reader) => readTls(element, reader),
+};
+
+const mimeTypes: Setting<Map<string, string>> = {
+  tags: ['mimefile'],
+  description: 'A `mime.types` file that overrides the built-in types.',
+  text: 'string',
+  initial: () => new Map(),
+  read: (element, reader) =>
+    reader.hasText(element) ? parseMimeTypes(element.text, decodeText(reader.namedFile(element))) : undefined,
+};
+
+const maxRequestBodySize: Setting<number> = {
+  ...text(SIZE, {
+    default: '8MiB',
+    description:
+      'The largest request body, uploads included; a larger one gets 413. An empty one in `<server>` means no limit. A `<host>` or `<site>` may have its own.',
+  }),
+  read(element, reader) {
+    if (!reader.checkLeaf(element, {})) return undefined;
     if (element.text === '') {
       const message = 'an empty <maxrequestbodysize> means no limit, as in Ocsigen';
       const hint = 'Write "infinity" to confirm that, or remove the tag for a limit of 8 MiB.';
       reader.warnings.push({ message, position: element.position, hint });
     }
-    return { maxRequestBodySize: parseSize(element.text || 'infinity') };
-  },
-  mimefile: (element, reader) =>
-    reader.hasText(element) ? { mimeTypes: parseMimeTypes(element.text, decodeText(reader.namedFile(element))) } : {},
-  findlib(element, reader) {
-    reader.checkLeaf(element, { path: { required: true } });
-    return {};
+    return SIZE.parse(element.text || 'infinity');
   },
 };
 
-export const SETTING_NAMES = [TEXT_SETTINGS, FLAGS, OTHER_SETTINGS].flatMap((table) => Object.keys(table));
+const LOG_ATTRIBUTES = {
+  format: { type: ['json', 'combined', 'off'], required: true, description: 'The format, or `off` for no log.' },
+} as const satisfies AttributeSpecs;
+
+const accessLog: Setting<(typeof LOG_ATTRIBUTES.format.type)[number] | undefined> = {
+  description: 'Chooses the format of the access log. Default: `json`.',
+  attributes: LOG_ATTRIBUTES,
+  text: 'string',
+  initial: () => undefined,
+  read: (element, reader) =>
+    reader.checkLeaf(element, LOG_ATTRIBUTES) ? readAttributes(element, LOG_ATTRIBUTES).format : undefined,
+};
+
+/** By their names in `ServerSettings`, in the manual's order. */
+const SETTINGS = {
+  ports,
+  tls,
+  charset: text(CHARSET, {
+    default: 'utf-8',
+    description:
+      'The charset declared for text files. The default applies only to files that are valid UTF-8 and declare no other.',
+  }),
+  mimeTypes,
+  dataDir: text(PATH, { description: "The folder for extensions' data, such as certificates and the session key." }),
+  maxRequestBodySize,
+  uploadDir: text(PATH, {
+    description: 'The folder for files uploaded to extensions. Without it, an upload gets 403.',
+  }),
+  maxUploadFileSize: text(SIZE, { default: 'infinity', description: 'The largest uploaded file.' }),
+  maxRetries: text(integer(), {
+    default: '10',
+    description: 'Internal redirects, as by `<rewrite>`, before a request gets 500.',
+  }),
+  useDefaultHostname: flag({ description: "Builds absolute URLs from the host's attributes, not the `Host` header." }),
+  disablePartialRequests: flag({ description: 'Ignores `Range` headers.' }),
+  debug: flag({ tags: ['debugmode'], description: "Shows extensions' exceptions and stack traces on error pages." }),
+  logDir: text(PATH, { description: 'The folder for log files. Default: standard output and error.' }),
+  syslog: text(word(SYSLOG_FACILITIES, 'syslog-facility'), { description: 'The syslog facility to log to.' }),
+  accessLog,
+  user: text(STRING, { description: 'The account that workers run as, when started as root. Default: unchanged.' }),
+  group: text(STRING, { description: 'The group that workers run as, when started as root.' }),
+  commandPipe: text(PATH, { description: 'A FIFO for commands to the running server.' }),
+  workers: text(WORKERS, { default: '1', description: 'Worker processes: up to 256, or `auto` for one per core.' }),
+  maxConnected: limit('Open connections, handshakes included, divided equally among the workers.'),
+  maxConnectionsPerAddress: limit('Open connections to one worker from one IPv4 address or IPv6 /64.'),
+  clientTimeout: text(TIMEOUT, {
+    tags: ['timeout', 'clienttimeout'],
+    default: '30',
+    description:
+      'Seconds that a client may take to send its headers, pause while reading, or fall behind 100 bytes a second while sending a body. 0 means no limit.',
+  }),
+  keepAliveTimeout: text(SECONDS, { default: '75', description: 'Seconds that an idle connection stays open.' }),
+  serverTimeout: text(TIMEOUT, {
+    default: '60',
+    description:
+      'Seconds that an upstream or FastCGI server may stay silent, even within a response. 0 means no limit.',
+  }),
+  shutdownTimeout: text(WAIT, {
+    default: '10',
+    description: 'Seconds that requests get to finish on shutdown, or `notimeout`.',
+  }),
+  drainTimeout: text(WAIT, {
+    default: '3600',
+    description: 'Seconds that old workers get to finish after a reload, or `notimeout`.',
+  }),
+};
+
+const NO_EFFECT = { description: 'A setting of Ocsigen that is accepted and has no effect.' };
+const FINDLIB_ATTRIBUTES = { path: { required: true, description: 'A folder of OCaml packages.' } };
+
+/** Ocsigen's settings that are validated and then dropped, by their tags. */
+export const IGNORED_SETTINGS: Readonly<Record<string, Setting<unknown>>> = {
+  minthreads: text(integer(), NO_EFFECT),
+  maxthreads: text(integer(), NO_EFFECT),
+  maxdetachedcomputationsqueued: text(integer(), NO_EFFECT),
+  netbuffersize: text(SIZE, NO_EFFECT),
+  filebuffersize: text(SIZE, NO_EFFECT),
+  respectpipeline: flag(NO_EFFECT),
+  findlib: {
+    ...text(STRING, NO_EFFECT),
+    attributes: FINDLIB_ATTRIBUTES,
+    read: (element, reader) => reader.checkLeaf(element, FINDLIB_ATTRIBUTES),
+  },
+};
+
+/** Everything that `<server>` sets. Paths are absolute and times are in seconds. */
+export type ServerSettings = { [Key in keyof typeof SETTINGS]: ReturnType<(typeof SETTINGS)[Key]['initial']> } & {
+  /** Where each was set, for errors that show only when it is used. */
+  places: Partial<Record<string, Position>>;
+};
+
+const DECLARED = Object.entries<Setting<unknown>>(SETTINGS);
+const BY_TAG = new Map(
+  DECLARED.flatMap(([key, setting]) => (setting.tags ?? [key.toLowerCase()]).map((tag) => [tag, { key, setting }])),
+);
+
+/** Every setting by its tag. Aliases share one declaration. */
+export const SETTING_ELEMENTS: Declarations = {
+  ...Object.fromEntries(Array.from(BY_TAG, ([tag, { setting }]) => [tag, setting])),
+  ...IGNORED_SETTINGS,
+};
+
+export const SETTING_NAMES = Object.keys(SETTING_ELEMENTS);
+
+export const parseWait = WAIT.parse;
 
 export function readServerSettings(elements: readonly Element[], reader: ConfigReader): ServerSettings {
-  const settings: ServerSettings = {
-    ports: [],
-    charset: 'utf-8',
-    mimeTypes: new Map(),
-    maxUploadFileSize: Number.POSITIVE_INFINITY,
-    maxRequestBodySize: 8 * 1024 * 1024,
-    clientTimeout: 30,
-    keepAliveTimeout: 75,
-    serverTimeout: 60,
-    shutdownTimeout: 10,
-    drainTimeout: 3600,
-    maxConnected: Number.POSITIVE_INFINITY,
-    maxConnectionsPerAddress: Number.POSITIVE_INFINITY,
-    maxRetries: 10,
-    workers: 1,
-    debug: false,
-    useDefaultHostname: false,
-    disablePartialRequests: false,
-    places: {},
-  };
+  const values = Object.fromEntries(DECLARED.map(([key, setting]) => [key, setting.initial()]));
+  const places: ServerSettings['places'] = {};
   for (const element of elements) {
-    const change = reader.attempt(element, () => readSetting(element, reader, settings)) ?? {};
-    Object.assign(settings, change);
-    for (const key of Object.keys(change).filter((key) => key !== 'ports')) {
-      const earlier = settings.places[key];
-      if (earlier) {
-        const message = `this <${element.name}> overrides the setting at ${formatPosition(earlier)}`;
-        reader.warnings.push({ message, position: element.position });
-      }
-      settings.places[key] = element.position;
+    const declared = BY_TAG.get(element.name);
+    if (!declared) {
+      reader.attempt(element, () => IGNORED_SETTINGS[element.name]?.read(element, reader, undefined));
+      continue;
     }
+    const { key, setting } = declared;
+    const value = reader.attempt(element, () => setting.read(element, reader, values[key]));
+    if (value === undefined) continue;
+    values[key] = value;
+    if (setting.repeats) continue;
+    const earlier = places[key];
+    if (earlier) {
+      const message = `this <${element.name}> overrides the setting at ${formatPosition(earlier)}`;
+      reader.warnings.push({ message, position: element.position });
+    }
+    places[key] = element.position;
   }
+  const settings = { ...values, places } as ServerSettings;
   if (settings.ports.length === 0) {
     settings.ports = [{ number: 80, ssl: false }, ...(settings.tls ? [{ number: 443, ssl: true }] : [])];
   }
   return settings;
-}
-
-function readSetting(element: Element, reader: ConfigReader, old: ServerSettings): SettingsPatch | undefined {
-  const { name, text } = element;
-  const other = OTHER_SETTINGS[name];
-  if (other) return other(element, reader, old);
-  const hasText = reader.hasText(element);
-  const flag = FLAGS[name];
-  if (flag) return flag(hasText ? parseBoolean(text) : true);
-  return hasText ? TEXT_SETTINGS[name]?.(text) : {};
 }
 
 /** The format of `mime.types`: a type, then its extensions. */

@@ -5,6 +5,7 @@ import type { Element } from '../base/elements/element.js';
 import { readCertificates, readKeyPair } from './key-pair.js';
 import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';
+import type { Declaration } from './schema/xsd.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
 export interface Tls {
@@ -17,7 +18,20 @@ export interface Tls {
   readonly clientCa?: string | undefined;
 }
 
-const PARTS = ['certificate', 'privatekey', 'passphrasefile', 'ciphers', 'dhfile', 'curve', 'clientca'] as const;
+const part = (description: string): Declaration => ({ description, text: 'string' });
+
+export const SSL = {
+  description: 'Certificates and ciphers for HTTPS. Also allowed in a `<host>`.',
+  children: {
+    certificate: part('A PEM file with the certificate and its chain. It needs `<privatekey>`.'),
+    privatekey: part("A PEM file with the certificate's private key."),
+    passphrasefile: part('A file whose first line is the passphrase of an encrypted private key.'),
+    ciphers: part("The cipher suites to allow, in OpenSSL's syntax."),
+    dhfile: part('A PEM file with Diffie-Hellman parameters.'),
+    curve: part('The elliptic curves for key exchange, separated by colons.'),
+    clientca: part('A PEM file with the CAs for client certificates.'),
+  },
+} satisfies Declaration;
 
 /** For TLS 1.2: forward secrecy and authenticated encryption. All suites of TLS 1.3 have both. */
 const ECDHE = 'ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20';
@@ -43,9 +57,9 @@ export function contextOptions(
 export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tls | undefined {
   const parts = new Map(
     reader
-      .children(ssl, PARTS)
+      .children(ssl, Object.keys(SSL.children))
       .filter(reader.hasText)
-      .map((part) => [part.name, part]),
+      .map((child) => [child.name, child]),
   );
   if (parts.size === 0) return undefined;
   const dhFile = parts.get('dhfile');

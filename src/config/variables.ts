@@ -13,8 +13,17 @@ import { attributePosition, type Element } from '../base/elements/element.js';
 import { refuseText } from '../base/elements/unread.js';
 import { decodeSource } from './decode.js';
 import type { ConfigReader } from './reader.js';
+import type { Declaration } from './schema/xsd.js';
 
-const ENV_ATTRIBUTES = { name: { required: true }, default: {}, file: {} } as const;
+export const ENV = {
+  description: "Declares a value, for which `${NAME}` then stands in settings and attributes, but not in users' files.",
+  attributes: {
+    name: { required: true, description: 'The name, and the environment variable that holds the value.' },
+    default: { description: 'The value if there is no other. Without any value, the configuration does not load.' },
+    file: { description: 'A file that holds the value, such as a secret. If it exists, it comes first.' },
+  },
+} as const satisfies Declaration;
+
 const NAME = /^[A-Za-z_]\w*$/;
 const REFERENCE = /\$\{([A-Za-z_]\w*)\}/g;
 /** A shorter secret is too likely to be part of a message's own words. */
@@ -58,10 +67,10 @@ export class Variables {
   }
 
   #declare(element: Element): void {
-    if (!this.#reader.checkLeaf(element, ENV_ATTRIBUTES)) return;
+    if (!this.#reader.checkLeaf(element, ENV.attributes)) return;
     refuseText(element);
     const { position } = element;
-    const { name, file, default: fallback } = readAttributes(element, ENV_ATTRIBUTES);
+    const { name, file, default: fallback } = readAttributes(element, ENV.attributes);
     if (!NAME.test(name)) {
       const hint = 'Use letters, digits and underscores, as in <env name="PORT"/>.';
       throw new ConfigError({ message: `"${name}" is not the name of a variable`, position, hint });

@@ -9,6 +9,7 @@ import { attributePosition, type Element } from '../../base/elements/element.js'
 import { refuseText, watchReading } from '../../base/elements/unread.js';
 import { parseSize } from '../../base/elements/values.js';
 import { normalizePath } from '../../base/paths/path.js';
+import { SITE } from '../../config/site.js';
 import { type ChainNode, indexSites, type Nodes, type Site, type StepNode } from '../chain.js';
 import { hookTable, listHooks, noteStepHooks, STEP_POINTS } from '../hook-table.js';
 import type { Origin } from '../origin.js';
@@ -18,7 +19,6 @@ import { mistakenSite } from './mistaken-names.js';
 import { attributeScope, type FileScope, type Scope, setupContext } from './scope.js';
 import { BODY_LIMIT, unknownTag } from './unknown-tag.js';
 
-const SITE_ATTRIBUTES = { path: {}, dir: {}, charset: { type: 'charset' } } as const;
 const USER_SLICE_MS = 2;
 
 let lastYield = 0;
@@ -61,7 +61,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const { steps, maxRequestBodySize } = takeBodyLimit(element.children, scope);
   const chain = await compileChain(steps, inner, origin);
 
-  const { charset, ...names } = readAttributes(element, SITE_ATTRIBUTES);
+  const { charset, ...names } = readAttributes(element, SITE.attributes);
   if ((names.path === undefined) === (names.dir === undefined)) {
     const hint = 'Write <site path="name">, or <site path=""> for every path.';
     throw new ConfigError({ message: '<site> needs one "path" attribute', position: element.position, hint });

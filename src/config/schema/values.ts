@@ -1,7 +1,6 @@
 /** The forms that an attribute or an element's text may take. They follow the converters in `elements/values.ts`. */
 import type { AttributeSpec } from '../../base/elements/attributes.js';
 import type { Bounds } from '../../base/elements/values.js';
-import { type Lines, xs } from './markup.js';
 
 /** A value is valid if it has any one of these forms, or holds a `${NAME}`. */
 export interface ValueType {
@@ -13,8 +12,6 @@ export interface ValueType {
   readonly patterns?: readonly string[];
   readonly number?: Bounds & { readonly whole: boolean };
 }
-
-const VARIABLE = '.*[$]\\{[^}]+\\}.*';
 
 /** A pattern for `word` in any case, for which XML Schema has no flag. */
 export function anyCase(word: string): string {
@@ -74,27 +71,7 @@ export function valueTypeOf(spec: AttributeSpec, attribute?: string): ValueType 
   }
 }
 
-/** The content of an `xs:simpleType`. Both base types ignore surrounding space, as the reader does. */
-export function unionOf({ words = [], patterns = [], number }: ValueType): Lines {
-  const member = (base: string, facets: Lines[]): Lines =>
-    facets.length === 0 ? [] : xs('simpleType', {}, xs('restriction', { base }, ...facets));
-  const enumeration = words.map((value) => xs('enumeration', { value }));
-  const forms = [...patterns, VARIABLE].map((value) => xs('pattern', { value }));
-  return xs(
-    'union',
-    {},
-    member('xs:token', enumeration),
-    member('xs:decimal', number ? numberFacets(number) : []),
-    member('xs:token', forms),
-  );
-}
-
-function numberFacets({ whole, min, max }: NonNullable<ValueType['number']>): Lines[] {
-  // Not `String(value)`, which writes some numbers with an exponent.
-  const bound = (facet: string, value = Number.NaN): Lines =>
-    Math.abs(value) <= Number.MAX_SAFE_INTEGER
-      ? xs(facet, { value: value.toLocaleString('en-US', { useGrouping: false, maximumFractionDigits: 20 }) })
-      : [];
-  const form = whole ? '-?[0-9]+' : '-?[0-9]+(\\.[0-9]+)?';
-  return [xs('pattern', { value: form }), bound('minInclusive', min), bound('maxInclusive', max)];
+/** The form of a setting, which may also be empty. */
+export function orEmpty(value: ValueType): ValueType {
+  return { ...value, name: `${value.name}-or-empty`, patterns: [...(value.patterns ?? []), ''] };
 }

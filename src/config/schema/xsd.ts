@@ -7,11 +7,13 @@
  */
 import type { AttributeSpec } from '../../base/elements/attributes.js';
 import { documentation, type Lines, xs } from './markup.js';
-import { unionOf, type ValueType, valueTypeOf } from './values.js';
+import { type ValueType, valueTypeOf } from './values.js';
 
 /** An `ElementSpec`, or one of the core's elements, whose values have more forms than an extension can declare. */
 export interface Declaration {
   readonly description?: string | undefined;
+  /** What holds without this element. */
+  readonly default?: AttributeSpec['default'];
   readonly attributes?: 'any' | Readonly<Record<string, AttributeSpec & { readonly value?: ValueType }>> | undefined;
   readonly children?: 'any' | keyof NamedLists | Declarations | undefined;
   readonly text?: AttributeSpec['type'] | ValueType | undefined;
@@ -25,11 +27,16 @@ export interface NamedLists {
   readonly 'password-methods': Declarations;
 }
 
+const VARIABLE = '.*[$]\\{[^}]+\\}.*';
 const MANY = { minOccurs: '0', maxOccurs: 'unbounded' };
 const BLANK = xs('restriction', { base: 'xs:token' }, xs('length', { value: '0' }));
 
 /** A schema without a namespace cannot declare a name with a prefix. */
 const isDeclarable = (name: string): boolean => /^[\p{L}_][\p{L}\p{Nd}_.-]*$/u.test(name) && name !== 'xmlns';
+
+function describe({ description, default: fallback = '' }: Declaration | AttributeSpec): Lines {
+  return documentation([description, fallback === '' ? '' : `Default: ${fallback}`].filter(Boolean).join(' '));
+}
 
 export function writeXsd(server: Declaration, lists: NamedLists): string {
   const writer = new Writer(lists);
@@ -59,7 +66,7 @@ class Writer {
 
   element(name: string, declaration: Declaration): Lines {
     const type = this.#define('complexType', declaration, name, () => this.#complexType(name, declaration));
-    return xs('element', { name, type }, documentation(declaration.description));
+    return xs('element', { name, type }, describe(declaration));
   }
 
   /** Defines something once for each `key`, under a free name like `wanted`, and returns that name. */
@@ -106,9 +113,7 @@ class Writer {
     const entries = Object.entries(attributes).filter(([name]) => isDeclarable(name));
     const declared = entries.flatMap(([name, spec]) => {
       const type = this.#simpleType(spec.value ?? valueTypeOf(spec, name));
-      const fallback = spec.default === undefined || spec.default === '' ? '' : `Default: ${spec.default}`;
-      const text = [spec.description, fallback].filter(Boolean).join(' ');
-      return xs('attribute', { name, type, use: spec.required ? 'required' : undefined }, documentation(text));
+      return xs('attribute', { name, type, use: spec.required ? 'required' : undefined }, describe(spec));
     });
     const hasPrefixed = entries.length < Object.keys(attributes).length;
     return [...declared, ...(hasPrefixed ? xs('anyAttribute', { namespace: '##other', processContents: 'skip' }) : [])];
@@ -124,4 +129,29 @@ class Writer {
     if (!value) return 'xs:string';
     return this.#define('simpleType', JSON.stringify(value), value.name, () => ({ content: unionOf(value) }));
   }
+}
+
+/** The content of an `xs:simpleType`. Both base types ignore surrounding space, as the reader does. */
+function unionOf({ words = [], patterns = [], number }: ValueType): Lines {
+  const member = (base: string, facets: Lines[]): Lines =>
+    facets.length === 0 ? [] : xs('simpleType', {}, xs('restriction', { base }, ...facets));
+  const enumeration = words.map((value) => xs('enumeration', { value }));
+  const forms = [...patterns, VARIABLE].map((value) => xs('pattern', { value }));
+  return xs(
+    'union',
+    {},
+    member('xs:token', enumeration),
+    member('xs:decimal', number ? numberFacets(number) : []),
+    member('xs:token', forms),
+  );
+}
+
+function numberFacets({ whole, min, max }: NonNullable<ValueType['number']>): Lines[] {
+  // Not `String(value)`, which writes some numbers with an exponent.
+  const bound = (facet: string, value = Number.NaN): Lines =>
+    Math.abs(value) <= Number.MAX_SAFE_INTEGER
+      ? xs(facet, { value: value.toLocaleString('en-US', { useGrouping: false, maximumFractionDigits: 20 }) })
+      : [];
+  const form = whole ? '-?[0-9]+' : '-?[0-9]+(\\.[0-9]+)?';
+  return [xs('pattern', { value: form }), bound('minInclusive', min), bound('maxInclusive', max)];
 }

@@ -1,8 +1,6 @@
 import { createServer, found } from 'ozoned';
 import { expect, test } from 'vitest';
-import { TAGS, USER_SAFE } from '../../../dist/extensions/catalog.js';
 import { readConfiguration } from '../../../dist/src/config/configuration.js';
-import { builtInNames, importBuiltIn } from '../../../dist/src/config/loader/built-ins.js';
 import { loadExtensions } from '../../../dist/src/config/loader/load-extensions.js';
 import { configuration, site } from '../../support/site.js';
 
@@ -14,13 +12,6 @@ async function loaded(parts) {
   expect(problems).toEqual([]);
   return [...extensions.keys()].map(({ name }) => name);
 }
-
-test('the catalog agrees with what the built-ins declare', async () => {
-  const all = await Promise.all(builtInNames().map(importBuiltIn));
-  expect(TAGS).toEqual(Object.fromEntries(all.map(({ name, tags = {} }) => [name, Object.keys(tags)])));
-  const userSafe = all.filter(({ tags = {} }) => Object.values(tags).some((tag) => tag.userSafe));
-  expect(USER_SAFE).toEqual(userSafe.map(({ name }) => name));
-});
 
 test('name="*" loads only what is used, in its own place and in the order of first use', async () => {
   const host = '<site path="a"><iffound><deflate/></iffound></site><static dir="."/><cors/>';
