@@ -4,7 +4,15 @@ import { NodeClient } from './node-client.js';
 import { type Client, type ConnectOptions, type Outgoing, UpstreamError } from './outgoing.js';
 import { UndiciClient } from './undici-client.js';
 
-/** Sends each request through the client that suits it. A plain GET, which most are, takes the fastest. */
+/**
+ * Sends each request through the client that suits it. None of the three can do another's job:
+ *
+ * - `Http2Client` is the only one for `h2c://` and gRPC, which need HTTP/2 with trailers and streams in both directions.
+ * - `NodeClient` does all of HTTP/1.1: uploads that are answered early, `Expect`, trailers, upgrades, and the pinned
+ *   connections of NTLM. undici handles these only in part, and refuses a `100 Continue` that it did not ask for.
+ * - `UndiciClient` is there for speed alone. It takes the plain GET and HEAD, which are most requests, at less processor
+ *   time than Node's client. Remove it if the proxy's figures in `npm run bench` stay level without it.
+ */
 export class Clients implements Client {
   /** Absent for a pinned connection, which must carry requests of every kind. */
   readonly #undici: UndiciClient | undefined;
