@@ -1,14 +1,9 @@
-/**
- * What the server must know of the built-in extensions without importing them, so that it imports only those in use. A
- * test compares this with their declarations.
- */
+// Written by `npm run generate` from the extensions' declarations. Do not edit.
+// biome-ignore-all format: one line for each extension
 
-/** The tags of each built-in. */
+/** The tags of each built-in, so that the server imports only the extensions in use. */
 export const TAGS: Readonly<Record<string, readonly string[]>> = {
-  accesscontrol: [
-    ...['if', 'iffound', 'ifnotfound', 'forbidden', 'notfound', 'nextsite', 'nexthost', 'stop'],
-    ...['clientcert', 'allow-forward-for', 'allow-forward-proto'],
-  ],
+  accesscontrol: ['if', 'iffound', 'ifnotfound', 'forbidden', 'notfound', 'nextsite', 'nexthost', 'stop', 'clientcert', 'allow-forward-for', 'allow-forward-proto'],
   acmemod: ['acme'],
   appmod: ['app'],
   authbasic: ['authbasic'],
@@ -17,10 +12,7 @@ export const TAGS: Readonly<Record<string, readonly string[]>> = {
   cgimod: ['cgi', 'fastcgi', 'php'],
   cors: ['cors'],
   deflatemod: ['deflate'],
-  extendconfiguration: [
-    ...['listdirs', 'followsymlinks', 'defaultindex', 'hidefile', 'forbidfile', 'charset', 'contenttype'],
-    ...['uploaddir', 'maxuploadfilesize'],
-  ],
+  extendconfiguration: ['listdirs', 'followsymlinks', 'defaultindex', 'hidefile', 'forbidfile', 'charset', 'contenttype', 'uploaddir', 'maxuploadfilesize'],
   outputfilter: ['outputfilter', 'securityheaders', 'sethttpcode'],
   presentmod: ['present'],
   ratelimit: ['ratelimit', 'shed'],
@@ -37,7 +29,4 @@ export const TAGS: Readonly<Record<string, readonly string[]>> = {
 export const TAGS_FOR_USERS: readonly string[] = ['userdirs', 'userconf'];
 
 /** The built-ins that have a tag which may stand in a user's file. */
-export const USER_SAFE: readonly string[] = [
-  ...['accesscontrol', 'authbasic', 'cors', 'deflatemod', 'extendconfiguration', 'outputfilter', 'redirectmod'],
-  ...['rewritemod', 'staticmod'],
-];
+export const USER_SAFE: readonly string[] = ['accesscontrol', 'authbasic', 'cors', 'deflatemod', 'extendconfiguration', 'outputfilter', 'redirectmod', 'rewritemod', 'staticmod'];

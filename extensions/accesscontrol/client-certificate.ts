@@ -3,7 +3,7 @@ import { type Credentials, defineTag, stopAll } from 'ozoned';
 const MISDIRECTED = stopAll(421, { reason: 'this connection was made for another host' });
 
 export const clientcert = defineTag({
-  description: "Answers 403 unless the client has a certificate from the host's clientca.",
+  description: "Answers 403 unless the client has a certificate from the host's `<clientca>`.",
   attributes: { name: { type: 'pattern', description: "A pattern on the certificate's common name." } },
   children: {},
   create({ attributes: { name } }, context) {

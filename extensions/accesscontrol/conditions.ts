@@ -14,8 +14,8 @@ const pattern = (description: string) => ({ ...required(description), type: 'pat
 
 const TESTS = {
   ip: {
-    description: "Tests the client's address.",
-    attributes: { value: required('Addresses and CIDR blocks, separated by spaces.') },
+    description: "Tests the client's address; never true on a Unix socket.",
+    attributes: { value: required('IPv4 or IPv6 addresses and CIDR blocks, separated by spaces.') },
   },
   port: {
     description: 'Tests the port that the request came in on.',
@@ -28,7 +28,7 @@ const TESTS = {
   },
   method: {
     description: "Tests the request's method.",
-    attributes: { value: required('One method. GET does not cover HEAD.') },
+    attributes: { value: required('One method; `GET` does not include `HEAD`.') },
   },
   protocol: {
     description: 'Tests the version of HTTP.',
@@ -36,11 +36,13 @@ const TESTS = {
   },
   path: {
     description: 'Tests the path below the site.',
-    attributes: { regexp: pattern('A pattern on that path, with no leading slash and no query.') },
+    attributes: { regexp: pattern('A pattern, without leading slash or query.') },
   },
   query: {
     description: 'Tests the query.',
-    attributes: { regexp: pattern('A pattern on the query, without its question mark.') },
+    attributes: {
+      regexp: pattern('A pattern, without the `?`. Percent-encoded letters, digits and `-._~` are decoded first.'),
+    },
   },
 } as const;
 

@@ -19,14 +19,18 @@ const correcting = (handle: (request: Request) => Answer): Step => ({
 });
 
 export const allowForwardFor = defineTag({
-  description: "Takes the client's address from X-Forwarded-For, whoever sends it.",
+  description:
+    "Takes the client's address from `X-Forwarded-For`, whoever sends it: the rightmost that is neither `trusted` nor the peer's, or else the leftmost.",
   attributes: {
     'check-equal-ip': {
       type: 'boolean',
       default: false,
-      description: "Whether the header must end with the address of the connection's peer.",
+      description: "Ignores the header unless its last address is the peer's.",
     },
-    trusted: { default: '', description: 'Addresses and CIDR blocks of further proxies in the header.' },
+    trusted: {
+      default: '',
+      description: 'Addresses and CIDR blocks of other proxies in the header, separated by spaces or commas.',
+    },
   },
   children: {},
   create({ attributes }) {
@@ -48,7 +52,7 @@ export const allowForwardFor = defineTag({
 });
 
 export const allowForwardProto = defineTag({
-  description: 'Takes the scheme from X-Forwarded-Proto, whoever sends it.',
+  description: 'Takes the scheme from the last item of `X-Forwarded-Proto`, whoever sends it.',
   children: {},
   create: () =>
     correcting((request) => {

@@ -21,7 +21,7 @@ import { warnOfClosedIndexes, warnOfMistakes } from './mistaken-conditions.js';
 import { protects, restricts } from './protection.js';
 
 const ifTag = defineTag({
-  description: 'Chooses steps by a condition. It holds one condition, a then, and optionally an else.',
+  description: 'Chooses steps by a condition. Holds one condition, a `<then>` and an optional `<else>`.',
   userSafe: true,
   children: {
     ...CONDITIONS,
@@ -60,7 +60,7 @@ const ifTag = defineTag({
 });
 
 const iffound = defineTag({
-  description: 'Runs its steps if an earlier step has made a response.',
+  description: "Runs its steps if there is a response, even an upstream's or a script's 404.",
   userSafe: true,
   children: 'steps',
   async create({ children }, { compile }) {
@@ -70,7 +70,7 @@ const iffound = defineTag({
 });
 
 const ifnotfound = defineTag({
-  description: 'Runs its steps if no earlier step has made a response.',
+  description: 'Runs its steps if there is no response yet.',
   userSafe: true,
   attributes: { code: { type: 'pattern', description: 'A pattern on the error status so far.' } },
   children: 'steps',
@@ -114,8 +114,8 @@ export default defineExtension({
     ifnotfound,
     forbidden: refusing(403),
     notfound: refusing(404),
-    nextsite: stopping('the site', stopSite(404)),
-    nexthost: stopping('the host', stopHost(404)),
+    nextsite: stopping('the innermost site', stopSite(404)),
+    nexthost: stopping('the host, for the next matching one,', stopHost(404)),
     stop: stopping('all hosts', stopAll(404)),
     clientcert,
     'allow-forward-for': allowForwardFor,

@@ -19,10 +19,15 @@ const createInventory = (): Inventory => new Inventory();
 const inventoryOf = (context: ServerContext): Inventory => context.shared(createInventory);
 
 const acme = defineTag({
-  description: 'Gets and renews a certificate for each name of the host. Write it first in the host.',
+  description:
+    'Gets and renews a certificate for each name in `hostfilter`. Write it first, directly inside a `<host>`. It needs a `<datadir>` and an HTTPS port.',
   attributes: {
     ...ATTRIBUTES,
-    redirect: { type: 'boolean', default: true, description: 'Whether to redirect HTTP to HTTPS.' },
+    redirect: {
+      type: 'boolean',
+      default: true,
+      description: "Redirects HTTP with 308, to the host's `defaulthttpsport` or else the first HTTPS port.",
+    },
   },
   children: {},
   async create({ attributes }, context) {

@@ -9,13 +9,27 @@ export const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
 export const LOCAL = 'local';
 
 export const ATTRIBUTES = {
-  email: { description: 'The contact address of the account with the authority.' },
-  directory: { default: LETS_ENCRYPT, description: 'The URL of the ACME directory, or local for development.' },
-  ca: { description: 'A PEM file with the roots by which to trust the directory.' },
-  'eab-kid': { description: "The key's id, for external account binding." },
-  'eab-key-file': { description: 'A file with the key for external account binding, in base64url.' },
-  challenge: { type: ['http-01', 'tls-alpn-01', 'dns-01'], description: 'Uses only this kind of challenge.' },
-  dns: { description: 'A module that sets and removes TXT records. Wildcard names need it.' },
+  email: {
+    description:
+      "The account's contact address, required unless `directory` is `local`. Each address gets its own account.",
+  },
+  directory: {
+    default: LETS_ENCRYPT,
+    description:
+      "The CA's `https://` directory URL, by default Let's Encrypt's. With `local`, certificates come from the root `acme/local/root.crt` in `<datadir>`.",
+  },
+  ca: { description: "A PEM file of root certificates for verifying that URL. Default: Node's roots." },
+  'eab-kid': { description: 'The key ID for external account binding.' },
+  'eab-key-file': { description: 'A file with that key, in base64url.' },
+  challenge: {
+    type: ['http-01', 'tls-alpn-01', 'dns-01'],
+    description:
+      'Uses only this challenge. Default: `dns-01` with `dns`; otherwise `http-01` if there is an HTTP port, then `tls-alpn-01`.',
+  },
+  dns: {
+    description:
+      'A module that sets and removes TXT records, as wildcard names need. All names are then validated by `dns-01`.',
+  },
 } as const;
 
 type Attributes = AttributeValues<typeof ATTRIBUTES>;

@@ -16,12 +16,16 @@ const HINTS = {
 const mounted = () => new Map<unknown, { module: string; app: NodeApp }>();
 
 const app = defineTag({
-  description: 'Answers with an Express, Fastify, Koa or Hono application, or any Node or Fetch handler.',
+  description: 'Answers every request that reaches it with an application, whose URL is relative to the site.',
   attributes: {
-    module: { required: true, description: 'The file whose default export is the application.' },
+    module: {
+      required: true,
+      description:
+        'A JavaScript or TypeScript file whose default export is an Express, Fastify or Koa application, an `http.Server`, or a Fetch handler: a function from a `Request` to a `Response`, or an object with such a `fetch` method.',
+    },
     interface: {
       type: ['fetch', 'node'],
-      description: 'Whether the export is a Fetch handler or a (req, res) listener.',
+      description: '`node` for a `(req, res)` listener, `fetch` for a Fetch handler. Default: detected.',
     },
   },
   children: {},

@@ -36,7 +36,13 @@ const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
 
 const SPEC = {
   description: 'Accepts the logins of a password file.',
-  attributes: { file: { required: true, description: 'A file as the htpasswd command writes it.' } },
+  attributes: {
+    file: {
+      required: true,
+      description:
+        'A file of bcrypt, SHA-256 crypt, SHA-512 crypt, apr1 or SHA-1 hashes. It is read again when it changes, and never served.',
+    },
+  },
   children: {},
 } as const;
 

@@ -5,9 +5,9 @@ import { htpasswd } from './htpasswd.js';
 import { plain } from './plain.js';
 
 const authbasic = defineTag({
-  description: 'Requires a password for the steps after it.',
+  description: 'Protects the steps after it: answers 401 unless a password method inside it accepts the request.',
   userSafe: true,
-  attributes: { realm: { required: true, description: 'The name of the protected area.' } },
+  attributes: { realm: { required: true, description: 'The name of the protected area, for the browser.' } },
   children: 'password-methods',
   create({ attributes, children }, context) {
     const check = readPasswordMethods(children, context);

@@ -26,17 +26,28 @@ const CHALLENGE = { 'www-authenticate': 'Cookie', ...NO_STORE };
 const allSessions = (): Sessions[] => [];
 
 const authsession = defineTag({
-  description: 'Requires a login for the steps after it, and keeps it in a signed cookie.',
+  description:
+    'Protects the steps after it with a login, kept in a signed cookie; a request without one gets 401. Holds the password methods of `<authbasic>`.',
   attributes: {
-    route: { required: true, description: 'The path at which POST logs in and DELETE logs out.' },
-    login: { description: 'The path of the page that anonymous visitors get.' },
-    keyfile: { description: 'The file of the signing key, by default session.key in the datadir.' },
+    route: {
+      required: true,
+      description:
+        'The path, inside the site, at which POST or PUT logs in with the form or JSON fields `login` and `password`, and DELETE logs out. Without a leading slash it starts at the site.',
+    },
+    login: {
+      description:
+        'The path of the login page, written as `route` is. It needs no session, and is sent with the 401 to a GET or HEAD.',
+    },
+    keyfile: {
+      description:
+        "The signing key's file, created if missing. Required without `<datadir>`. Default: `session.key` in `<datadir>`.",
+    },
     lifetime: {
       type: 'integer',
       default: 24 * 3600,
       min: 1,
       max: 400 * 24 * 3600,
-      description: 'Seconds from login to expiry.',
+      description: 'Seconds from login to expiry, up to 400 days.',
     },
   },
   children: 'password-methods',

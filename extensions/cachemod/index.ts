@@ -17,12 +17,21 @@ import { ResponseStore } from './store.js';
 const allStores = (): ResponseStore[] => [];
 
 const cache = defineTag({
-  description: 'Keeps the responses of the steps inside it in memory, as a shared cache.',
+  description:
+    'Keeps the responses of the steps inside it in memory, as a shared cache. A hit skips those steps, so put access rules before it. It cannot be nested.',
   attributes: {
-    ttl: { type: 'integer', description: 'Seconds to keep a response that states no lifetime.' },
-    heuristic: { type: 'boolean', default: false, description: 'Whether to estimate a lifetime from Last-Modified.' },
-    size: { type: 'size', default: '32MiB', description: 'The most memory for responses, in each worker.' },
-    query: { type: ['keep', 'ignore'], default: 'keep', description: 'Whether the query is part of the key.' },
+    ttl: { type: 'integer', description: 'Seconds to keep a response that states no lifetime. Default: not stored.' },
+    heuristic: {
+      type: 'boolean',
+      default: false,
+      description: 'Keeps such a response for a tenth of the time since its `Last-Modified`, up to a day.',
+    },
+    size: { type: 'size', default: '32MiB', description: 'The memory limit for this tag, per worker.' },
+    query: {
+      type: ['keep', 'ignore'],
+      default: 'keep',
+      description: '`keep` the query in the cache key, or `ignore` it. The steps inside receive it either way.',
+    },
   },
   children: 'steps',
   async create({ attributes: { ttl, heuristic, size, query }, children }, context) {

@@ -16,7 +16,7 @@ import type { Locator } from './script.js';
 
 export const GATEWAY_CHILDREN = {
   setenv: {
-    description: 'Gives the script an environment variable.',
+    description: "Sets an environment variable, overriding ozoned's value.",
     attributes: {
       var: { required: true, description: 'The name of the variable.' },
       val: { required: true, description: 'Its value.' },

@@ -22,14 +22,23 @@ function served(pattern: Pattern, dir: FileTemplate, script: string): Served {
 }
 
 const cgi = defineTag({
-  description: "Runs CGI scripts under the server's account.",
+  description:
+    "Runs CGI scripts under the server's account. It takes `dir` and `root`; or `dir`, `regexp` and `script`; or `program`.",
   attributes: {
-    root: { description: 'The path below the site at which dir appears.' },
-    regexp: { type: 'pattern', description: "A pattern on the script's path below the site." },
-    dir: { type: 'file-template', description: 'The folder of the scripts.' },
-    script: { type: 'file-template', description: "A template for the script's name." },
-    program: { description: 'One program that answers every request of the site.' },
-    exec: { description: 'An interpreter. Without it, the script must be executable.' },
+    root: { description: 'The path below the site at which `dir` appears.' },
+    regexp: {
+      type: 'pattern',
+      description: "A pattern on the script's path below the site, without the query. What follows is `PATH_INFO`.",
+    },
+    dir: { type: 'file-template', description: "A template for the scripts' folder." },
+    script: { type: 'file-template', description: "A template for the script's name, which must be inside `dir`." },
+    program: {
+      description: 'One program that answers every request of the site. The path below the site is `PATH_INFO`.',
+    },
+    exec: {
+      description:
+        'An interpreter, which gets the script as its only argument. Without it, the script must be executable.',
+    },
   },
   children: GATEWAY_CHILDREN,
   async create({ attributes: { root, regexp, dir, script, program, exec }, children }, context: Context) {
@@ -73,12 +82,20 @@ function backendAt(address: string, context: Context): Backend {
 }
 
 const fastcgi = defineTag({
-  description: 'Hands scripts to a FastCGI server.',
+  description: 'Passes scripts to a FastCGI server. Its timeout is `<servertimeout>`.',
   attributes: {
-    regexp: { type: 'pattern', required: true, description: "A pattern on the script's path below the site." },
-    dir: { type: 'file-template', required: true, description: 'The folder of the scripts.' },
-    script: { type: 'file-template', required: true, description: "A template for the script's name." },
-    address: { required: true, description: "The FastCGI server's HOST:PORT or unix:PATH." },
+    regexp: {
+      type: 'pattern',
+      required: true,
+      description: "A pattern on the script's path below the site, without the query. What follows is `PATH_INFO`.",
+    },
+    dir: { type: 'file-template', required: true, description: "A template for the scripts' folder." },
+    script: {
+      type: 'file-template',
+      required: true,
+      description: "A template for the script's name, which must be inside `dir`.",
+    },
+    address: { required: true, description: "The server's `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`." },
   },
   children: GATEWAY_CHILDREN,
   async create({ attributes: { regexp, dir, script, address }, children }, context) {
@@ -89,11 +106,15 @@ const fastcgi = defineTag({
 });
 
 const php = defineTag({
-  description: 'Serves a PHP site through php-fpm: scripts, static files and a front controller.',
+  description:
+    'Serves a PHP site through php-fpm: scripts, indexes, static files and a front controller, but never sources or dotfiles. Its timeout is `<servertimeout>`.',
   attributes: {
-    dir: { required: true, description: 'The document root.' },
-    address: { required: true, description: "php-fpm's HOST:PORT or unix:PATH." },
-    fallback: { default: 'index.php', description: 'The front controller. An empty value means none.' },
+    dir: { required: true, description: 'The document root. php-fpm must see it at the same real path.' },
+    address: { required: true, description: "php-fpm's `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`." },
+    fallback: {
+      default: 'index.php',
+      description: 'The front controller. If it is empty, unknown paths go to the next step.',
+    },
   },
   children: GATEWAY_CHILDREN,
   async create({ attributes: { dir, address, fallback }, children }, context) {
@@ -120,7 +141,7 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
 };
 
 const CGI_TIMEOUT = {
-  description: 'For cgimod: how long a CGI script may take over its headers, and then stay silent.',
+  description: 'How long a `<cgi>` script may take to send its headers, and then pause; by default 30 seconds.',
   attributes: {
     value: { type: 'number', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' },
   },

@@ -15,14 +15,21 @@ const ORIGIN_FORM = /^(\*|null|[a-z][a-z0-9+.-]*:\/\/[^/\\*@?#]+)$/;
 const ORIGIN = { test: (text: string) => ORIGIN_FORM.test(text) && (!text.includes(':') || URL.canParse(text)) };
 
 const cors = defineTag({
-  description: "Answers preflights, and lets other origins read an earlier step's response.",
+  description:
+    "Answers preflights, and lets other origins read an earlier step's response. Lists are separated by commas or spaces.",
   userSafe: true,
   attributes: {
-    max_age: { type: 'integer', description: "Seconds for which a browser may remember a preflight's answer." },
-    credentials: { type: 'boolean', default: false, description: 'Whether requests may carry cookies and passwords.' },
-    methods: { description: 'The methods that a preflight may ask for, by default any.' },
+    max_age: { type: 'integer', description: 'Seconds for which browsers may cache a preflight response.' },
+    credentials: {
+      type: 'boolean',
+      default: false,
+      description: 'Whether requests may carry cookies and passwords. Set `origins` too.',
+    },
+    methods: { description: 'The methods that a preflight may ask for. Default: any.' },
     exposed_headers: { description: 'Further response headers that scripts may read.' },
-    origins: { description: 'The origins to allow, such as https://app.example; by default any.' },
+    origins: {
+      description: 'The allowed origins, each `SCHEME://HOST[:PORT]`, or `*`. No partial wildcards. Default: any.',
+    },
   },
   children: {},
   create({ attributes }, context) {

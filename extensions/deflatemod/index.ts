@@ -47,17 +47,18 @@ const RULES: Record<string, (element: Element) => Rule> = {
 };
 
 const deflate = defineTag({
-  description: "Compresses an earlier step's response. Without attributes, it compresses the usual text types.",
+  description:
+    "Compresses an earlier step's response with Brotli, zstd (where Node.js has it), gzip or deflate. Without `compress` and children, it compresses the usual text types.",
   userSafe: true,
   attributes: {
     compress: {
       type: ['only', 'allbut'],
-      description: 'Whether to compress only what is listed inside, or all but that.',
+      description: '`only` compresses what any child matches, and `allbut` everything else.',
     },
   },
   children: {
-    type: { description: 'A content type, such as text/html or text/*.', text: 'string' },
-    extension: { description: "The end of the URL's path, such as .js.", text: 'string' },
+    type: { description: 'A content type, such as `text/html`. Either half may be `*`.', text: 'string' },
+    extension: { description: "The end of the URL's path, such as `.svg`, case-sensitively.", text: 'string' },
   },
   create({ attributes: { compress }, children }, context) {
     const listed = context.read(children, RULES);
@@ -140,12 +141,21 @@ function encodedHeaders(headers: Headers, encoding: string): Headers {
 
 const TUNING = {
   compress: {
-    description: 'For deflatemod: the effort to spend on compression.',
-    attributes: { level: { type: 'integer', required: true, max: 9, description: 'From 0 to 9.' } },
+    description: 'The effort that `<deflate>` spends, in the whole server.',
+    attributes: {
+      level: {
+        type: 'integer',
+        required: true,
+        max: 9,
+        description: 'The level, by default 6. Brotli uses at most 4 on streams.',
+      },
+    },
   },
   buffer: {
-    description: "For deflatemod: the compressor's output buffer.",
-    attributes: { size: { type: 'integer', required: true, min: 64, max: 2 ** 24, description: 'Its size in bytes.' } },
+    description: 'The output buffer of `<deflate>`, in the whole server.',
+    attributes: {
+      size: { type: 'integer', required: true, min: 64, max: 2 ** 24, description: 'Bytes, by default 16384.' },
+    },
   },
 } as const;
 

@@ -29,16 +29,16 @@ const TYPE_VALUE = { value: { required: true, description: 'The content type of 
 const fileRules = (extra: AttributeSpecs) =>
   ({
     extension: {
-      description: 'Matches files by their suffix, in any case.',
-      attributes: { ext: { required: true, description: 'The suffix, such as bak.' }, ...extra },
+      description: 'Matches by suffix, in any case.',
+      attributes: { ext: { required: true, description: 'Such as `bak`.' }, ...extra },
     },
     file: {
-      description: 'Matches files by their name, in any folder.',
-      attributes: { file: { required: true, description: 'The name.' }, ...extra },
+      description: 'Matches in any folder.',
+      attributes: { file: { required: true, description: 'The exact name.' }, ...extra },
     },
     regexp: {
-      description: 'Matches files by their whole path on disk.',
-      attributes: { regexp: { type: 'pattern', required: true, description: 'A pattern on that path.' }, ...extra },
+      description: 'Matches the whole path on disk, either absolute or as written in the serving step.',
+      attributes: { regexp: { type: 'pattern', required: true, description: 'A pattern.' }, ...extra },
     },
   }) as const;
 
@@ -54,7 +54,7 @@ function setting(what: string, change: (settings: Settings) => Partial<Settings>
 }
 
 const listdirs = defineTag({
-  description: 'Turns the listing of folders without an index on or off.',
+  description: 'Sets whether a folder without an index is listed. Default: `false`.',
   userSafe: true,
   attributes: { value: { type: 'boolean', required: true, description: 'Whether to list them.' } },
   children: {},
@@ -63,13 +63,14 @@ const listdirs = defineTag({
 });
 
 const followsymlinks = defineTag({
-  description: 'Chooses which symbolic links are followed.',
+  description: "Sets the symlink policy, which a user's file can only tighten. Default: `ownermatch`.",
   userSafe: true,
   attributes: {
     value: {
       type: ['never', 'ownermatch', 'always'],
       required: true,
-      description: 'With ownermatch, a link and its target must have one owner.',
+      description:
+        'Follow symlinks `never`, `always`, or with `ownermatch` if they have the same owner as their target.',
     },
   },
   children: {},
@@ -83,9 +84,9 @@ const followsymlinks = defineTag({
 });
 
 const defaultindex = defineTag({
-  description: "Names the files to try as a folder's index.",
+  description: 'Names the index files, which are tried in order. Default: `index.html`.',
   userSafe: true,
-  children: { index: { description: 'The name of an index file.', text: 'string' } },
+  children: { index: { description: 'The name of an index file, which may be `sub/index.html`.', text: 'string' } },
   create({ children }, context) {
     const { user } = context;
     const defaultIndex = context.read(children, { index: ({ text }) => parseIndex(text) });
@@ -137,9 +138,14 @@ function extended(old: ByFile, fallback: string | undefined, rules: ByFile['rule
 }
 
 const charset = defineTag({
-  description: 'Sets the charset to announce for files.',
+  description: 'Sets the charset declared for files. The last child that matches wins.',
   userSafe: true,
-  attributes: { default: { type: 'charset', description: 'The charset of files that no rule matches.' } },
+  attributes: {
+    default: {
+      type: 'charset',
+      description: "The charset of files that no child matches. Default: the site's, host's or server's.",
+    },
+  },
   children: fileRules(CHARSET_VALUE),
   async create({ attributes, children }, context) {
     const rules = readFileRules(children, CHARSET_VALUE, context);
@@ -154,9 +160,14 @@ const charset = defineTag({
 });
 
 const contenttype = defineTag({
-  description: 'Sets the content type of files.',
+  description: 'Sets the content type of files. The last child that matches wins.',
   userSafe: true,
-  attributes: { default: { description: 'The type of files whose type nothing else gives.' } },
+  attributes: {
+    default: {
+      description:
+        'The type of files that no child, `<mimefile>` or built-in type matches. Default: `application/octet-stream`.',
+    },
+  },
   children: fileRules(TYPE_VALUE),
   async create({ attributes, children }, context) {
     const rules = readFileRules(children, TYPE_VALUE, context);
@@ -172,13 +183,13 @@ const contenttype = defineTag({
 });
 
 const uploaddir = defineTag({
-  description: 'Sets the folder for uploaded files. An empty one refuses uploads.',
+  description: "Names an existing folder for uploads. An empty one refuses them. Default: the server's.",
   text: 'string',
   create: ({ text }) => setting('the upload folder', () => ({ uploadDir: text ? resolve(text) : undefined })),
 });
 
 const maxuploadfilesize = defineTag({
-  description: 'Sets the size of the largest uploaded file.',
+  description: "Sets the size of the largest uploaded file. Default: the server's.",
   text: 'size',
   create({ text }) {
     const maxUploadFileSize = parseSize(text);
@@ -223,13 +234,14 @@ export default defineExtension({
     followsymlinks,
     defaultindex,
     hidefile: defineTag({
-      description: 'Treats the files that its children match as missing.',
+      description:
+        'Treats the files that its children match as missing. A rule that matches a folder does not cover the files in it.',
       userSafe: true,
       children: fileRules({}),
       create: excluding('hidden'),
     }),
     forbidfile: defineTag({
-      description: 'Answers 403 for the files that its children match.',
+      description: 'Answers 403 for the files that its children match, whether or not they exist.',
       userSafe: true,
       children: fileRules({}),
       create: excluding('forbidden'),

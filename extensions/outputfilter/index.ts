@@ -18,21 +18,30 @@ const FRAMING =
   /^(connection|content-length|content-range|http2-settings|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
 
 const outputfilter = defineTag({
-  description: "Sets or changes a header of an earlier step's response.",
+  description: "Adds a header to an earlier step's response, unless it has it.",
   userSafe: true,
   attributes: {
-    header: { required: true, description: 'The name of the header.' },
+    header: {
+      required: true,
+      description:
+        "The header's name, in any case. Framing headers are refused, and in a user's file those that affect the whole host.",
+    },
     dest: {
       type: 'text-template',
       required: true,
-      description: 'The value, or with regexp a template for each replacement.',
+      description: 'A template for the value, or with `regexp` for each replacement.',
     },
-    regexp: { type: 'pattern', description: "A pattern to replace within the header's value." },
-    replace: { type: 'boolean', description: 'true overwrites an existing value, and false adds another.' },
+    regexp: {
+      type: 'pattern',
+      description:
+        'Replaces each match in each value. Unlike other patterns, it is not anchored. Cannot be combined with `replace`.',
+    },
+    replace: { type: 'boolean', description: '`true` replaces any existing values, and `false` appends one.' },
     always: {
       type: 'boolean',
       default: false,
-      description: 'Whether to change the final response, error pages included.',
+      description:
+        'Changes the final response, errors and redirects included. Write the tag before the steps that respond or refuse.',
     },
   },
   children: {},

@@ -32,11 +32,11 @@ const policies = (): WeakMap<object, Policy> => new WeakMap();
 export const securityheaders = defineTag({
   description: 'Adds the usual security headers to each response that lacks them. Write it first in a host.',
   attributes: {
-    hsts: { description: 'The value of Strict-Transport-Security, or off.' },
-    nosniff: { type: 'boolean', description: 'Whether to send X-Content-Type-Options: nosniff.' },
-    referrer: { description: 'The value of Referrer-Policy, or off.' },
-    frame: { description: 'The value of X-Frame-Options, or off.' },
-    csp: { description: 'The value of Content-Security-Policy, which is otherwise not sent.' },
+    hsts: { description: '`Strict-Transport-Security`, on HTTPS only, or `off`. Default: `max-age=31536000`.' },
+    nosniff: { type: 'boolean', description: 'Whether to send `X-Content-Type-Options: nosniff`. Default: `true`.' },
+    referrer: { description: '`Referrer-Policy`, or `off`. Default: `strict-origin-when-cross-origin`.' },
+    frame: { description: '`X-Frame-Options`, or `off`. Default: `SAMEORIGIN`.' },
+    csp: { description: '`Content-Security-Policy`, or `off`. Default: `off`.' },
   },
   children: {},
   create({ attributes: { nosniff, ...texts } }, context) {

@@ -22,8 +22,9 @@ import { templatePresenter } from './templates.js';
 const PRECOMPRESSED = /\.(gz|br)$/i;
 
 const present = defineTag({
-  description: 'Carries out the !> line at the top of a file that an earlier step found.',
-  attributes: { templates: { description: 'The folder of templates for tmpl.' } },
+  description:
+    'Carries out and removes the `!>` line at the top of a file that an earlier step found. Write it before `<deflate>`.',
+  attributes: { templates: { description: 'The folder of templates for `tmpl`.' } },
   children: {},
   create({ attributes: { templates } }, context) {
     const tmpl = templatePresenter(templates === undefined ? undefined : readFolder(templates, context));

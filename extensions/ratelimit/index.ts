@@ -11,7 +11,8 @@ const tagCounts = (): Map<string, number> => new Map();
 const loadMonitor = (): LoadMonitor => new LoadMonitor();
 
 const ratelimit = defineTag({
-  description: 'Answers 429 to a client that sends too many requests.',
+  description:
+    'Answers 429 with `Retry-After` to an IPv4 address or IPv6 /64 that sends too many requests. The limit is approximate across workers, and exact with redismod.',
   attributes: {
     requests: { type: 'integer', required: true, min: 1, description: 'The requests allowed in each period.' },
     seconds: { type: 'number', required: true, min: 0.001, description: 'The length of the period.' },
@@ -66,10 +67,14 @@ function budgetName(requests: number, seconds: number, context: Context): string
 }
 
 const shed = defineTag({
-  description: 'Answers 503 while the worker is overloaded.',
+  description: 'Answers 503 with `Retry-After: 1` while the worker exceeds either limit.',
   attributes: {
-    'max-delay': { type: 'integer', min: 1, description: 'Milliseconds that the event loop may run late.' },
-    'max-rss': { type: 'size', description: 'The resident memory that the worker may hold.' },
+    'max-delay': {
+      type: 'integer',
+      min: 1,
+      description: "The event loop's lag, in milliseconds. Default: 200, or none if `max-rss` is set.",
+    },
+    'max-rss': { type: 'size', description: "The size of the worker's resident memory." },
   },
   children: {},
   create({ attributes: { 'max-delay': given, 'max-rss': maxRss } }, context) {

@@ -1,12 +1,16 @@
 import { defineExtension, defineTag, found, next, URL_RULE_ATTRIBUTES, urlRule } from 'ozoned';
 
 const redirect = defineTag({
-  description: 'Sends the client to another URL.',
+  description:
+    'Redirects the client. It needs exactly one of the three patterns; a request that does not match goes to the next step.',
   userSafe: true,
   attributes: {
     ...URL_RULE_ATTRIBUTES,
-    temporary: { type: 'boolean', description: 'Whether to answer 302 instead of 301.' },
-    status: { type: ['301', '302', '303', '307', '308'], description: 'The status, in place of temporary.' },
+    temporary: { type: 'boolean', description: 'Answers 302 instead of 301.' },
+    status: {
+      type: ['301', '302', '303', '307', '308'],
+      description: 'The status. Cannot be combined with `temporary`.',
+    },
   },
   children: {},
   create({ attributes }, context) {

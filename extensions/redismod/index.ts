@@ -7,9 +7,18 @@ import type { Outage } from './connection.js';
 import { RedisStore } from './redis-store.js';
 
 const ATTRIBUTES = {
-  url: { required: true, description: 'A redis://, rediss:// or unix:// URL.' },
-  prefix: { default: 'ozoned:', description: 'Starts the name of every key and channel.' },
-  passwordfile: { description: 'A file with the password.' },
+  url: {
+    required: true,
+    description: '`redis://[USER:PASSWORD@]HOST[:PORT][/DATABASE]`, `rediss:` for TLS, or `unix:///PATH`.',
+  },
+  prefix: {
+    default: 'ozoned:',
+    description: 'The prefix of every key and channel. Each service that shares a Redis needs its own.',
+  },
+  passwordfile: {
+    description:
+      'A file with the password, to keep it out of the URL. It is read at load, as `<user>`, and never served.',
+  },
 } as const;
 
 const state = (): { store?: RedisStore } => ({});
@@ -77,7 +86,13 @@ function describe(context: ServerContext): string[] {
 export default defineExtension({
   name: 'redismod',
   description: 'lets replicas share rate budgets, cache invalidation and certificates through Redis',
-  children: { redis: { description: 'For redismod: the Redis server that replicas share.', attributes: ATTRIBUTES } },
+  children: {
+    redis: {
+      description:
+        'Shares rate limits, cache invalidation and certificates, private keys included, through Redis 6 or later. While it is down, each replica serves on its own.',
+      attributes: ATTRIBUTES,
+    },
+  },
   setup(children, context) {
     const [redis, second] = context.read(children, { redis: (element) => readRedis(element, context) });
     if (second) context.fail('redismod takes one <redis>', { element: children[1] });

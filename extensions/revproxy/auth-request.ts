@@ -24,10 +24,15 @@ const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x-original-.*)$/;
 const USER_HEADERS = ['remote-user', 'x-auth-request-user', 'x-forwarded-user', 'x-authentik-username'];
 
 export const authrequest = defineTag({
-  description: 'Asks another service whether each request may go on.',
+  description:
+    'Asks a service about each request. After a 2xx the request goes on; a 3xx or 4xx goes to the client; anything else gives 502.',
   attributes: {
-    to: { required: true, description: "The service's URL, or unix:SOCKET:/PATH." },
-    copy: { default: '', description: "Headers to copy from the service's response into the request." },
+    to: { required: true, description: "The service's URL, or `unix:SOCKET:/PATH`." },
+    copy: {
+      default: '',
+      description:
+        "Headers to copy from the service's 2xx response into the request. The client's headers of these names are always removed.",
+    },
     ...TLS_ATTRIBUTES,
   },
   children: {},

@@ -5,8 +5,10 @@ import { decodePem } from 'ozoned/toolkit';
 import { Pool } from './pool.js';
 
 export const TLS_ATTRIBUTES = {
-  ca: { description: 'A PEM file with the authorities to trust for an HTTPS upstream.' },
-  servername: { description: 'The name to ask for and to verify over TLS.' },
+  ca: { description: "A PEM file of CAs to trust for HTTPS, instead of Node's." },
+  servername: {
+    description: "The TLS name (SNI) to request and verify instead of the upstream's. Verification cannot be disabled.",
+  },
 } as const;
 
 /** By their TLS attributes. */

@@ -23,14 +23,29 @@ import type { ConnectOptions } from './outgoing.js';
 import { ReplayableBody } from './replayable-body.js';
 
 const ATTRIBUTES = {
-  to: { description: 'The upstreams, each as http://HOST:PORT, https://HOST:PORT, h2c://HOST:PORT or unix:PATH.' },
-  strip: { type: 'boolean', description: "Whether to leave out the site's path." },
-  balance: { type: STRATEGIES, description: 'How to choose an upstream, by default round-robin.' },
-  health: { description: 'A path to ask each upstream for, every two seconds.' },
+  to: {
+    description:
+      'The upstreams: `http://HOST:PORT`, `https://HOST:PORT`, `h2c://HOST:PORT` or `unix:PATH`. They get the full path and query.',
+  },
+  strip: { type: 'boolean', description: "If `true`, removes the site's path prefix." },
+  balance: {
+    type: STRATEGIES,
+    description:
+      '`round-robin`, `least-connections`, or `client-hash`, which pins each IP address to one upstream. Default: `round-robin`.',
+  },
+  health: { description: 'A health check path, which each worker requests from each upstream every two seconds.' },
   ...URL_RULE_ATTRIBUTES,
-  dest: { type: 'url-template', description: "With a pattern, a template for the upstream's URL." },
-  keephost: { type: 'boolean', description: 'Whether Host names the host that the client asked for.' },
-  nopipeline: { type: 'boolean', default: false, description: 'Whether each request gets a new connection.' },
+  dest: {
+    type: 'url-template',
+    description:
+      'A template for one `http://` or `https://` URL. The query is forwarded only if the pattern captures it.',
+  },
+  keephost: {
+    type: 'boolean',
+    description:
+      "Whether to send the client's `Host` rather than the upstream's name. Default: `true` with `to`, `false` with `dest`.",
+  },
+  nopipeline: { type: 'boolean', default: false, description: 'Opens a new HTTP/1.1 connection for each request.' },
   ...TLS_ATTRIBUTES,
 } as const;
 
@@ -45,7 +60,8 @@ const proxies = () => ({
 });
 
 const revproxy = defineTag({
-  description: 'Passes requests, WebSockets and gRPC on to other servers.',
+  description:
+    'Passes requests, WebSockets and gRPC to other servers. It takes `to`, or `dest` with one of the three patterns.',
   attributes: ATTRIBUTES,
   children: {},
   create({ attributes }, context) {

@@ -6,14 +6,29 @@ const ABSOLUTE = /^https?:\/\//i;
 const MAX_LENGTH = 16 * 1024;
 
 const rewrite = defineTag({
-  description: 'Changes the URL without telling the client, and starts the request again.',
+  description: 'Changes the URL and restarts the request at the first host (an internal redirect).',
   userSafe: true,
   attributes: {
-    regexp: { type: 'pattern', required: true, description: 'A pattern on the path below the site, with the query.' },
-    url: { type: 'url-template', description: 'A template for the new URL.' },
-    dest: { type: 'url-template', description: 'Another name for url.' },
-    continue: { type: 'boolean', default: false, description: 'Whether to go on to the next step instead.' },
-    fullrewrite: { type: 'boolean', default: false, description: 'Whether scripts see the new path as the original.' },
+    regexp: {
+      type: 'pattern',
+      required: true,
+      description: 'A pattern on the path below the site, plus any `?query`. The query is kept only if it is captured.',
+    },
+    url: {
+      type: 'url-template',
+      description: "A template for the new URL and query, relative to the server's root or the user's prefix.",
+    },
+    dest: { type: 'url-template', description: 'Another name for `url`.' },
+    continue: {
+      type: 'boolean',
+      default: false,
+      description: 'Goes on to the next step instead of restarting. The new URL is then relative to the site.',
+    },
+    fullrewrite: {
+      type: 'boolean',
+      default: false,
+      description: 'Also replaces the original path, which extensions see, and scripts in `REQUEST_URI`.',
+    },
   },
   children: {},
   create({ attributes }, context: Context) {

@@ -27,28 +27,43 @@ import { precompressedResponse, resolvePrecompressed } from './precompressed.js'
 const NOT_ALLOWED = next(405, { headers: { allow: 'GET, HEAD' } });
 
 const staticTag = defineTag({
-  description: 'Serves files.',
+  description: 'Serves files for GET and HEAD. It takes `dir`, or `dest` with `regexp`, `code` or both.',
   userSafe: true,
   attributes: {
     dir: { description: 'The folder in which the path below the site is looked up.' },
-    regexp: { type: 'pattern', description: 'A pattern on the path below the site, for dest.' },
+    regexp: { type: 'pattern', description: 'A pattern on the path below the site, without the query.' },
     dest: { type: 'file-template', description: "A template for the file's name." },
     root: {
       type: 'file-template',
-      description: 'With dest, a folder that others can write. Links are checked from it down.',
+      description:
+        'With `dest`, a template for a folder that others can write to. Symlinks are checked from it down, and hiding rules apply to their targets.',
     },
-    code: { type: 'pattern', description: "A pattern on the error status so far. dest becomes that error's page." },
+    code: {
+      type: 'pattern',
+      description: "A pattern on the error status so far. The file becomes that error's page, for any method.",
+    },
     dotfiles: {
       type: ['serve', 'hide'],
-      description: 'Whether names that start with a dot are served. .well-known always is.',
+      description:
+        'With `dir`, `hide` hides every name below it that starts with a dot, except `.well-known`. Default: `serve`.',
     },
-    fallback: { description: 'The file for pages that do not exist, as a single-page application needs.' },
-    always: { type: 'boolean', default: false, description: "With code, whether to cover later steps' errors too." },
-    cache: { description: 'Seconds that clients may keep the file, or no.' },
+    fallback: {
+      description: 'With `dir`, the file that a GET or HEAD for a missing one gets, if its `Accept` lists `text/html`.',
+    },
+    always: {
+      type: 'boolean',
+      default: false,
+      description: "With `code`, replaces ozoned's own error pages for all later steps.",
+    },
+    cache: {
+      description:
+        'Seconds that clients may cache the file, sent as `Cache-Control` and `Expires`. `no` or `0` sends `no-cache`.',
+    },
     precompressed: {
       type: 'boolean',
       default: false,
-      description: 'Whether to send a .br or .gz copy if there is one.',
+      description:
+        'Serves `NAME.br` or `NAME.gz` for `NAME` when it exists and the client accepts it, except for ranges.',
     },
   },
   children: {},

@@ -24,10 +24,18 @@ function endpoint(path: string, response: () => Page, context: Context): Step {
 }
 
 const healthTag = defineTag({
-  description: 'Answers health checks: 200, or 503 once the server is shutting down.',
+  description: 'Answers 200, even during a reload, or 503 once the server is shutting down.',
   attributes: {
-    path: { required: true, description: 'The path below the site to answer at.' },
-    grace: { type: 'number', default: 0, max: 3600, description: 'Seconds to go on serving at shutdown.' },
+    path: {
+      required: true,
+      description: 'The path below the site at which it answers GET and HEAD, for anyone who reaches it.',
+    },
+    grace: {
+      type: 'number',
+      default: 0,
+      max: 3600,
+      description: 'Seconds that the ports stay open at shutdown, within `<shutdowntimeout>`.',
+    },
   },
   children: {},
   create({ attributes: { path, grace } }, context) {
@@ -43,8 +51,14 @@ const healthTag = defineTag({
 });
 
 const metricsTag = defineTag({
-  description: "Answers with the server's metrics, in Prometheus's text format.",
-  attributes: { path: { required: true, description: 'The path below the site to answer at.' } },
+  description:
+    "Answers with the request counts, durations and memory of all hosts and workers, in Prometheus's text format.",
+  attributes: {
+    path: {
+      required: true,
+      description: 'The path below the site at which it answers GET and HEAD, for anyone who reaches it.',
+    },
+  },
   children: {},
   create({ attributes: { path } }, context) {
     const response: Page = async () => {

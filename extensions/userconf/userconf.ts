@@ -17,13 +17,25 @@ import { UserFiles } from './user-files.js';
 import { substitution, type UserPaths, userPaths } from './user-paths.js';
 
 export const userconf = defineTag({
-  description: 'Runs a file of rules that a user writes, for layouts that userdirs does not cover.',
+  description: "Runs a user's file and serves nothing itself, for layouts that `<userdirs>` does not cover.",
   attributes: {
-    regexp: { type: 'pattern', required: true, description: 'A pattern on the path below the site.' },
+    regexp: {
+      type: 'pattern',
+      required: true,
+      description: 'A pattern on the path below the site, without the query.',
+    },
     conf: { type: 'file-template', required: true, description: "A template for the name of the user's file." },
     prefix: { type: 'text-template', required: true, description: "A template for the path of the user's site." },
-    url: { type: 'text-template', required: true, description: 'A template for the rest of the path.' },
-    localpath: { type: 'file-template', required: true, description: 'A template for the folder to publish.' },
+    url: {
+      type: 'text-template',
+      required: true,
+      description: "A template for the rest of the path, which the user's steps see. The query is kept.",
+    },
+    localpath: {
+      type: 'file-template',
+      required: true,
+      description: 'A template for the folder that the user may publish.',
+    },
   },
   children: {},
   create({ attributes }, context) {

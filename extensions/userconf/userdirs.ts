@@ -42,7 +42,8 @@ interface UserSite extends UserPaths {
 }
 
 export const userdirs = defineTag({
-  description: "Serves each account's folder at /~NAME/, by the rules in its own file.",
+  description:
+    "Serves each account's folder at `/~NAME/`, after the rules in its own file. It never serves dotfiles or the source of scripts, and blocks a folder whose `.htaccess` restricts access.",
   requires: [
     ...['staticmod', 'extendconfiguration', 'redirectmod', 'rewritemod', 'accesscontrol', 'authbasic'],
     ...['outputfilter', 'cors', 'deflatemod', 'cgimod'],
@@ -50,12 +51,12 @@ export const userdirs = defineTag({
   attributes: {
     dir: { default: 'public_html', description: 'The folder to publish, inside each home.' },
     conf: { default: '.ocsigen', description: "The user's file of rules, inside each home." },
-    minuid: { type: 'integer', description: 'The lowest user id that has a site, by default 1000.' },
-    except: { default: '', description: 'Names that have no site.' },
-    homes: { description: 'A folder of homes, in place of the user database.' },
-    domain: { description: 'Serves the host NAME.domain in place of /~NAME/.' },
-    php: { description: "unix:PATH of each user's php-fpm, with \\1 for the name." },
-    cgi: { description: "unix:PATH of each user's FastCGI server for CGI scripts, with \\1 for the name." },
+    minuid: { type: 'integer', description: 'The lowest user ID that gets a site. Default: 1000.' },
+    except: { default: '', description: 'Accounts that get no site, separated by spaces or commas.' },
+    homes: { description: 'A folder of home directories, used instead of the user database and `minuid`.' },
+    domain: { description: 'Serves the subdomain `NAME.domain` instead of `/~NAME/`.' },
+    php: { description: "`unix:PATH` of each user's php-fpm, with `\\1` for the name." },
+    cgi: { description: "`unix:PATH` of each user's FastCGI server for CGI scripts, with `\\1` for the name." },
   },
   children: {},
   create({ attributes, position }, context) {

@@ -45,7 +45,7 @@ export const HOST = {
     defaulthttpsport: {
       ...PORT,
       description:
-        'The HTTPS port in those URLs, and in the redirects of `<acme>`. Default: the first such `<port>`, or 443.',
+        'The HTTPS port in those URLs, and always in the redirects of `<acme>`. Default: the first such `<port>`, or 443.',
     },
     defaultprotocol: {
       type: ['http', 'https'],

@@ -1,9 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import * as api from 'ozoned';
-import { describe, expect, test } from 'vitest';
-import { builtInNames, importBuiltIn } from '../../dist/src/config/loader/built-ins.js';
-import { SETTING_NAMES } from '../../dist/src/config/server-settings.js';
+import { expect, test } from 'vitest';
+import { generatedFiles } from '../../scripts/generate/files.js';
 import { PROJECT } from '../support/command.js';
 import { PAGES, proseOf, read } from './pages.js';
 
@@ -21,12 +20,7 @@ const anchorsOf = (page) =>
 /** What a page sets as code, so that an ordinary word does not pass for a name. */
 const codeOf = (page) => (proseOf(page).match(/`[^`]+`/g) ?? []).join(' ');
 
-const manual = read('man/ozoned.conf.5')
-  .replace(/\\f[BIRP]/g, '')
-  .replaceAll('\\-', '-');
-
 const missingWords = (text, names) => names.filter((name) => !new RegExp(`(?<![\\w-])${name}(?![\\w-])`).test(text));
-const missingTags = (text, names) => names.filter((name) => !new RegExp(`<${name}[\\s/>]`).test(text));
 
 test.each(PAGES)('the relative links of %s resolve', (page) => {
   const broken = linksOf(page).filter((link) => {
@@ -67,25 +61,8 @@ test('every page is reachable from the README', () => {
   expect(PAGES.filter((page) => !reached.has(page))).toEqual([]);
 });
 
-describe.each(builtInNames())('the extension %s', (name) => {
-  async function expectAllNamed(text) {
-    const { tags = {} } = await importBuiltIn(name);
-    const attributes = Object.values(tags).flatMap((tag) => Object.keys(tag.attributes ?? {}));
-    expect([...missingTags(text, Object.keys(tags)), ...missingWords(text, attributes)]).toEqual([]);
-  }
-
-  test('has a page that names its tags and attributes', () => expectAllNamed(codeOf(`docs/extensions/${name}.md`)));
-
-  test('has a man section that names its tags and attributes', async () => {
-    const section = manual.split(/^(?=\.S[SH] )/m).find((one) => one.startsWith(`.SS ${name}\n`));
-    expect(section, `.SS ${name}`).toBeDefined();
-    await expectAllNamed(section);
-  });
-});
-
-test('every server setting is in the configuration page and the man page', () => {
-  expect(missingTags(codeOf('docs/configuration.md'), SETTING_NAMES)).toEqual([]);
-  expect(missingTags(manual, SETTING_NAMES)).toEqual([]);
+test('the generated files are current: if not, run "npm run generate"', async () => {
+  for (const [file, text] of await generatedFiles()) expect(read(file), file).toBe(text);
 });
 
 test('every export is in the API page, types included', () => {
