@@ -53,7 +53,7 @@ export async function generatedFiles() {
     settings: markdown([settingsTable(settings), ignoredNote]),
     host: markdown(attributeTables([['host', core.host]])),
     expect: markdown(attributeTables([['expect', core.expect]])),
-    ...Object.fromEntries(builtIns.map((one) => [one.name, linkPatterns(markdown(extensionTables(one)))])),
+    ...Object.fromEntries(builtIns.map((one) => [one.name, markdown(withPatternLink(extensionTables(one)))])),
   };
   return new Map([
     ['extensions/catalog.ts', catalog(builtIns)],
@@ -62,8 +62,10 @@ export async function generatedFiles() {
   ]);
 }
 
-const linkPatterns = (text) =>
-  text.replace(/(?<=\bA )(pattern|template)\b/, '[$1](../configuration.md#patterns-and-templates)');
+function withPatternLink(parts) {
+  const hasPatterns = parts.some(({ rows = [] }) => rows.some(({ text }) => /\bA (pattern|template)\b/.test(text)));
+  return hasPatterns ? [...parts, 'See [Patterns and templates](../configuration.md#patterns-and-templates).'] : parts;
+}
 
 /** The elements of `<server>` that the man page describes apart from the settings. */
 const OWN_SECTION = ['extension', 'require', 'library', 'host'];

@@ -9,7 +9,7 @@ const mapText = (text, inProse, inCode) =>
     .map((part, index) => (index % 2 === 0 ? inProse(part) : inCode(part)))
     .join('');
 
-/** Cells are not padded, so that a change to one declaration changes one line. */
+/** Cells are padded as Biome pads them, so that `npm run lint` and the generator agree. */
 export function markdown(parts) {
   const cell = (text) =>
     mapText(
@@ -20,14 +20,12 @@ export function markdown(parts) {
   const blocks = parts.map((part) => {
     if (typeof part === 'string') return part;
     const hasDefaults = part.rows.some(({ fallback }) => fallback);
-    const head = [
-      { name: titleOf(part), fallback: 'Default', text: 'Meaning' },
-      { name: '---', fallback: '---', text: '---' },
-    ];
-    return [...head, ...part.rows]
-      .map(
-        ({ name, fallback, text }) => `| ${[name, ...(hasDefaults ? [fallback] : []), text].map(cell).join(' | ')} |`,
-      )
+    const [head, ...rows] = [{ name: titleOf(part), fallback: 'Default', text: 'Meaning' }, ...part.rows].map(
+      ({ name, fallback, text }) => [name, ...(hasDefaults ? [fallback] : []), text].map(cell),
+    );
+    const widths = head.map((_, column) => Math.max(...[head, ...rows].map((cells) => cells[column].length)));
+    return [head, widths.map((width) => '-'.repeat(width)), ...rows]
+      .map((cells) => `| ${cells.map((text, column) => text.padEnd(widths[column])).join(' | ')} |`)
       .join('\n');
   });
   return `\n${blocks.join('\n\n')}\n\n`;
