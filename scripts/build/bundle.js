@@ -28,6 +28,7 @@ const PACKAGES = [
 ];
 const OWN_NAMES = { ozoned: 'src/index.js', 'ozoned/toolkit': 'src/toolkit.js' };
 const ENTRY = '\0entry';
+const EXPORTS = '\0exports:';
 const BUILT_IN = '\0built-in:';
 
 const inDist = (name) => path.resolve('dist', name);
@@ -84,7 +85,7 @@ function relocate(name, text) {
 const plugin = (modules) => ({
   name: 'modules',
   resolveId(id, _importer, { kind }) {
-    if (id === ENTRY) return id;
+    if (id === ENTRY || id.startsWith(EXPORTS)) return id;
     if (id in OWN_NAMES) return inDist(OWN_NAMES[id]);
     if (!isBuiltin(id)) return null;
     // An import of Node's own modules would be moved to the top of the bundle, and load them all in every process.
@@ -93,8 +94,14 @@ const plugin = (modules) => ({
   load(id) {
     if (id.startsWith(BUILT_IN)) return `module.exports = require('${id.slice(BUILT_IN.length)}');`;
     if (id === ENTRY) {
-      const lines = [...modules.keys()].map((name) => `'${name}': () => require(${JSON.stringify(inDist(name))}),`);
+      const lines = [...modules.keys()].map((name) => `'${name}': () => require('${EXPORTS}${name}').all,`);
       return `export const modules = {${lines.join('\n')}};`;
+    }
+    if (id.startsWith(EXPORTS)) {
+      // For a module that is required as a whole, the bundler would make a getter for each export at every start.
+      const name = id.slice(EXPORTS.length);
+      const members = modules.get(name).exports.map((one) => `${one}: module.${one}`);
+      return `import * as module from ${JSON.stringify(inDist(name))}; export const all = { ${members} };`;
     }
     const name = nameOf(id);
     return modules.has(name) ? relocate(name, modules.get(name).text) : null;

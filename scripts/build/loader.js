@@ -12,25 +12,33 @@ const { Script } = require('node:vm');
 
 export const CACHE = new URL(`${process.version}-${process.platform}-${process.arch}.cache`, import.meta.url);
 
-function readCache() {
+function tryToRead(file) {
   try {
-    return readFileSync(CACHE);
+    return readFileSync(file);
   } catch {
     return undefined;
   }
 }
 
 const filename = fileURLToPath(new URL('ozoned.js', import.meta.url));
-export const script = new Script(readFileSync(filename, 'latin1'), { filename, cachedData: readCache() });
+export const script = new Script(readFileSync(filename, 'latin1'), { filename, cachedData: tryToRead(CACHE) });
 
 const urlOf = (name) => new URL(`../${name}`, import.meta.url).href;
 const bundle = {};
 
-/** Stands for `import()`. A relative import of a bundled module reads no file, so it works without root's rights too. */
+const imported = new Map();
+
+/** Stands for `import()`. It takes a module straight from the bundle, unless its file in dist/ has been replaced. */
 async function importFrom(parent, specifier) {
-  if (!specifier.startsWith('.')) return import(specifier);
-  const { href } = new URL(specifier, parent);
-  return bundle.modules[href.slice(urlOf('').length)]?.() ?? import(href);
+  const url = specifier.startsWith('.') ? new URL(specifier, parent).href : specifier;
+  const name = url.slice(urlOf('').length);
+  if (!Object.hasOwn(bundle.modules, name) || url !== urlOf(name)) return import(url);
+  if (!imported.has(name)) {
+    // After it has given up root's privileges, the server may be unable to read its own files.
+    const forwards = tryToRead(new URL(url))?.includes(`load('${name}')`) ?? true;
+    imported.set(name, forwards ? load(name) : import(url));
+  }
+  return imported.get(name);
 }
 
 script.runInThisContext()(bundle, require, urlOf, importFrom);

@@ -14,8 +14,6 @@ import { readServerSettings, SETTING_NAMES, type ServerSettings } from './server
 import { maskSecrets, type SecretValues, Variables } from './variables.js';
 import { parseElements } from './xml.js';
 
-const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
-
 /** A configuration file. With `xml`, that text is used and `file` is only the name shown in errors. */
 export interface ConfigInput {
   readonly file: string;
@@ -130,6 +128,7 @@ function readExtconf(element: Element, pass: Pass, within: string[]): Element[] 
   }
   const real = realpathSync(dir);
   if (within.includes(real)) throw new Error(`${dir} includes itself`);
+  const { globSync } = requirePackage<typeof import('tinyglobby')>('tinyglobby');
   const folders = globSync('*conf', { cwd: dir, onlyDirectories: true, expandDirectories: false });
   return names
     .filter((name) => name.endsWith('conf') && !name.startsWith('.') && !folders.includes(`${name}/`))

@@ -1,12 +1,14 @@
 import fc from 'fast-check';
-import { RE2JS } from 're2js';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { compilePattern } from '../../dist/src/base/patterns/compile-pattern.js';
+import { compileLinear, compilePattern } from '../../dist/src/base/patterns/compile-pattern.js';
 import { countGroups } from '../../dist/src/base/patterns/tokens.js';
 import { engines } from '../../dist/src/users/patterns/engines.js';
 import { userPatterns } from '../../dist/src/users/patterns/user-patterns.js';
 import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
+
+/** The bundle has its own copy of the package. */
+const RE2JS = compileLinear('').constructor;
 
 const CASES = [
   ['a|b', 'b', 'ab'],
