@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import fs from 'node:fs';
 import http from 'node:http';
 import net from 'node:net';
 import { expect, test } from 'vitest';
 import { connect, freePort, listen, send } from '../support/client.js';
-import { EXPIRE_ON_SIGWINCH, HELD_SECONDS, NEVER_IDLE } from '../support/clock.js';
+import { NEVER_IDLE } from '../support/clock.js';
 import { eventually } from '../support/command.js';
 import { conf, isAlive, running, text } from './running.js';
 
@@ -29,21 +28,11 @@ test.each([
 });
 
 test.each([
-  ['spins', 'for (;;);', /did not finish loading/],
+  ['spins', 'for (;;);', /did not finish loading within 3 s/],
   ['waits for ever', 'await new Promise(() => {});', /did not finish|exited/],
 ])('a module that %s fails the reload at the load timeout', async (_, hang, message) => {
-  const server = await running({
-    files: { 'clock.cjs': EXPIRE_ON_SIGWINCH },
-    env: {
-      OZONED_LOAD_TIMEOUT: String(HELD_SECONDS),
-      NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./clock.cjs`,
-    },
-  });
-  const module = `import fs from 'node:fs'; ${text('x')} fs.writeFileSync('hanging', ''); ${hang}`;
-  await Promise.all([
-    expectFailedReload(server, { 'lib/text.mjs': module }, message),
-    eventually(() => fs.accessSync(`${server.root}/hanging`)).then(() => server.child.kill('SIGWINCH')),
-  ]);
+  const server = await running({ env: { OZONED_LOAD_TIMEOUT: '3' } });
+  await expectFailedReload(server, { 'lib/text.mjs': `${text('x')} ${hang}` }, message);
 });
 
 async function expectFailedReload(server, change, message) {

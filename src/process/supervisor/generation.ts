@@ -42,6 +42,7 @@ export class Generation {
   readonly #sources = new Map<string, string>();
   readonly #draining = new Set<WorkerProcess>();
   #ports: readonly Bound[] = [];
+  #first: readonly WorkerProcess[] | undefined;
   #retired = false;
   #backOff = 0;
 
@@ -53,11 +54,13 @@ export class Generation {
 
   /**
    * Returns the failures of the configuration's `<expect>` elements. They run in a process of their own, which has ended
-   * before the workers start, so no worker inherits a cache entry, a counter or an extension's state from them.
+   * before the workers load, so no worker inherits a cache entry, a counter or an extension's state from them.
    */
   async testExpectations(): Promise<string[]> {
     if (this.workerConfig.configuration.expects.length === 0) return [];
     const worker = this.#spawn();
+    // Meanwhile the workers start Node and the server's own code.
+    this.#firstWorkers();
     try {
       return await worker.testExpectations(this.workerConfig);
     } finally {
@@ -68,12 +71,9 @@ export class Generation {
 
   /** Starts the workers and has them load. Returns the configuration's warnings. */
   async load(): Promise<string[]> {
-    const { settings, problems } = this.workerConfig.configuration;
-    // One worker is enough to report the problems of an invalid configuration.
-    const count = problems.length > 0 ? 1 : settings.workers;
     // The workers run the very code that met the expectations.
     const workerConfig = { ...this.workerConfig, pinned: new Map(this.#sources) };
-    const [warnings = []] = await Promise.all(Array.from({ length: count }, () => this.#spawn().load(workerConfig)));
+    const [warnings = []] = await Promise.all(this.#firstWorkers().map((worker) => worker.load(workerConfig)));
     return warnings;
   }
 
@@ -102,6 +102,13 @@ export class Generation {
 
   async ended(): Promise<void> {
     await Promise.all(Array.from(this.workers, ({ exited }) => exited));
+  }
+
+  #firstWorkers(): readonly WorkerProcess[] {
+    const { settings, problems } = this.workerConfig.configuration;
+    // One worker is enough to report the problems of an invalid configuration.
+    this.#first ??= Array.from({ length: problems.length > 0 ? 1 : settings.workers }, () => this.#spawn());
+    return this.#first;
   }
 
   #spawn(): WorkerProcess {

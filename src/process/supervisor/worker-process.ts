@@ -13,6 +13,7 @@ import type {
   WorkerStatus,
 } from '../../server/ipc/protocol.js';
 import { type Endpoint, RpcChannel } from '../../server/ipc/rpc.js';
+import { withinAllowance } from './allowance.js';
 import { startHeartbeat } from './heartbeat.js';
 import { onLines } from './lines.js';
 
@@ -161,9 +162,9 @@ export class WorkerProcess {
   }
 
   #withLoadTimeout<T>(call: Promise<T>): Promise<T> {
-    return within(LOAD_TIMEOUT_SECONDS, call, () => {
+    return withinAllowance(this.pid, LOAD_TIMEOUT_SECONDS, call, () => {
       const hint = 'Look for an endless loop or wait in an extension, or set OZONED_LOAD_TIMEOUT to more seconds.';
-      throw new ConfigError({
+      return new ConfigError({
         message: `the extensions did not finish loading within ${LOAD_TIMEOUT_SECONDS} s`,
         hint,
       });

@@ -11,11 +11,11 @@ import { LRUCache } from 'lru-cache';
 import { compileLinear, linearPattern, literalPrefix } from '../../base/patterns/compile-pattern.js';
 import type { Pattern } from '../../base/patterns/pattern.js';
 import { Semaphore } from '../../base/timing/semaphore.js';
-import { measureWork, withinTime } from './time-limit.js';
+import { measureOwnWork, measureWork, withinTime } from './time-limit.js';
 
 const TIME_LIMIT_MS = 20;
-/** The wall-clock limit after an attempt that other processes starved of CPU time. */
-const BUSY_TIME_LIMIT_MS = 40;
+/** The wall-clock limit doubles up to this while other processes starve the attempts of CPU time. */
+const BUSY_TIME_LIMIT_MS = 160;
 const MAX_LATE_ATTEMPTS = 10;
 /** Nearly every pattern compiles within this, and so need not queue behind slow ones. */
 const QUICK_MS = 3;
@@ -63,7 +63,7 @@ function compileAttempts(source: string): () => Engine | undefined {
   let late = 0;
   let limit = TIME_LIMIT_MS;
   return () => {
-    const measure = measureWork();
+    const measure = measureOwnWork();
     const engine = withinTime(limit, () => compileEngine(source));
     const work = measure();
     if (engine && work <= TIME_LIMIT_MS) return engine;

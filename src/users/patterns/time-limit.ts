@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { type Context, createContext, Script } from 'node:vm';
 
 let sandbox: { readonly context: Context; readonly script: Script } | undefined;
@@ -28,4 +29,27 @@ export function measureWork(): () => number {
     const { user, system } = process.cpuUsage(usage);
     return Math.min(performance.now() - startedAt, (user + system) / 1000);
   };
+}
+
+/**
+ * The same, but exact on Linux, at the cost of reading a file twice. On a busy machine the estimate includes the JIT's
+ * threads, which do several times the work of cold code itself.
+ */
+export function measureOwnWork(): () => number {
+  const estimate = measureWork();
+  const before = threadMs();
+  return () => {
+    const atMost = estimate();
+    const after = threadMs();
+    return before && after ? Math.min(atMost, after - before) : atMost;
+  };
+}
+
+/** Call `process.cpuUsage` just before, which makes the kernel bring this figure up to date. */
+function threadMs(): number | undefined {
+  try {
+    return Number.parseInt(readFileSync('/proc/thread-self/schedstat', 'latin1'), 10) / 1e6;
+  } catch {
+    return undefined;
+  }
 }

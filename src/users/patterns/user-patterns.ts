@@ -13,7 +13,7 @@ import type { Pattern } from '../../base/patterns/pattern.js';
 import { countGroups } from '../../base/patterns/tokens.js';
 import { ProcessorShare } from '../processor-share.js';
 import { compileEngine, compileWithTimeLimit, compileWithTimeLimitSync, type Engine, engines } from './engines.js';
-import { measureWork } from './time-limit.js';
+import { measureOwnWork, measureWork } from './time-limit.js';
 
 const MAX_SOURCE_LENGTH = 1000;
 const MAX_PATTERN_SIZE = 500;
@@ -44,9 +44,9 @@ export function userPatterns(): UserPatterns {
   function metered<T>(size: number, text: string, run: () => T): T {
     if (size * text.length > MAX_STEPS_PER_MATCH) throw new HttpError(414, "too long for this site's patterns");
     refuseIfSpent(matching);
-    const start = performance.now();
+    const work = measureWork();
     const result = run();
-    matching.charge(performance.now() - start);
+    matching.charge(work());
     return result;
   }
 
@@ -57,7 +57,7 @@ export function userPatterns(): UserPatterns {
   /** For an evicted pattern. The result is cached, so a request refused partway gets further when it is retried. */
   function recompile(source: string): Engine {
     refuseIfSpent(recompiling);
-    const work = measureWork();
+    const work = measureOwnWork();
     const engine = compileEngine(source);
     engines.set(source, engine);
     recompiling.charge(work());
