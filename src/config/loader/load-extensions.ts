@@ -137,6 +137,8 @@ function requiredByTags(hosts: ExtensionSources['hosts'], extensions: readonly E
 
 /** Imports the server's own modules that a configuration needs, and runs no third-party code. */
 export async function preload({ loads, hosts }: ExtensionSources): Promise<void> {
+  // This reads their folder, once.
+  builtInNames();
   const builtIns: Extension[] = [];
   for (const element of loads) {
     try {
