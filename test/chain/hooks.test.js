@@ -6,6 +6,7 @@ import { GrowingTable, hookTable, listHooks, POINTS } from '../../dist/src/chain
 import { connect, send } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
+import { unpaced } from '../support/unpaced.js';
 import { refusal, withSteps } from './steps.js';
 
 const BEFORE_PAGE = ['onRequest', 'onPreAuth', 'onCredentials', 'onPostAuth', 'onPreHandler'];
@@ -440,6 +441,7 @@ describe("a step's hooks", () => {
   });
 
   test("all run, in order, when a user's file has as many as it can hold", async () => {
+    unpaced();
     const values = Array.from({ length: 2000 }, (_, at) => at);
     const filters = values.map((at) => `<outputfilter header="x-order" dest="${at}" replace="false" always="true"/>`);
     const last = { name: 'last', hooks: { onPreResponse: mark('!', { after: 'outputfilter' }) } };

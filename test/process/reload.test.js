@@ -17,14 +17,19 @@ test('a change to an imported file is live when reload returns, and the old work
   await eventually(() => expect(isAlive(old)).toBe(false));
 });
 
-test.each([
-  ['broken XML', { 'o.conf': '<ocsigen><server>' }, /o\.conf:1:11: <server> is never closed/],
-  ['an unknown tag', { 'o.conf': conf('', '<statik/>') }, /o\.conf:6:2: unknown tag <statik>/],
-  ['a syntax error in a module', { 'lib/text.mjs': 'export const text = ;' }, /text\.mjs:1:21/],
-  ['a module that throws', { 'lib/text.mjs': `${text('x')}\nthrow new Error('no')` }, /text\.mjs:2:7: no/],
-  ['a module that exits', { 'lib/text.mjs': `${text('x')} process.exit(3)` }, /exited with code 3/],
-])('%s fails the reload and leaves the old version serving', async (_, change, message) => {
-  await expectFailedReload(await running(), change, message);
+const FAULTS = [
+  [{ 'o.conf': '<ocsigen><server>' }, /o\.conf:1:11: <server> is never closed/],
+  [{ 'o.conf': conf('', '<statik/>') }, /o\.conf:6:2: unknown tag <statik>/],
+  [{ 'lib/text.mjs': 'export const text = ;' }, /text\.mjs:1:21/],
+  [{ 'lib/text.mjs': `${text('x')}\nthrow new Error('no')` }, /text\.mjs:2:7: no/],
+  [{ 'lib/text.mjs': `${text('x')} process.exit(3)` }, /exited with code 3/],
+];
+
+test('each fault fails the reload and leaves the old version serving', async () => {
+  const server = await running();
+  for (const [change, message] of FAULTS) {
+    await expectFailedReload(server, { 'o.conf': conf(), 'lib/text.mjs': text('one'), ...change }, message);
+  }
 });
 
 test.each([
