@@ -3,7 +3,7 @@ import { decodePem, decodeText } from 'ozoned/toolkit';
 import { describe, expect, test } from 'vitest';
 import { readConfiguration } from '../../dist/src/config/configuration.js';
 import { decodeSource } from '../../dist/src/config/decode.js';
-import { parseUserFile } from '../../dist/src/config/xml.js';
+import { parseUserFile } from '../../dist/src/users/compile-user-file.js';
 import { handshake, secureSite } from '../http/secure.js';
 import { authority, certificate, ssl } from '../support/certificates.js';
 import { tempTree } from '../support/files.js';

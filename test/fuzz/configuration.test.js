@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { ConfigError, createServer } from 'ozoned';
 import { expect, test } from 'vitest';
-import { parseUserFile } from '../../dist/src/config/xml.js';
+import { parseUserFile } from '../../dist/src/users/compile-user-file.js';
 import { tempTree } from '../support/files.js';
 import { damaged, INTERNAL, seeded, soup } from '../support/seeded.js';
 
