@@ -9,6 +9,7 @@ export type { BackgroundRun } from './api/server-context.js';
 export type { Replicas, Store } from './api/store.js';
 export type { Rewritten, Served, Traits } from './api/traits.js';
 export { formatProblem, type Problem } from './base/diagnostics/problem.js';
+export { parseDuration } from './base/elements/values.js';
 export { clientNetwork, normalizeAddress } from './base/patterns/addresses.js';
 export { sampleOf } from './base/patterns/inverse.js';
 export { Semaphore, type SemaphoreOptions } from './base/timing/semaphore.js';

@@ -43,7 +43,7 @@ const authsession = defineTag({
         "The signing key's file, created if missing. Required without `<datadir>`. Default: `session.key` in `<datadir>`.",
     },
     lifetime: {
-      type: 'integer',
+      type: 'duration',
       default: 24 * 3600,
       min: 1,
       max: 400 * 24 * 3600,
@@ -69,7 +69,7 @@ const authsession = defineTag({
       methods: JSON.stringify(children.map(contentOf)),
       checks,
       path: sitePath,
-      lifetime: attributes.lifetime,
+      lifetime: Math.ceil(attributes.lifetime),
     });
     register(sessions, context);
     context.neverServe(keyFile);

@@ -143,7 +143,7 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
 const CGI_TIMEOUT = {
   description: 'How long a `<cgi>` script may take to send its headers, and then pause; by default 30 seconds.',
   attributes: {
-    value: { type: 'number', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' },
+    value: { type: 'duration', required: true, max: MAX_SECONDS, description: 'Seconds, or 0 for no limit.' },
   },
 } as const;
 

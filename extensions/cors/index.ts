@@ -19,7 +19,7 @@ const cors = defineTag({
     "Answers preflights, and lets other origins read an earlier step's response. Lists are separated by commas or spaces.",
   userSafe: true,
   attributes: {
-    max_age: { type: 'integer', description: 'Seconds for which browsers may cache a preflight response.' },
+    max_age: { type: 'duration', description: 'Seconds for which browsers may cache a preflight response.' },
     credentials: {
       type: 'boolean',
       default: false,
@@ -33,7 +33,8 @@ const cors = defineTag({
   },
   children: {},
   create({ attributes }, context) {
-    const { credentials, max_age: maxAge } = attributes;
+    const { credentials } = attributes;
+    const maxAge = attributes.max_age && Math.ceil(attributes.max_age);
     const methods = readList(attributes.methods?.toUpperCase(), 'methods', TOKEN, context);
     const exposed = readList(attributes.exposed_headers, 'exposed_headers', TOKEN, context)?.join(', ');
     const origins = readList(attributes.origins?.toLowerCase(), 'origins', ORIGIN, context)?.map(serializeOrigin);

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type Answer, type Context, defineExtension, defineTag, next, type Request, stopAll } from 'ozoned';
-import { clientNetwork, storeOf } from 'ozoned/toolkit';
+import { clientNetwork, parseDuration, storeOf } from 'ozoned/toolkit';
 import { Limiter } from './limiter.js';
 import { SharedLimits } from './shared-limits.js';
 
@@ -15,7 +15,7 @@ const ratelimit = defineTag({
     'Answers 429 with `Retry-After` to an IPv4 address or IPv6 /64 that sends too many requests. The limit is approximate across workers, and exact with redismod.',
   attributes: {
     requests: { type: 'integer', required: true, min: 1, description: 'The requests allowed in each period.' },
-    seconds: { type: 'number', required: true, min: 0.001, description: 'The length of the period.' },
+    seconds: { type: 'duration', required: true, min: 0.001, description: 'The length of the period.' },
   },
   children: {},
   create({ attributes: { requests, seconds } }, context) {
@@ -70,15 +70,14 @@ const shed = defineTag({
   description: 'Answers 503 with `Retry-After: 1` while the worker exceeds either limit.',
   attributes: {
     'max-delay': {
-      type: 'integer',
-      min: 1,
-      description: "The event loop's lag, in milliseconds. Default: 200, or none if `max-rss` is set.",
+      description: "The event loop's lag, in milliseconds or with a unit. Default: 200, or none if `max-rss` is set.",
     },
     'max-rss': { type: 'size', description: "The size of the worker's resident memory." },
   },
   children: {},
   create({ attributes: { 'max-delay': given, 'max-rss': maxRss } }, context) {
-    const maxDelay = given ?? (maxRss === undefined ? DEFAULT_MAX_DELAY_MS : Number.POSITIVE_INFINITY);
+    const otherwise = maxRss === undefined ? DEFAULT_MAX_DELAY_MS : Number.POSITIVE_INFINITY;
+    const maxDelay = given === undefined ? otherwise : readDelay(given, context);
     const monitor = context.shared(loadMonitor);
     const overloaded = stopAll(503, { headers: { 'retry-after': '1' }, reason: 'the server is overloaded' });
     return {
@@ -91,6 +90,16 @@ const shed = defineTag({
     };
   },
 });
+
+/** Unlike other times, a plain number is in milliseconds. */
+function readDelay(text: string, context: Context): number {
+  try {
+    return parseDuration(/^[\d.]+$/.test(text) ? `${text}ms` : text, { min: 0.001 }) * 1000;
+  } catch {
+    const message = `bad "max-delay" on <shed>: expected at least 1 millisecond, such as 200 or 1s, got "${text}"`;
+    return context.fail(message, { attribute: 'max-delay' });
+  }
+}
 
 const SAMPLE_MS = 50;
 

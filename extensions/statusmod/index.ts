@@ -31,7 +31,7 @@ const healthTag = defineTag({
       description: 'The path below the site at which it answers GET and HEAD, for anyone who reaches it.',
     },
     grace: {
-      type: 'number',
+      type: 'duration',
       default: 0,
       max: 3600,
       description: 'Seconds that the ports stay open at shutdown, within `<shutdowntimeout>`.',

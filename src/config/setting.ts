@@ -7,8 +7,8 @@ import {
   type Bounds,
   parseBoolean,
   parseCharset,
+  parseDuration,
   parseInteger,
-  parseNumber,
   parseSize,
 } from '../base/elements/values.js';
 import type { ConfigReader } from './reader.js';
@@ -92,8 +92,8 @@ const TIMEOUT_BOUNDS = { min: 0.001, max: MAX_SECONDS };
 const NO_TIMEOUT = { name: 'seconds-or-notimeout', words: ['notimeout'] };
 
 export const SECONDS: TextType<number> = {
-  parse: (text) => parseNumber(text, { max: MAX_SECONDS }),
-  form: forms.numeric('number', { max: MAX_SECONDS }),
+  parse: (text) => parseDuration(text, { max: MAX_SECONDS }),
+  form: forms.duration({ max: MAX_SECONDS }),
 };
 
 /** A number of seconds, or `notimeout`. */
@@ -107,6 +107,11 @@ export const WAIT: TextType<number> = {
  * given that fires at once, and extensions make timers from `<servertimeout>`.
  */
 export const TIMEOUT: TextType<number> = {
-  parse: (text) => (text === 'notimeout' || parseNumber(text) === 0 ? MAX_SECONDS : parseNumber(text, TIMEOUT_BOUNDS)),
-  form: { ...forms.numeric('number', TIMEOUT_BOUNDS), ...NO_TIMEOUT, patterns: ['-?0+(\\.0+)?'] },
+  parse: (text) =>
+    text === 'notimeout' || parseDuration(text) === 0 ? MAX_SECONDS : parseDuration(text, TIMEOUT_BOUNDS),
+  form: {
+    ...forms.duration(TIMEOUT_BOUNDS),
+    ...NO_TIMEOUT,
+    patterns: ['-?0+(\\.0+)?', ...(forms.duration().patterns ?? [])],
+  },
 };

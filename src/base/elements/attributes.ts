@@ -3,7 +3,15 @@ import { nearest, suggest } from '../diagnostics/suggest.js';
 import type { Pattern } from '../patterns/pattern.js';
 import type { Templates } from '../patterns/templates.js';
 import { attributePosition, type Element } from './element.js';
-import { type Bounds, parseBoolean, parseCharset, parseInteger, parseNumber, parseSize } from './values.js';
+import {
+  type Bounds,
+  parseBoolean,
+  parseCharset,
+  parseDuration,
+  parseInteger,
+  parseNumber,
+  parseSize,
+} from './values.js';
 
 /** What each attribute type converts to. */
 interface Converted {
@@ -12,6 +20,8 @@ interface Converted {
   integer: number;
   number: number;
   size: number;
+  /** Seconds. */
+  duration: number;
   charset: string;
   pattern: Pattern;
   'url-template': Templates['url'];
@@ -57,6 +67,7 @@ export const ATTRIBUTE_TYPES: readonly (keyof Converted)[] = [
   'integer',
   'number',
   'size',
+  'duration',
   'charset',
   'pattern',
   'url-template',
@@ -99,6 +110,8 @@ export function readAttributes<const Specs extends AttributeSpecs>(
         return parseNumber(text, spec);
       case 'size':
         return parseSize(text);
+      case 'duration':
+        return parseDuration(text, spec);
       case 'charset':
         return parseCharset(text);
       case 'pattern': {

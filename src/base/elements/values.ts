@@ -28,6 +28,39 @@ export function parseInteger(text: string, bounds?: Bounds): number {
   return parseNumber(text, bounds);
 }
 
+const SECONDS_IN: Readonly<Record<string, number>> = {
+  ms: 0.001,
+  s: 1,
+  m: 60,
+  h: 3600,
+  d: 86_400,
+  w: 604_800,
+  y: 31_536_000,
+};
+const AMOUNT_OF_TIME = /(\d+(?:\.\d+)?) ?(ms|[smhdwy]) ?/g;
+
+/**
+ * A time in seconds: a plain number, or amounts with the units `ms`, `s`, `m`, `h`, `d`, `w` and `y`. A capital is refused,
+ * since nginx takes `M` for months.
+ *
+ * @example
+ * parseDuration('1h30m'); // 5400
+ */
+export function parseDuration(text: string, { min = 0, max = Number.MAX_SAFE_INTEGER }: Bounds = {}): number {
+  const isPlain = /^-?\d+(\.\d+)?$/.test(text);
+  if (!isPlain && (text === '' || text.replace(AMOUNT_OF_TIME, '') !== '')) {
+    throw new Error(`expected a number of seconds, or a time such as 30s, 5m, 1h or 7d, got "${text}"`);
+  }
+  const parts = Array.from(
+    text.matchAll(AMOUNT_OF_TIME),
+    ([, amount, unit = '']) => Number(amount) * (SECONDS_IN[unit] ?? 0),
+  );
+  const value = isPlain ? Number(text) : Math.round(parts.reduce((sum, part) => sum + part) * 1e6) / 1e6;
+  if (value < min) throw new Error(`expected at least ${min} s, got ${text}`);
+  if (value > max) throw new Error(`expected at most ${max} s, got ${text}`);
+  return value;
+}
+
 /**
  * A size in bytes. `kB` and `Mo` are decimal; `k`, `kiB` and `Mio` are binary.
  *

@@ -46,6 +46,12 @@ export function numeric(type: 'integer' | 'number', { min = 0, max }: Bounds = {
   };
 }
 
+/** Only a plain number of seconds is checked against the bounds. */
+export function duration(bounds?: Bounds): ValueType {
+  const { name, number } = numeric('number', bounds);
+  return { name: `time-or-${name}`, ...(number && { number }), patterns: ['([0-9]+(\\.[0-9]+)? ?(ms|[smhdwy]) ?)+'] };
+}
+
 /** `undefined` stands for any text. `attribute` is the name of the attribute that has the value, if one does. */
 export function valueTypeOf(spec: AttributeSpec, attribute?: string): ValueType | undefined {
   const { type = 'string' } = spec;
@@ -64,6 +70,8 @@ export function valueTypeOf(spec: AttributeSpec, attribute?: string): ValueType 
       return numeric(type, spec);
     case 'size':
       return SIZE;
+    case 'duration':
+      return duration(spec);
     case 'charset':
       return CHARSET;
     default:
