@@ -8,6 +8,7 @@ import type { Element } from '../base/elements/element.js';
 import { addressMatcher } from '../base/patterns/addresses.js';
 import { formatPort, type Port, parsePort } from '../base/ports/port.js';
 import { decodeText } from './decode-text.js';
+import { parseMimeTypes } from './mime-types.js';
 import type { ConfigReader } from './reader.js';
 import type { Declarations } from './schema/xsd.js';
 import {
@@ -232,19 +233,4 @@ export function readServerSettings(elements: readonly Element[], reader: ConfigR
     settings.ports = [{ number: 80, ssl: false }, ...(settings.tls ? [{ number: 443, ssl: true }] : [])];
   }
   return settings;
-}
-
-/** The format of `mime.types`: a type, then its extensions. */
-function parseMimeTypes(file: string, text: string): Map<string, string> {
-  const types = new Map<string, string>();
-  for (const [index, line] of text.split('\n').entries()) {
-    const [type = '', ...extensions] = line.replace(/#.*/, '').trim().split(/\s+/);
-    const place = `in ${file}, line ${index + 1}`;
-    if (line.includes('\0')) throw new Error(`${place} holds a NUL, as if in UTF-16; save the whole file as UTF-8`);
-    if (extensions.length > 0 && !/^[!-~]+\/[!-~]+$/.test(type)) {
-      throw new Error(`${place} starts with no type; expected a line such as "text/html html htm"`);
-    }
-    for (const extension of extensions) types.set(extension.toLowerCase(), type);
-  }
-  return types;
 }
