@@ -118,6 +118,8 @@ export interface Request {
    * for a host with other authorities.
    */
   readonly clientCertificate: X509Certificate | 'misdirected' | undefined;
+  /** A random UUID, made when first read. All copies of the request share it, and no client can choose it. */
+  readonly id: string;
   readonly connectionId: number;
   /** Aborts if the client leaves before the response is complete. */
   readonly signal: AbortSignal;

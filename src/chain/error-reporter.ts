@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import type { Request } from '../api/request.js';
 import { formatPosition } from '../base/diagnostics/position.js';
 import type { Logger } from '../base/logging/logger.js';
 import type { Origin } from './origin.js';
@@ -9,9 +10,9 @@ export class ErrorReporter {
   debugText: string | undefined = undefined;
   readonly #logger: Logger;
   readonly #debug: boolean;
-  readonly #current: { readonly request: { readonly url: string } };
+  readonly #current: { readonly request: Pick<Request, 'url' | 'id'> };
 
-  constructor(logger: Logger, debug: boolean, current: { readonly request: { readonly url: string } }) {
+  constructor(logger: Logger, debug: boolean, current: { readonly request: Pick<Request, 'url' | 'id'> }) {
     this.#logger = logger;
     this.#debug = debug;
     this.#current = current;
@@ -20,7 +21,8 @@ export class ErrorReporter {
   report({ tag, extension, position }: Origin, err: unknown, level: 'error' | 'debug' = 'error'): void {
     const where = position && formatPosition(position);
     const message = `${where ? `${where}: ` : ''}${tag} of ${extension} failed`;
-    this.#logger[level]({ err, extension, where, url: this.#current.request.url }, message);
+    const { url, id } = this.#current.request;
+    this.#logger[level]({ err, extension, where, url, id }, message);
     if (this.#debug) this.debugText = `${message}\n${inspect(err)}`;
   }
 }

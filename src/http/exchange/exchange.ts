@@ -1,4 +1,4 @@
-import type { X509Certificate } from 'node:crypto';
+import { randomUUID, type X509Certificate } from 'node:crypto';
 import type { Reply } from '../../api/reply.js';
 import type { Credentials, Form, Request } from '../../api/request.js';
 import type { Logger } from '../../base/logging/logger.js';
@@ -51,6 +51,7 @@ export class Exchange {
   access: AccessCheck | undefined = undefined;
   locals: Record<string, unknown> | undefined = undefined;
   explain: Request['explain'] = undefined;
+  #id: string | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;
   #abort: AbortController | undefined = undefined;
   #aborted = false;
@@ -59,6 +60,11 @@ export class Exchange {
     this.transport = transport;
     this.peer = peer;
     this.options = options;
+  }
+
+  get id(): string {
+    this.#id ??= randomUUID();
+    return this.#id;
   }
 
   get signal(): AbortSignal {

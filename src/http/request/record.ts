@@ -142,6 +142,9 @@ class RequestRecord implements Request, Fields, Checked {
     const { ssl, clientCa, clientCertificate } = this.#exchange.peer;
     return !ssl || clientCa === this.settings.clientCa ? clientCertificate : 'misdirected';
   }
+  get id(): string {
+    return this.#exchange.id;
+  }
   get connectionId(): number {
     return this.#exchange.peer.id;
   }
