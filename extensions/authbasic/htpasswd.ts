@@ -32,7 +32,7 @@ type Table = ReadonlyMap<string, string>;
 const tables = new LRUCache<string, { etag: string; table: Promise<Table> }>({ maxSize: 3 * MAX_BYTES });
 
 /** Recently verified attempts. A browser repeats its password with each request, and a good hash is slow. */
-const verified = new LRUCache<string, true>({ max: 10_000, ttl: 10 * 60_000 });
+const verified = new LRUCache<string, true>({ maxSize: 10_000, sizeCalculation: () => 1, ttl: 10 * 60_000 });
 
 const SPEC = {
   description: 'Accepts the logins of a password file.',

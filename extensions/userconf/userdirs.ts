@@ -74,7 +74,7 @@ export const userdirs = defineTag({
     const indexes = runners.map(({ index }) => index);
     const serveFolder: Element = { name: 'static', attributes: { dir: '.' }, children: [], text: '', position };
     const files = new UserFiles<UserSite>(context.logger, compile);
-    const sites = new LRUCache<string, UserSite>({ max: MAX_SITES });
+    const sites = new LRUCache<string, UserSite>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
 
     function newSite(name: string, home: string): UserSite {
       const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;

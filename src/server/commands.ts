@@ -1,8 +1,8 @@
-import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import type { Extension } from '../api/extension.js';
 import type { ServerContext } from '../api/server-context.js';
 import { suggest } from '../base/diagnostics/suggest.js';
+import { requirePackage } from '../base/require.js';
 import { clearFileCache } from '../files/file-cache.js';
 import { NO_SUCH_COMMAND } from './ipc/protocol.js';
 
@@ -12,7 +12,7 @@ export async function runWorkerCommand(
   { extensions, context }: { extensions: readonly Extension[]; context: ServerContext },
 ): Promise<unknown> {
   if (command === 'gc') {
-    setFlagsFromString('--expose-gc');
+    requirePackage<typeof import('node:v8')>('node:v8').setFlagsFromString('--expose-gc');
     runInNewContext('gc()');
     return undefined;
   }
