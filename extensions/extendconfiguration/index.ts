@@ -45,7 +45,7 @@ const fileRules = (extra: AttributeSpecs) =>
 function setting(what: string, change: (settings: Settings) => Partial<Settings>): Step {
   const apply = changeSettings(change);
   return {
-    traits: { responds: 'never' },
+    traits: { responds: 'never', configures: true },
     handle(request) {
       request.explain?.(`sets ${what}`);
       return continueWith(request.with({ settings: apply(request.settings) }));

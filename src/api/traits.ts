@@ -38,6 +38,8 @@ export interface Traits {
    * the steps after it.
    */
   readonly protects?: 'requests' | 'files' | undefined;
+  /** It only changes the request's settings, for the later steps of its site. */
+  readonly configures?: boolean | undefined;
   /** It limits the rate of requests. Like an access rule, it also runs for a resource's other paths. */
   readonly limits?: boolean | undefined;
   /**

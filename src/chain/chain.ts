@@ -34,6 +34,8 @@ export interface SitesNode {
 export interface Site extends Origin {
   /** Relative to the enclosing site, with a final slash; empty if the site matches everything. */
   readonly path: string;
+  /** Whether even a GET for its path without that slash enters it. */
+  readonly slashIsOptional: boolean;
   readonly settings: SettingsChange | undefined;
   readonly hasRules: boolean;
   /** Whether its rewrites and settings outlast it, for the sake of steps that follow its file. */

@@ -212,11 +212,9 @@ function runSite(site: Site, state: RequestState): Awaitable<Flow> {
   if (state.response) return skipSite(site, state);
   if (!outer.subPath.startsWith(site.path)) {
     if (`${outer.subPath}/` !== site.path) return 'next';
-    const response = slashRedirect(outer);
-    outer.explain?.('the site is asked for without its final slash');
-    state.tracer?.answered(site, { kind: 'found', response });
-    state.setResponse(response);
-    return 'next';
+    // After a 301, a browser turns a POST into a GET, and gives a WebSocket up.
+    const followsRedirects = (outer.method === 'GET' || outer.method === 'HEAD') && !outer.upgrade;
+    if (followsRedirects && !site.slashIsOptional) return addSlash(site, state);
   }
   state.tracer?.enter(site, `site ${outer.sitePath}${site.path}`);
   state.request = outer.with({
@@ -229,6 +227,14 @@ function runSite(site: Site, state: RequestState): Awaitable<Flow> {
     state.request = site.keepsChanges ? atSite(state.request, outer.sitePath) : outer;
     return flow === 'stop-site' ? 'next' : flow;
   });
+}
+
+function addSlash(site: Site, state: RequestState): Flow {
+  const response = slashRedirect(state.request);
+  state.request.explain?.('the site is asked for without its final slash');
+  state.tracer?.answered(site, { kind: 'found', response });
+  state.setResponse(response);
+  return 'next';
 }
 
 function skipSite(site: Site, { request, tracer }: RequestState): Flow {

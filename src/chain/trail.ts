@@ -179,7 +179,7 @@ export class Trail implements AccessCheck {
       !byUpstream && serves(step) && step.step.traits?.serves?.pattern?.test(subPath) !== false;
     const start = (): DryRun => new DryRun(seen, reading, isGoal, answered);
     if (node.kind === 'sites') {
-      const entered = (site: { path: string }): boolean => seen.subPath.startsWith(site.path);
+      const entered = (site: { path: string }): boolean => `${seen.subPath}/`.startsWith(site.path);
       if (sitesFor(node, pathBelow(path, seen.sitePath, byUpstream) ?? '').every(entered)) return [];
       const run = start();
       return rulesOf(run, run.sites(node, entered) !== 'next');

@@ -3,7 +3,7 @@ import { ConfigError } from '../base/diagnostics/problem.js';
 import { requirePackage } from '../base/require.js';
 import { disarmSigusr1 } from '../base/system/inspector.js';
 import { configOrDefault, defaultConfig } from './default-config.js';
-import { refuseMistypedCommand } from './mistyped-command.js';
+import { refuseBareFile, refuseMistypedCommand } from './mistyped-command.js';
 import type { RunFlags } from './run.js';
 
 const { Command, InvalidArgumentError, Option } = requirePackage<typeof import('commander')>('commander');
@@ -155,6 +155,7 @@ function commandNames(): string[] {
 
 async function main(): Promise<void> {
   refuseMistypedCommand(process.argv[2], commandNames());
+  refuseBareFile(process.argv.slice(2));
   await program.parseAsync();
 }
 

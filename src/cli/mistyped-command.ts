@@ -16,6 +16,19 @@ const HABITS = new Map([
   ['version', 'ozoned --version'],
 ]);
 
+/** The commands that take a configuration, and no argument of their own. */
+const TAKE_CONFIG = ['check', 'reload', 'stop', 'status', 'extensions', 'schema'];
+
+/** Refuses a configuration file that is named without `-c`. */
+export function refuseBareFile(words: readonly string[]): void {
+  const [first = '', ...rest] = words;
+  if (words.some((word) => /^(-c|--config)/.test(word))) return;
+  const file = TAKE_CONFIG.includes(first) && rest.find((word) => !word.startsWith('-'));
+  if (!file) return;
+  const meant = words.map((word) => (word === file ? `-c ${word}` : word)).join(' ');
+  throw new ConfigError({ message: 'a configuration file is named with -c', hint: `Did you mean "ozoned ${meant}"?` });
+}
+
 /** Refuses a first argument that is neither a command nor a folder, before its options can draw errors of their own. */
 export function refuseMistypedCommand(word: string | undefined, commands: readonly string[]): void {
   if (!word || word.startsWith('-') || commands.includes(word) || existsSync(word)) return;

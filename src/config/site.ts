@@ -7,6 +7,11 @@ export const SITE = {
   attributes: {
     path: { description: 'The path below the enclosing site, in whole segments. An empty one matches every path.' },
     dir: { description: 'Another name for `path`.' },
+    slash: {
+      type: ['redirect', 'optional'],
+      description:
+        "With `optional`, a GET for the site's path without its final slash enters the site too. Default: `redirect`.",
+    },
     charset: { type: 'charset', description: 'The charset declared for text files of this site.' },
   },
 } as const satisfies Declaration;

@@ -61,7 +61,7 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const { steps, maxRequestBodySize } = takeBodyLimit(element.children, scope);
   const chain = await compileChain(steps, inner, origin);
 
-  const { charset, ...names } = readAttributes(element, SITE.attributes);
+  const { charset, slash, ...names } = readAttributes(element, SITE.attributes);
   if ((names.path === undefined) === (names.dir === undefined)) {
     const hint = 'Write <site path="name">, or <site path=""> for every path.';
     throw new ConfigError({ message: '<site> needs one "path" attribute', position: element.position, hint });
@@ -82,7 +82,11 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   const settings = (charset ?? maxRequestBodySize ?? etagSuffixes) === undefined ? undefined : changeSettings(change);
   const traits = placed.map((step) => step.traits);
   const keepsChanges = scope.hasLastSteps === true && !traits.some(({ serves }) => serves);
-  return { path, settings, hasRules: holdsRules(placed), keepsChanges, chain, ...origin };
+  // A site that only protects, such as <site path="cv.pdf">, may stand for a file. A later step redirects a folder.
+  const mayBeFile = scope.hasLastSteps === true || /\.\w+\/$/.test(path);
+  const onlyProtects = !traits.some(({ serves, rewrites, fallback }) => serves || rewrites || fallback);
+  const slashIsOptional = slash ? slash === 'optional' : mayBeFile && onlyProtects && holdsRules(placed);
+  return { path, slashIsOptional, settings, hasRules: holdsRules(placed), keepsChanges, chain, ...origin };
 }
 
 /** Separates a host's or site's `<maxrequestbodysize>`, which holds for all of it, from its steps. */

@@ -1,15 +1,68 @@
 /**
- * Finds steps that their place makes useless: a filter that comes before the steps which respond, and a step that comes
- * after one which answers everything. A step that declares nothing about itself is taken to respond now and then, so it
+ * Finds steps that their place makes useless: a filter that comes before the steps which respond, a filter or a setting
+ * in a site that makes no response, and a step that comes after one which answers everything.
+ * A step that declares nothing about itself is taken to respond now and then, so it
  * never causes a warning.
  */
 
 import type { Problem } from '../../base/diagnostics/problem.js';
+import type { Site } from '../chain.js';
 import type { Placed } from '../outline.js';
 import { answersEverything, mayRespond, overlap, placeOf } from './responders.js';
 
 export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
-  return [...earlyFilters(steps), ...unreachable(steps)];
+  const confined = new Map(confinedToSite(steps));
+  const early = earlyFilters(steps).filter(({ position }) => !confined.has(position));
+  return [...confined.values(), ...early, ...unreachable(steps), ...shadowedSlashes(steps)];
+}
+
+const sitesOf = ({ parents }: Placed): Site[] => parents.filter((parent) => 'path' in parent);
+
+/** A site's settings end with it, and its filters see only the responses that are made in it. */
+function confinedToSite(steps: readonly Placed[]): [Problem['position'], Problem][] {
+  // A step that has a filter, as <cors> has, answers only a few special requests.
+  const responders = steps.filter((step) => (mayRespond(step) && !isFilter(step)) || step.traits.fallback);
+  const responding = new Set(responders.flatMap(sitesOf));
+  return steps.flatMap((step) => {
+    const site = sitesOf(step).at(-1);
+    const { configures } = step.traits;
+    if (!site || responding.has(site) || !(configures || isFilter(step) || onlyHooks(step))) return [];
+    const outside = responders.filter((other) => isSource(other) && overlap(other, step));
+    const [before, after] = [
+      outside.find(({ index }) => index < step.index),
+      outside.findLast(({ index }) => index > step.index),
+    ];
+    // Hooks outlast their site, so they only need the request to enter it.
+    const source = configures || isFilter(step) ? (after ?? before) : !after && before;
+    if (!source) return [];
+    const { tag, position } = step.node;
+    const why = configures ? "a site's settings end with it" : 'a site changes only the responses that are made in it';
+    const path = step.sitePath.slice(source.sitePath.length).replace(/[.*+?^$()[\]{}|\\]/g, '\\$&');
+    const side = isFilter(step) ? 'after' : 'before';
+    const hint = `In place of the <site>, write <if><path regexp="${path}.*"/><then>...</then></if> ${side} the ${placeOf(source.node)}.`;
+    return [[position, { message: `${tag} has no effect here: ${why}`, position, hint }]];
+  });
+}
+
+const onlyHooks = (step: Placed): boolean =>
+  step.node.hooks?.onPreResponse !== undefined && !step.traits.protects && !mayRespond(step);
+
+/** The first site that a request meets decides whether its bare path is redirected. */
+function shadowedSlashes(steps: readonly Placed[]): Problem[] {
+  const redirecting = new Map<string, Site>();
+  const problems = new Map<Site, Problem>();
+  for (const step of steps) {
+    let path = '';
+    for (const site of sitesOf(step).filter((one) => one.path)) {
+      path += site.path;
+      const earlier = redirecting.get(path);
+      if (!site.slashIsOptional && !earlier) redirecting.set(path, site);
+      if (!site.slashIsOptional || !earlier) continue;
+      const message = `the ${placeOf(earlier)} redirects this site's path to its final slash first`;
+      problems.set(site, { message, position: site.position, hint: 'Give that site slash="optional" too.' });
+    }
+  }
+  return [...problems.values()];
 }
 
 function earlyFilters(steps: readonly Placed[]): Problem[] {

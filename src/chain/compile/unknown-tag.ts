@@ -3,12 +3,24 @@ import type { Problem } from '../../base/diagnostics/problem.js';
 import { nearest } from '../../base/diagnostics/suggest.js';
 import type { Element } from '../../base/elements/element.js';
 import type { Skipped } from '../../config/loader/load-extensions.js';
+import { SETTING_NAMES } from '../../config/server-settings.js';
+import { OUR_SPELLINGS } from './foreign-names.js';
 import type { Scope } from './scope.js';
 
 export const BODY_LIMIT = 'maxrequestbodysize';
 
 /** A tag this short resembles some known one by chance. */
 const SHORT_NAME = 4;
+
+const IN_SERVER = ['host', 'extension', 'env'];
+const INSIDE_A_HOST: Readonly<Record<string, string>> = {
+  host: 'Hosts do not nest: close the one before it.',
+  port: 'Move it out of the <host>. To keep a host to one port, write hostfilter="NAME:PORT".',
+  servertimeout: 'Move it out of the <host>, or give one <revproxy> or <php> a "timeout".',
+  logdir: 'Move it out of the <host>, or write <accesslog file="..."/> here.',
+  ssl: 'Move it out of the <site>: it may also stand directly inside a <host>.',
+  accesslog: 'Move it out of the <site>: it may also stand directly inside a <host>.',
+};
 
 /** Says why a tag is unknown, and what to write or load instead. Says nothing if an earlier error explains it. */
 export async function unknownTag({ name, position }: Element, { environment, user }: Scope): Promise<Problem[]> {
@@ -24,6 +36,13 @@ export async function unknownTag({ name, position }: Element, { environment, use
     return [{ message: `<${name}> needs an extension that is not loaded`, position, hint: load(name) }];
   // It probably belongs to the extension that could not be loaded.
   if (!user && environment.loadFailed) return [];
+
+  const ours = OUR_SPELLINGS.get(name.toLowerCase().replace(/[_-]/g, ''));
+  if (ours) return [{ message: `unknown tag <${name}>`, position, hint: `Write ${ours}.` }];
+  if (!user && (SETTING_NAMES.includes(name) || IN_SERVER.includes(name))) {
+    const hint = INSIDE_A_HOST[name] ?? 'Move it out of the <host>. It holds for the whole server.';
+    return [{ message: `<${name}> must stand directly inside <server>`, position, hint }];
+  }
 
   const skipped = user ? [] : environment.skipped;
   const known = ['site', ...environment.tags.keys(), ...builtIn.keys()];
