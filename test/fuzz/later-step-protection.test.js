@@ -1,9 +1,9 @@
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { ProcessorShare } from '../../dist/src/users/processor-share.js';
+import { expect, test } from 'vitest';
 import { freshness, writeFiles } from '../support/files.js';
 import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
+import { unpaced } from '../support/unpaced.js';
 
 // Each file holds its own name. What a user's file protects is found by asking a server that has no later step: it is
 // what a member gets under some URL, and a stranger under none.
@@ -46,8 +46,7 @@ const LATER = '<static regexp="~([^/]+)/(.*)" dest="@ROOT@/\\1/public_html/\\2"/
 
 async function servers() {
   // One user gets thousands of requests here. Held to their share of the processor, they would mostly wait.
-  const charge = vi.spyOn(ProcessorShare.prototype, 'charge').mockImplementation(() => {});
-  onTestFinished(() => charge.mockRestore());
+  unpaced();
   const made = await site({
     loads: ['userconf'],
     hosts: `<host hostfilter="alone">${USERCONF}</host>

@@ -3,11 +3,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { ProcessorShare } from '../../dist/src/users/processor-share.js';
+import { expect, test } from 'vitest';
 import { writeFiles } from '../support/files.js';
 import { seeded } from '../support/seeded.js';
 import { site } from '../support/site.js';
+import { unpaced } from '../support/unpaced.js';
 import {
   ADDRESS,
   build,
@@ -246,8 +246,7 @@ test.each([
   { title: '<userconf> and a later <static>', hosts: `<host>${USERCONF}${LATER}</host>` },
 ])('under $title, a file goes to those whom its author meant, whatever its URL', async (layout) => {
   // A user gets hundreds of requests at once here. Held to their share of the processor, they would mostly wait.
-  const charge = vi.spyOn(ProcessorShare.prototype, 'charge').mockImplementation(() => {});
-  onTestFinished(() => charge.mockRestore());
+  unpaced();
   const { root, get } = await site({
     loads: ['userconf', 'staticmod', 'extendconfiguration', 'accesscontrol', 'authbasic', 'rewritemod'],
     hosts: layout.hosts,
