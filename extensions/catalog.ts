@@ -3,7 +3,7 @@
 
 /** The tags of each built-in, so that the server imports only the extensions in use. */
 export const TAGS: Readonly<Record<string, readonly string[]>> = {
-  accesscontrol: ['if', 'iffound', 'ifnotfound', 'forbidden', 'notfound', 'nextsite', 'nexthost', 'stop', 'clientcert', 'allow-forward-for', 'allow-forward-proto'],
+  accesscontrol: ['if', 'iffound', 'ifnotfound', 'forbidden', 'notfound', 'drop', 'nextsite', 'nexthost', 'stop', 'clientcert', 'allow-forward-for', 'allow-forward-proto'],
   acmemod: ['acme'],
   appmod: ['app'],
   authbasic: ['authbasic'],
@@ -13,10 +13,10 @@ export const TAGS: Readonly<Record<string, readonly string[]>> = {
   cors: ['cors'],
   deflatemod: ['deflate'],
   extendconfiguration: ['listdirs', 'followsymlinks', 'defaultindex', 'hidefile', 'forbidfile', 'charset', 'contenttype', 'uploaddir', 'maxuploadfilesize'],
-  outputfilter: ['outputfilter', 'securityheaders', 'sethttpcode'],
+  outputfilter: ['outputfilter', 'requestheader', 'securityheaders', 'sethttpcode'],
   presentmod: ['present'],
   ratelimit: ['ratelimit', 'shed'],
-  redirectmod: ['redirect'],
+  redirectmod: ['redirect', 'respond'],
   redismod: [],
   revproxy: ['revproxy', 'authrequest'],
   rewritemod: ['rewrite'],

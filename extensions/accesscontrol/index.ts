@@ -18,6 +18,7 @@ import { clientcert } from './client-certificate.js';
 import { CONDITIONS, type PathPatterns, readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
 import { warnOfClosedIndexes, warnOfMistakes } from './mistaken-conditions.js';
+import { iffound, ifnotfound } from './outcome.js';
 import { protects, restricts } from './protection.js';
 
 const ifTag = defineTag({
@@ -59,33 +60,6 @@ const ifTag = defineTag({
   },
 });
 
-const iffound = defineTag({
-  description: "Runs its steps if there is a response, even an upstream's or a script's 404.",
-  userSafe: true,
-  children: 'steps',
-  async create({ children }, { compile }) {
-    const answer = subResult(await compile(children));
-    return { filter: () => answer };
-  },
-});
-
-const ifnotfound = defineTag({
-  description: 'Runs its steps if there is no response yet.',
-  userSafe: true,
-  attributes: { code: { type: 'pattern', description: 'A pattern on the error status so far.' } },
-  children: 'steps',
-  async create({ attributes: { code }, children }, { compile }) {
-    const answer = subResult(await compile(children));
-    return {
-      traits: { fallback: true },
-      handle(request, status) {
-        request.explain?.(`the status so far is ${status}`);
-        return !code || code.test(String(status)) ? answer : next();
-      },
-    };
-  },
-});
-
 const fixed = (description: string, step: Step) =>
   defineTag({ description, userSafe: true, children: {}, create: () => step });
 
@@ -96,6 +70,15 @@ const refusing = (status: number) =>
     handle: () => stopAll(status),
     filter: () => stopAll(status),
   });
+
+const CLOSE: Answer = { kind: 'close' };
+
+/** Not for users' files: a proxy in front would take the whole server for broken. */
+const drop = defineTag({
+  description: "Closes the connection without a response. Over HTTP/2, it resets the request's stream.",
+  children: {},
+  create: () => ({ traits: { protects: 'requests' }, handle: () => CLOSE, filter: () => CLOSE }),
+});
 
 /** Sends the response, if there is one. */
 const stopping = (what: string, answer: Answer) =>
@@ -114,6 +97,7 @@ export default defineExtension({
     ifnotfound,
     forbidden: refusing(403),
     notfound: refusing(404),
+    drop,
     nextsite: stopping('the innermost site', stopSite(404)),
     nexthost: stopping('the host, for the next matching one,', stopHost(404)),
     stop: stopping('all hosts', stopAll(404)),

@@ -3,7 +3,7 @@ import type { Element } from 'ozoned';
 
 /** Headers that choose between representations. A test on any other may be a test for a secret. */
 const NEGOTIATING = /^(accept(-.*)?|user-agent|host|origin|sec-(ch|fetch)-.*|save-data|x-forwarded-proto)$/i;
-const REFUSING = new Set(['forbidden', 'notfound', 'authbasic', 'authsession', 'authrequest', 'clientcert']);
+const REFUSING = new Set(['forbidden', 'notfound', 'drop', 'authbasic', 'authsession', 'authrequest', 'clientcert']);
 const WITHHOLDING = new Set(['hidefile', 'forbidfile', 'stop', 'nextsite', 'nexthost']);
 
 /** Whether a condition depends on the client's address, or on a header that may hold a secret. */

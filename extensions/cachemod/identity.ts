@@ -17,6 +17,6 @@ export function isIdentified(request: Request, varies: readonly string[] = []): 
   if (headers.authorization !== undefined || headers.cookie !== undefined) return true;
   if (credentials !== undefined || locals.admitted || loggedIn.has(connectionId)) return true;
   if (forwardedHeaders(request) === headers) return false;
-  const vouched = forwardedHeaders(request.with({ headers: {} }));
+  const vouched = forwardedHeaders(request.with({ headers: {}, configuredHeaders: {} }));
   return Object.keys(vouched).some((name) => !varies.includes(name));
 }

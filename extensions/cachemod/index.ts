@@ -20,7 +20,10 @@ const cache = defineTag({
   description:
     'Keeps the responses of the steps inside it in memory, as a shared cache. A hit skips those steps, so put access rules before it. It cannot be nested.',
   attributes: {
-    ttl: { type: 'duration', description: 'Seconds to keep a response that states no lifetime. Default: not stored.' },
+    ttl: {
+      type: 'duration',
+      description: 'Seconds to keep a response that states no lifetime, even a 404. Default: not stored.',
+    },
     heuristic: {
       type: 'boolean',
       default: false,

@@ -22,11 +22,22 @@ export function keyOf(request: Request, status: number, keepQuery: boolean): Key
     idOf(settings),
     status,
     headers.host?.toLowerCase(),
+    request.host,
+    configuredOf(request),
     path,
     keepQuery ? query : '',
     spellingOf(request),
   ];
   return { url: urlOf(request, keepQuery), secondaryKey: JSON.stringify(facts) };
+}
+
+/** A client's address or a request's id is passed on for logs, as `X-Forwarded-For` is, and counts only under `Vary`. */
+function configuredOf(request: Request): unknown {
+  const { configuredHeaders, remoteAddress } = request;
+  if (!configuredHeaders) return 0;
+  return Object.entries(configuredHeaders).map(([name, value]) =>
+    value === remoteAddress || value === request.id ? name : [name, value],
+  );
 }
 
 /** Upstreams get the path as it was spelled. A rule may find a spelling ambiguous for some clients and not for others. */

@@ -1,24 +1,21 @@
-import { validateHeaderName } from 'node:http';
 import {
   type AnswerOf,
-  type Context,
   defineExtension,
   defineTag,
   found,
+  type Match,
   type Pattern,
   type Reply,
   type Request,
-  type TextTemplate,
 } from 'ozoned';
 import { oneContentType } from './content-type.js';
+import { checkAction, checkName } from './header-rule.js';
+import { requestheader } from './request-header.js';
 import { securityheaders } from './security-headers.js';
 import { checkUserHeaders, checkUserRule } from './user-limits.js';
 
-const FRAMING =
-  /^(connection|content-length|content-range|http2-settings|keep-alive|proxy-connection|te|trailer|transfer-encoding|upgrade)$/;
-
 const outputfilter = defineTag({
-  description: "Adds a header to an earlier step's response, unless it has it.",
+  description: "Adds a header to an earlier step's response, unless it has it; or changes or removes one.",
   userSafe: true,
   attributes: {
     header: {
@@ -28,15 +25,15 @@ const outputfilter = defineTag({
     },
     dest: {
       type: 'text-template',
-      required: true,
       description: 'A template for the value, or with `regexp` for each replacement.',
     },
     regexp: {
       type: 'pattern',
       description:
-        'Replaces each match in each value. Unlike other patterns, it is not anchored. Cannot be combined with `replace`.',
+        'Replaces each match in each value; with `remove`, picks the values. Unlike other patterns, it is not anchored. Cannot be combined with `replace`.',
     },
     replace: { type: 'boolean', description: '`true` replaces any existing values, and `false` appends one.' },
+    remove: { type: 'boolean', default: false, description: 'Removes the header. It takes the place of `dest`.' },
     always: {
       type: 'boolean',
       default: false,
@@ -45,23 +42,35 @@ const outputfilter = defineTag({
     },
   },
   children: {},
-  create({ attributes: { header, dest, regexp, replace, always } }, context) {
-    const name = checkName(header, context);
+  create({ attributes }, context) {
+    const { header, dest, regexp, replace, remove, always } = attributes;
+    const name = checkName(header, 'response', context);
+    checkAction('outputfilter', attributes, context);
     if (regexp && replace !== undefined)
       context.fail('<outputfilter> takes "regexp" or "replace", not both', { attribute: 'replace' });
-    const value = dest.expand();
+    if (remove && name === 'date') context.fail('the server gives every response a Date', { attribute: 'header' });
+    if (remove && replace !== undefined)
+      context.fail('<outputfilter> takes "remove" or "replace", not both', { attribute: 'replace' });
+    const fixed = dest?.readsRequest ? undefined : dest?.expand();
+    const encode = name === 'set-cookie' ? inCookie : undefined;
     const { user } = context;
-    if (user) checkUserRule(header, regexp ? undefined : value, user, context);
+    if (user) checkUserRule(header, remove ? '' : regexp ? undefined : fixed, user, context);
+    if (dest?.source === '' && (!regexp || /^\^?\.[*+]\$?$/.test(regexp.source))) {
+      const hint = `Write <outputfilter header="${header}" remove="true"/>.`;
+      context.warn('an empty "dest" does not remove the header', { attribute: 'dest', hint });
+    }
 
-    function change(old: string[]): string[] {
-      if (regexp) return old.map((one) => substitute(one, regexp, dest));
+    function change(old: string[], request: Request): string[] {
+      if (!dest) return regexp ? old.filter((one) => !regexp.search(one)) : [];
+      if (regexp) return old.map((one) => substitute(one, regexp, (match) => dest.expand(match, request, encode)));
       if (replace === undefined && old.length > 0) return old;
-      return replace === false ? [...old, value] : [value];
+      const value = fixed ?? (dest.expand(undefined, request, encode) || []);
+      return (replace === false ? [...old, value] : [value]).flat();
     }
 
     function filter(request: Request, response: Reply): AnswerOf<'found'> {
       const old = Object.hasOwn(response.headers, name) ? [response.headers[name] ?? []].flat() : [];
-      const values = name === 'content-type' ? oneContentType(change(old), old) : change(old);
+      const values = name === 'content-type' ? oneContentType(change(old, request), old) : change(old, request);
       const line = values.join(', ');
       checkLength(line);
       request.explain?.(values.length > 0 ? `${name}: ${line}` : `there is no ${name} header`);
@@ -73,17 +82,8 @@ const outputfilter = defineTag({
   },
 });
 
-function checkName(header: string, context: Context): string {
-  const name = header.toLowerCase();
-  const blame = { attribute: 'header' };
-  try {
-    validateHeaderName(header);
-  } catch {
-    context.fail(`"${header}" is not the name of a header`, blame);
-  }
-  if (FRAMING.test(name)) context.fail(`${header} frames the response, so only the server can set it`, blame);
-  return name;
-}
+/** A semicolon would let the client add attributes to the cookie. */
+const inCookie = (value: string): string => value.replace(/[;,"\\\s]/g, encodeURIComponent);
 
 const sethttpcode = defineTag({
   description: "Changes the status of an earlier step's response.",
@@ -106,14 +106,14 @@ function checkLength(text: string): void {
 }
 
 /** Replaces every match in a header's value. */
-function substitute(text: string, pattern: Pattern, template: TextTemplate): string {
+function substitute(text: string, pattern: Pattern, expand: (match: Match) => string): string {
   let result = '';
   let copied = 0;
   for (let match = pattern.search(text), first = true; match; first = false) {
     const start = match.starts[0] ?? 0;
     const end = start + (match.groups[0]?.length ?? 0);
     // The empty match that follows a match is not another one: `.*` replaces a value once.
-    if (first || end > copied) result += text.slice(copied, start) + template.expand(match);
+    if (first || end > copied) result += text.slice(copied, start) + expand(match);
     checkLength(result);
     copied = end;
     match = pattern.search(text, end > start ? end : end + 1);
@@ -123,6 +123,6 @@ function substitute(text: string, pattern: Pattern, template: TextTemplate): str
 
 export default defineExtension({
   name: 'outputfilter',
-  description: "changes a response's headers or status",
-  tags: { outputfilter, securityheaders, sethttpcode },
+  description: "changes a response's headers or status, or a request's headers",
+  tags: { outputfilter, requestheader, securityheaders, sethttpcode },
 });

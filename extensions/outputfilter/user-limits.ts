@@ -4,14 +4,14 @@ import { whyReserved } from 'ozoned/toolkit';
 /** Each filter copies the headers, so thousands of filters that each add one would hold the server up. */
 const MAX_HEADERS = 100;
 
-/** Refuses a rule that would reach beyond the user's prefix. `value` is unknown if the rule substitutes. */
+/** Refuses a rule that would reach beyond the user's prefix. `value` is unknown if the rule substitutes, or reads the request. */
 export function checkUserRule(header: string, value: string | undefined, user: UserScope, context: Context): void {
   const reason = whyReserved(header);
   if (reason) context.fail(`${header} ${reason}, so it is not allowed in a user's file`, { attribute: 'header' });
   if (header.toLowerCase() === 'set-cookie' && (value === undefined || !staysBelow(value, encodePath(user.prefix)))) {
     context.fail(`a user's file can only set cookies for ${user.prefix}`, {
       attribute: 'dest',
-      hint: 'Write the whole cookie in "dest", with no "regexp", no Domain, and no Path outside that one.',
+      hint: 'Write the whole cookie in "dest", with no "regexp", no request value, no Domain, and no Path outside that one.',
     });
   }
 }

@@ -1,4 +1,5 @@
 import { defineExtension, defineTag, found, next, URL_RULE_ATTRIBUTES, urlRule } from 'ozoned';
+import { respond } from './respond.js';
 
 const redirect = defineTag({
   description:
@@ -31,6 +32,6 @@ const redirect = defineTag({
 
 export default defineExtension({
   name: 'redirectmod',
-  description: 'sends clients to another URL',
-  tags: { redirect },
+  description: 'sends clients to another URL, or answers with a text',
+  tags: { redirect, respond },
 });

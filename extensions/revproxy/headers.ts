@@ -71,6 +71,11 @@ export function upstreamHeaders(request: Request, keepHost: boolean): Headers {
   const via = request.protocol === 'HTTP/2.0' ? '2 ozoned' : `${request.protocol.slice('HTTP/'.length)} ozoned`;
   headers.via = headers.via ? `${headers.via}, ${via}` : via;
   if (request.headers.te && /\btrailers\b/i.test(String(request.headers.te))) headers.te = 'trailers';
+  // The configuration has the last word, even on the headers that a proxy writes itself.
+  for (const name in request.configuredHeaders) {
+    if (Object.hasOwn(given, name)) headers[name] = given[name];
+    else delete headers[name];
+  }
   return headers;
 }
 

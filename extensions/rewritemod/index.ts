@@ -43,6 +43,15 @@ const rewrite = defineTag({
     if (user && (namesHost || /^([^?]*\/)?(\.|%2e){2}([/?]|$)/i.test(template.source))) {
       context.fail(`a user's file can only rewrite to a URL below ${user.prefix}`, blame);
     }
+    // A path may become a file name, and access rules must be able to follow it back.
+    const takesValues = template.valuesFrom === 'query';
+    if (template.valuesFrom && !takesValues) {
+      const hint = 'Use a group of the pattern: \\0 is the whole URL below the site.';
+      context.warn("a request's values are plain text here: <rewrite> takes them only in the query", {
+        ...blame,
+        hint,
+      });
+    }
 
     const start = attributes.continue ? context.sitePath : (user?.prefix ?? '/');
     const path = start + template.source.replace(/^\/+|\?.*/gs, '');
@@ -50,7 +59,7 @@ const rewrite = defineTag({
       traits: namesHost ? {} : { rewrites: { pattern: regexp, path, restarts: !attributes.continue } },
       handle(request) {
         const match = regexp.match(request.subUrl);
-        const target = match && template.expand(spelledMatch(match, request));
+        const target = match && template.expand(spelledMatch(match, request), takesValues ? request : undefined);
         if (target === undefined) {
           request.explain?.(
             match

@@ -35,7 +35,8 @@ export interface SetupContext extends ServerContext {
    */
   read<T>(elements: readonly Element[], readers: Readonly<Record<string, (element: Element) => T>>): T[];
   pattern(source: string): Pattern;
-  template<Kind extends keyof Templates>(source: string, kind: Kind): Templates[Kind];
+  /** `groups` is the number of groups in the pattern that goes with it. */
+  template<Kind extends keyof Templates>(source: string, kind: Kind, groups?: number): Templates[Kind];
   /** Imports a JavaScript or TypeScript file as an extension's is, watched too, and returns its default export. */
   importModule(path: string): Promise<unknown>;
   /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute; a final slash makes it a folder. */

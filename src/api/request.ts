@@ -65,7 +65,16 @@ export interface ExplainDetails {
 export type RequestChanges = Partial<
   Pick<
     Request,
-    'method' | 'ssl' | 'headers' | 'remoteAddress' | 'remotePort' | 'settings' | 'sitePath' | 'subPath' | 'originalPath'
+    | 'method'
+    | 'ssl'
+    | 'headers'
+    | 'configuredHeaders'
+    | 'remoteAddress'
+    | 'remotePort'
+    | 'settings'
+    | 'sitePath'
+    | 'subPath'
+    | 'originalPath'
   >
 >;
 
@@ -80,6 +89,8 @@ export interface Request {
   /** The port that the request came in on; 0 on a Unix socket. */
   readonly port: number;
   readonly headers: Readonly<IncomingHttpHeaders>;
+  /** Those of `headers` that `configureHeaders` has set, or removed, in place of the client's. */
+  readonly configuredHeaders: Readonly<Headers> | undefined;
   /** The request target as it was sent. Do not base rules on it: it is not normalised. */
   readonly target: string;
   /** `scheme://host[:port]`. */

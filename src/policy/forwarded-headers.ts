@@ -11,14 +11,15 @@ export function inheritVouchedHeaders(request: Request, copy: Request): void {
 }
 
 /**
- * The headers to pass on. Entity tags that a filter has changed are changed back, and vouched headers hold.
+ * The headers to pass on. Entity tags that a filter has changed are changed back, and configured and vouched headers hold.
  *
  * @example
  * const headers = forwardedHeaders(request);
  */
-export function forwardedHeaders({ headers: given, locals, settings }: Request): Request['headers'] {
+export function forwardedHeaders({ headers: given, configuredHeaders, locals, settings }: Request): Request['headers'] {
   const trusted = vouched.get(locals);
-  let headers = trusted ? replaceHeaders(given, trusted) : given;
+  let headers = configuredHeaders ? replaceHeaders(given, configuredHeaders) : given;
+  if (trusted) headers = replaceHeaders(headers, trusted);
   for (const name of settings.etagSuffixes ? ['if-match', 'if-none-match'] : []) {
     const tags = headers[name];
     if (typeof tags !== 'string') continue;
@@ -42,6 +43,24 @@ export function vouchHeaders(request: Request, headers: Headers): Request {
   request.personal = true;
   vouched.set(request.locals, { ...vouched.get(request.locals), ...headers });
   return request.with({ headers: replaceHeaders(request.headers, headers) });
+}
+
+/**
+ * Like `vouchHeaders`, for headers that are no identity. They end with the enclosing site, and a later cache has them in
+ * its key.
+ *
+ * @example
+ * continueWith(configureHeaders(request, { 'x-real-ip': request.remoteAddress }))
+ */
+export function configureHeaders(request: Request, headers: Headers): Request {
+  // The later of two steps decides, even if the earlier one has vouched for the header.
+  const trusted = vouched.get(request.locals);
+  const overridden = Object.entries(headers).filter(([name]) => trusted && Object.hasOwn(trusted, name));
+  if (overridden.length > 0) vouched.set(request.locals, { ...trusted, ...Object.fromEntries(overridden) });
+  return request.with({
+    headers: replaceHeaders(request.headers, headers),
+    configuredHeaders: { ...request.configuredHeaders, ...headers },
+  });
 }
 
 /** PHP reads `Remote_User` and `Remote.User` as `Remote-User`, and some CGI servers do so with any punctuation. */

@@ -34,6 +34,10 @@ export function urlRule(
   if ([suburl, fullurl, regexp].filter(Boolean).length !== 1) {
     context.fail('this tag needs exactly one of "suburl", "fullurl" and "regexp"');
   }
+  if (forwards && dest.valuesFrom === 'origin') {
+    const hint = 'Name the upstream, and choose between several with <host> or <if>.';
+    context.fail("a request's values cannot choose an upstream's host", { attribute: 'dest', hint });
+  }
   warnOfLeadingSlash(suburl ?? regexp, context, { attribute: suburl ? 'suburl' : 'regexp' });
   const short = suburl ?? regexp;
   const full = fullurl ?? regexp;
@@ -41,7 +45,7 @@ export function urlRule(
 
   function upstreamUrl(match: Match, request: Request): string | undefined {
     const whole = forwardedUrl(request, 'whole');
-    const url = dest.expand(spelledMatch(match, request))?.replace(/^(\w+:\/\/[^/?]*)\/+/, '$1/');
+    const url = dest.expand(spelledMatch(match, request), request)?.replace(/^(\w+:\/\/[^/?]*)\/+/, '$1/');
     if (url === undefined) return url;
     const climbs = hasHiddenClimb(url.replace(/\?.*/s, ''));
     if (climbs && url.replace(/^\w+:\/\/[^/?]*/, '') !== whole) throw ambiguousUrl();
@@ -59,7 +63,7 @@ export function urlRule(
       request.explain?.(`"${short ? request.subUrl : request.fullUrl}" does not match ${(short ?? full)?.source}`);
       return undefined;
     }
-    const url = forwards ? upstreamUrl(match, request) : dest.expand(match);
+    const url = forwards ? upstreamUrl(match, request) : dest.expand(match, request);
     request.explain?.(url === undefined ? `the captured text would lead outside ${dest.source}` : `to ${url}`);
     return url;
   };

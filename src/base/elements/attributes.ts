@@ -58,7 +58,13 @@ export type AttributeValues<Specs> = {
 /** What conversion needs to know of the file that the element stands in. */
 export interface AttributeScope {
   pattern(source: string, element: Element, attribute: string): Pattern;
-  template<Kind extends keyof Templates>(source: string, kind: Kind, groups?: number): Templates[Kind];
+  template<Kind extends keyof Templates>(
+    source: string,
+    kind: Kind,
+    groups: number | undefined,
+    element: Element,
+    attribute: string,
+  ): Templates[Kind];
 }
 
 export const ATTRIBUTE_TYPES: readonly (keyof Converted)[] = [
@@ -120,11 +126,11 @@ export function readAttributes<const Specs extends AttributeSpecs>(
         return pattern;
       }
       case 'url-template':
-        return scope?.template(text, 'url', groups);
+        return scope?.template(text, 'url', groups, element, name);
       case 'file-template':
-        return scope?.template(text, 'file', groups);
+        return scope?.template(text, 'file', groups, element, name);
       case 'text-template':
-        return scope?.template(text, 'text', groups);
+        return scope?.template(text, 'text', groups, element, name);
     }
   };
 

@@ -3,7 +3,13 @@ import { pathToFileName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
 import { type Awaitable, andThen } from '../timing/awaitable.js';
 import type { Match } from './pattern.js';
-import { countParentSegments, parseTemplate, type TemplateOptions, withPlaceholders } from './template-parts.js';
+import {
+  countParentSegments,
+  parseTemplate,
+  REQUEST_VALUE,
+  type TemplateOptions,
+  withPlaceholders,
+} from './template-parts.js';
 
 export interface FileTemplate {
   readonly source: string;
@@ -19,6 +25,11 @@ export interface FileTemplate {
 export function fileTemplate(source: string, options: TemplateOptions): FileTemplate {
   const { homeDirectory } = options;
   const parts = parseTemplate(source, options);
+  const [value] = REQUEST_VALUE.exec(source) ?? [];
+  if (value) {
+    const message = `${value} is plain text here: a request's values are never put into a file name`;
+    options.warn?.({ message, hint: 'Use a group of the pattern, or a <host> for each name.' });
+  }
   const parentSegments = countParentSegments(withPlaceholders(parts));
   if (options.untrusted && (isAbsolute(source) || parentSegments > 0)) {
     throw new Error(`a user's file can only name paths inside the site's folder, without "..", not "${source}"`);

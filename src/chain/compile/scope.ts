@@ -103,7 +103,7 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
       return results;
     },
     pattern: (source) => attributeScope(scope).pattern(source, own, ''),
-    template: (source, kind) => attributeScope(scope).template(source, kind),
+    template: (source, kind, groups) => attributeScope(scope).template(source, kind, groups, own, ''),
     async importModule(path) {
       if (scope.user) fail("a user's file cannot load code");
       return scope.environment.importFile(path).catch((error: unknown) => {
@@ -122,8 +122,13 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
 export function attributeScope(scope: FileScope): AttributeScope {
   const { homeDirectory } = scope.environment;
   return {
-    template: (source, kind, groups) =>
-      compileTemplate(source, kind, { groups, untrusted: scope.user !== undefined, homeDirectory }),
+    template: (source, kind, groups, element, attribute) =>
+      compileTemplate(source, kind, {
+        groups,
+        untrusted: scope.user !== undefined,
+        homeDirectory,
+        warn: (mistake) => scope.warn({ ...mistake, position: attributePosition(element, attribute) }),
+      }),
     pattern(source, element, attribute) {
       const pattern = scope.compilePattern(source, (error) => {
         const message = `bad ${attribute ? `"${attribute}"` : 'pattern'} on <${element.name}>: ${messageOf(error)}`;

@@ -23,6 +23,7 @@ interface Fields {
   readonly ssl: boolean;
   readonly authority: Authority;
   readonly headers: IncomingHttpHeaders;
+  readonly configuredHeaders: Headers | undefined;
   readonly path: string;
   readonly rawPath: string;
   readonly query: string;
@@ -48,6 +49,7 @@ export function firstRequest(
     ssl: peer.ssl,
     authority,
     headers: transport.headers,
+    configuredHeaders: undefined,
     path,
     rawPath,
     query,
@@ -74,6 +76,7 @@ class RequestRecord implements Request, Fields, Checked {
   readonly ssl: boolean;
   readonly authority: Authority;
   readonly headers: IncomingHttpHeaders;
+  readonly configuredHeaders: Headers | undefined;
   readonly path: string;
   readonly rawPath: string;
   readonly query: string;
@@ -92,6 +95,7 @@ class RequestRecord implements Request, Fields, Checked {
     this.ssl = changes.ssl ?? old.ssl;
     this.authority = changes.authority ?? old.authority;
     this.headers = changes.headers ?? old.headers;
+    this.configuredHeaders = changes.configuredHeaders ?? old.configuredHeaders;
     this.path = changes.path ?? old.path;
     this.rawPath = changes.rawPath ?? old.rawPath;
     this.query = changes.query ?? old.query;
