@@ -20,8 +20,9 @@ export const TAGS: Readonly<Record<string, readonly string[]>> = {
   redismod: [],
   revproxy: ['revproxy', 'authrequest'],
   rewritemod: ['rewrite'],
-  staticmod: ['static'],
+  staticmod: ['static', 'accel'],
   statusmod: ['health', 'metrics'],
+  throttlemod: ['throttle'],
   userconf: ['userdirs', 'userconf'],
 };
 

@@ -34,10 +34,22 @@ const USUAL_TYPES =
 
 const isUsualText: Rule = (type) => USUAL_TYPES.test(type);
 
+/** Types that have gone by several names. Published configurations list the old ones, and upstreams send either. */
+const SYNONYMS = [
+  ['text/javascript', 'application/javascript', 'application/x-javascript'],
+  ['application/xml', 'text/xml'],
+  ['image/vnd.microsoft.icon', 'image/x-icon'],
+  ['font/ttf', 'application/x-font-ttf', 'application/x-font-truetype'],
+  ['font/otf', 'font/opentype', 'application/x-font-opentype', 'application/x-font-otf'],
+  ['text/yaml', 'application/yaml', 'application/x-yaml'],
+];
+
 const RULES: Record<string, (element: Element) => Rule> = {
   type({ text }) {
     const [, major, minor] = /^([\w.+-]+|\*)\/([\w.+-]+|\*)$/.exec(text.toLowerCase()) ?? [];
     if (!major) throw new Error(`expected a type such as text/html or text/*, got "${text}"`);
+    const names = SYNONYMS.find((all) => all.includes(`${major}/${minor}`));
+    if (names) return (type) => names.includes(type);
     return (type) => (major === '*' || type.startsWith(`${major}/`)) && (minor === '*' || type.endsWith(`/${minor}`));
   },
   extension({ text }) {
@@ -57,7 +69,11 @@ const deflate = defineTag({
     },
   },
   children: {
-    type: { description: 'A content type, such as `text/html`. Either half may be `*`.', text: 'string' },
+    type: {
+      description:
+        'A content type, such as `text/html`. Either half may be `*`. Old names count too, such as `application/javascript`.',
+      text: 'string',
+    },
     extension: { description: "The end of the URL's path, such as `.svg`, case-sensitively.", text: 'string' },
   },
   create({ attributes: { compress }, children }, context) {

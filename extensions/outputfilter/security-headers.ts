@@ -18,7 +18,7 @@ const REFERRER = '(no-referrer(-when-downgrade)?|(strict-)?origin(-when-cross-or
 const VALUES = {
   hsts: {
     header: HSTS,
-    form: /^max-age=\d+( *; *(includeSubDomains|preload))*$/i,
+    form: /^max-age=\d+( *; *(includeSubDomains|preload))*( *; *)?$/i,
     example: 'max-age=63072000; includeSubDomains',
   },
   referrer: { header: 'referrer-policy', form: new RegExp(`^${REFERRER}( *, *${REFERRER})*$`), example: 'same-origin' },

@@ -18,7 +18,9 @@ import {
   resolveLocalFile,
   slashRedirect,
 } from 'ozoned';
-import { warnOfLeadingSlash } from 'ozoned/toolkit';
+import { parseDuration, warnOfLeadingSlash } from 'ozoned/toolkit';
+import { accel } from './accel.js';
+import { type Resolve, readExtensions, withExtensions } from './clean-urls.js';
 import { withoutDotfiles } from './dotfiles.js';
 import { type ErrorPage, standingErrorPage } from './error-pages.js';
 import { createLocator, served } from './locator.js';
@@ -47,6 +49,9 @@ const staticTag = defineTag({
       description:
         'With `dir`, `hide` hides every name below it that starts with a dot, except `.well-known`. Default: `serve`.',
     },
+    extensions: {
+      description: 'With `dir`, the extensions that a URL may leave out, such as `html htm`. They are tried in order.',
+    },
     fallback: {
       description: 'With `dir`, the file that a GET or HEAD for a missing one gets, if its `Accept` lists `text/html`.',
     },
@@ -57,20 +62,23 @@ const staticTag = defineTag({
     },
     cache: {
       description:
-        'Seconds that clients may cache the file, sent as `Cache-Control` and `Expires`. `no` or `0` sends `no-cache`.',
+        'How long clients may cache the file, such as `3600` or `1h`, sent as `Cache-Control` and `Expires`. `no` or `0` sends `no-cache`.',
     },
     precompressed: {
       type: 'boolean',
       default: false,
       description:
-        'Serves `NAME.br` or `NAME.gz` for `NAME` when it exists and the client accepts it, except for ranges.',
+        'Serves `NAME.br` or `NAME.gz` for `NAME` if it is not older and the client accepts it, except for ranges.',
     },
   },
   children: {},
   create({ attributes }, context) {
     const { dir, regexp, code, dotfiles, fallback, always, precompressed } = attributes;
-    if (fallback !== undefined && dir === undefined) context.fail('"fallback" needs "dir"', { attribute: 'fallback' });
-    if (dotfiles && dir === undefined) context.fail('"dotfiles" needs "dir"', { attribute: 'dotfiles' });
+    for (const attribute of ['fallback', 'dotfiles', 'extensions'] as const) {
+      if (attributes[attribute] !== undefined && dir === undefined)
+        context.fail(`"${attribute}" needs "dir"`, { attribute });
+    }
+    const { logger } = context;
     warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     if (always && !code) context.fail('"always" needs "code"', { attribute: 'always' });
     const locate = createLocator(attributes, context);
@@ -98,7 +106,8 @@ const staticTag = defineTag({
       }
       const resolving = andThen(
         locate(request),
-        (place) => place && resolveLocalFile(request, place, true, { named: isConstant ? place.path : undefined }),
+        (place) =>
+          place && resolveLocalFile(request, place, true, { named: isConstant ? place.path : undefined, logger }),
       );
       return andThen(resolving, (resolved) => {
         if (resolved) request.explain?.(describe(resolved));
@@ -116,12 +125,14 @@ const staticTag = defineTag({
       };
     }
 
+    const extensions = attributes.extensions === undefined ? undefined : readExtensions(attributes.extensions, context);
     const serves = served(attributes, context);
-    const options = { named: fallback && join(serves.folder as string, fallback) };
-    const resolveFile = (request: Request, place: Place): Awaitable<Resolved> =>
+    const named = fallback && join(serves.folder as string, fallback);
+    const resolveName: Resolve = (request, place, extension) =>
       precompressed
-        ? resolvePrecompressed(request, place, options)
-        : resolveLocalFile(request, place, undefined, options);
+        ? resolvePrecompressed(request, place, { named, extension, logger })
+        : resolveLocalFile(request, place, undefined, { named, extension, logger });
+    const resolveFile = extensions ? withExtensions(resolveName, extensions) : resolveName;
     const serveFile = (request: Request): Awaitable<Answer> =>
       andThen(locate(request), (place) =>
         place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),
@@ -167,12 +178,7 @@ function describe(resolved: Resolved): string {
 /** Makes the function that adds what the `cache` attribute asks for to a response. */
 function cacheHeaders(cache: string | undefined, context: Context): (reply: Reply) => Reply {
   if (cache === undefined) return (reply) => reply;
-  if (!/^(no|\d{1,10})$/.test(cache)) {
-    context.fail(`bad "cache" on <static>: expected a number of seconds or "no", got "${cache}"`, {
-      attribute: 'cache',
-    });
-  }
-  const seconds = cache === 'no' ? 0 : Number(cache);
+  const seconds = cache === 'no' ? 0 : readSeconds(cache, context);
   return (reply) => {
     reply.headers['cache-control'] = seconds === 0 ? 'no-cache' : `max-age=${seconds}`;
     if (seconds > 0) reply.headers.expires = new Date(Date.now() + seconds * 1000).toUTCString();
@@ -180,8 +186,17 @@ function cacheHeaders(cache: string | undefined, context: Context): (reply: Repl
   };
 }
 
+function readSeconds(cache: string, context: Context): number {
+  try {
+    return Math.floor(parseDuration(cache, { max: 9_999_999_999 }));
+  } catch (error) {
+    const hint = 'Write a time such as "1h" or "1y", or "no". <outputfilter> sets any other Cache-Control.';
+    return context.fail(`bad "cache" on <static>: ${(error as Error).message}`, { attribute: 'cache', hint });
+  }
+}
+
 export default defineExtension({
   name: 'staticmod',
   description: 'serves files and lists folders',
-  tags: { static: staticTag },
+  tags: { static: staticTag, accel },
 });

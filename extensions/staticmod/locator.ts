@@ -39,6 +39,17 @@ export function served({ dir, regexp, dest }: Attributes, { user }: Context): Se
 }
 
 function inFolder(dir: string, context: Context): Locator {
+  const placeOf = placesIn(dir, context);
+  return ({ subPath, explain }) => {
+    const name = pathToFileName(subPath);
+    if (name !== undefined) return placeOf(name);
+    explain?.('no file can have this name');
+    return undefined;
+  };
+}
+
+/** Checks the attribute `dir`, and makes the function that tells the place of a name below it. */
+export function placesIn(dir: string, context: Context): (name: string) => Place {
   const { user } = context;
   if (user && (isAbsolute(dir) || dir.split('/').includes('..') || dir.includes('$u('))) {
     context.fail(`a user's file can only name folders inside the site's own, not "${dir}"`, { attribute: 'dir' });
@@ -53,12 +64,7 @@ function inFolder(dir: string, context: Context): Locator {
   const base = user?.base ?? folder;
   const written = dir.replace(/\/?$/, '/');
   const spelling = user || written === prefix ? undefined : { folder: prefix, written };
-  return ({ subPath, explain }) => {
-    const name = pathToFileName(subPath);
-    if (name !== undefined) return { path: prefix + name, base, untrusted: user !== undefined, spelling };
-    explain?.('no file can have this name');
-    return undefined;
-  };
+  return (name) => ({ path: prefix + name, base, untrusted: user !== undefined, spelling });
 }
 
 function byTemplate(

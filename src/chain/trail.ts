@@ -8,6 +8,7 @@
  */
 import type { Answer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
+import { escapeName } from '../base/paths/path.js';
 import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../base/paths/reading.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import type { AccessCheck, Checked, Exclusions, FileAccess } from '../policy/access.js';
@@ -212,12 +213,17 @@ const rulesOf = ({ rules, stopper }: DryRun, stopped: boolean): Rule[] =>
 const stepsOf = (answer: Answer): StepNode[] =>
   answer.kind === 'sub-result' ? outline(answer.chain as Nodes, '/').map(({ node }) => node) : [];
 
-/** An index's or a script's own path. A rule that came before a rewrite counts if that left the path's end as it was. */
-function ownPathOf({ path }: Request, { index, pathInfo = '' }: FileAccess): Readings | undefined {
-  if (!index && !pathInfo) return undefined;
+/** A file's own path, if its URL ends otherwise. A rule that came before a rewrite counts if that left the end as it was. */
+function ownPathOf({ path }: Request, access: FileAccess): Readings | undefined {
+  const { index, pathInfo = '', extension } = access;
+  if (!index && !pathInfo && !extension) return undefined;
   const end = path.slice(path.lastIndexOf('/', path.length - pathInfo.length - 2));
   return (seen) => {
     if (!seen.path.endsWith(end)) return [];
+    if (extension) {
+      const isWritten = escapeName(access.path).endsWith(end);
+      return [fileReading(isWritten ? seen.path : seen.path + extension, access)];
+    }
     const own = index ? seen.path.replace(/\/?$/, '/') + index : seen.path.slice(0, -pathInfo.length);
     return [fileReading(own, { index, pathInfo })];
   };

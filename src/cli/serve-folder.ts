@@ -60,6 +60,15 @@ function upstreamUrl(given: string, ownPort: number): string {
   return full;
 }
 
+/** Says how to see a folder's files, if its own URL gets 404. */
+export function listingAdvice(dir: string | undefined, flags: FolderFlags): string | undefined {
+  if (dir === undefined || flags.directoryListing || flags.spa || flags.reverseProxy !== undefined) return undefined;
+  const index = join(dir, 'index.html');
+  return existsSync(index)
+    ? undefined
+    : `There is no ${index}, so / gets 404. Add --directory-listing to list the files.`;
+}
+
 /** Says what a client must trust under `--https`. */
 export const trustAdvice = (): string =>
   `Its certificate comes from a local authority. Have clients trust ${join(dataDir(), 'acme/local/root.crt')}`;

@@ -94,7 +94,7 @@ export class Variables {
       this.#reader.files.push(resolve(file));
       return undefined;
     }
-    const value = decodeSource(file, this.#reader.file(file, position)).text.replace(/\n+$/, '');
+    const value = decodeSource(file, this.#reader.file(file, position)).text.trimEnd();
     if (value === '') throw new ConfigError({ message: `${name} has no value: ${file} is empty`, position });
     this.secrets.push([name, value]);
     return value;

@@ -12,7 +12,9 @@ export function localFileResponse(request: Request, resolved: Exclude<Resolved, 
   if (resolved.kind === 'directory') return listingResponse(request, resolved.place);
   const { file } = resolved;
   const type = contentTypeOf(file, request.settings);
-  const headers: Headers = { 'content-type': type, etag: file.etag, 'last-modified': file.lastModified };
+  const headers: Headers = { 'content-type': type, etag: file.etag };
+  // Nix and reproducible builds give this date to every version, so a client would never see a change.
+  if (!file.lastModified.includes(' 1970 ')) headers['last-modified'] = file.lastModified;
   // There is no other version, so every client gets this one, and ranges count its compressed bytes.
   if (isSvgz(file, type)) headers['content-encoding'] = 'gzip';
   return { status: 200, headers, body: file, source: file };

@@ -14,7 +14,8 @@ type Column = keyof typeof COLUMNS;
 /** How many entries are rendered before other requests get a turn. */
 const SLICE = 500;
 
-const STYLE = `table{width:100%;border-collapse:collapse}
+const STYLE = `h1 a{padding-right:.3em}h1 a:first-child{padding-left:.2em}
+table{width:100%;border-collapse:collapse}
 th,td{padding:.45rem .6rem;text-align:right;white-space:nowrap;vertical-align:baseline}
 th:first-child,td:first-child{text-align:left;white-space:normal;overflow-wrap:anywhere;width:100%}
 th{font-size:.85rem;border-bottom:2px solid var(--rule)}th a{color:var(--soft)}
@@ -91,8 +92,19 @@ function tableStart(request: Request, order: SortOrder): string {
   });
   const parent =
     request.originalPath === '/' ? '' : '<tr><td colspan="3"><a href="../">← Parent folder</a></td></tr>\n';
-  return `${pageStart(title, STYLE)}<h1>${escapeHtml(title)}</h1>
+  return `${pageStart(title, STYLE)}<h1>Index of ${breadcrumbs(request.originalPath)}</h1>
 <table><thead><tr>${heads.join('')}</tr></thead><tbody>\n${parent}`;
+}
+
+/** The path, with a link for each folder above. The links are relative, so they hold behind a proxy that adds a prefix. */
+function breadcrumbs(path: string): string {
+  const names = path.split('/').map((name) => escapeHtml(pathToFileName(name) ?? name));
+  const last = names.pop();
+  const folders = names.map((name, index) => {
+    const up = '../'.repeat(names.length - 1 - index);
+    return up ? `<a href="${up}">${name}/</a>` : `${name}/`;
+  });
+  return folders.join('') + last;
 }
 
 function htmlRow({ name, type, size, modified }: DirectoryEntry): string {

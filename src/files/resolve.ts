@@ -1,6 +1,8 @@
 import type { LocalFile } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import type { FileRule, Settings } from '../api/settings.js';
+import { boundedWarning } from '../base/logging/bounded-warning.js';
+import type { Logger } from '../base/logging/logger.js';
 import { escapeName } from '../base/paths/path.js';
 import type { Place } from '../base/paths/place.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
@@ -26,7 +28,13 @@ export interface ResolveOptions {
   readonly pathInfo?: string | undefined;
   /** The path of a front controller, fallback or error page. The rules of its own URL do not apply to it. */
   readonly named?: string | undefined;
+  /** The end of the file's name, such as `.html`, that a URL may leave out. The rules of both URLs apply. */
+  readonly extension?: string | undefined;
+  /** Is told of a refused symbolic link or an unreadable file, in at most ten lines a minute. */
+  readonly logger?: Logger | undefined;
 }
+
+const warnOfRefusal = boundedWarning();
 
 /**
  * Finds what to send for a place under the request's settings: the file, a directory's first index, or the directory
@@ -42,17 +50,17 @@ export function resolveLocalFile(
   request: Request,
   place: Place,
   slash = request.path.endsWith('/'),
-  { pathInfo, named }: ResolveOptions = {},
+  { pathInfo, named, extension, logger }: ResolveOptions = {},
 ): Awaitable<Resolved> {
   if (hasDotSegment(place.path)) return { kind: 'not-found', why: `${place.path} has "." or ".." in it` };
   const excluded = exclusion(request.settings, place.path, place);
   if (excluded) return excluded;
   return andThen(lookUpFile(request, place), (lookup) => {
     if (lookup.kind !== 'directory')
-      return checkAccess(request, lookup, place, { pathInfo, named: named === place.path });
+      return checkAccess(request, lookup, place, { pathInfo, extension, named: named === place.path }, logger);
     if (!slash) return { kind: 'needs-slash', why: `${place.path} is a directory` };
     const folder = place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` };
-    return resolveIndex(request, folder, 0, (path) => named === path || named === place.path);
+    return resolveIndex(request, folder, 0, (path) => named === path || named === place.path, logger);
   });
 }
 
@@ -65,6 +73,7 @@ function resolveIndex(
   folder: Place,
   index: number,
   isNamed: (path: string) => boolean,
+  logger: Logger | undefined,
 ): Awaitable<Resolved> {
   const { settings } = request;
   const name = settings.defaultIndex[index];
@@ -78,13 +87,14 @@ function resolveIndex(
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
-  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1, isNamed);
+  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1, isNamed, logger);
   return andThen(lookUpFile(request, place), (lookup) => {
-    if (lookup.kind !== 'file' && lookup.kind !== 'refused') return resolveIndex(request, folder, index + 1, isNamed);
+    if (lookup.kind !== 'file' && lookup.kind !== 'refused')
+      return resolveIndex(request, folder, index + 1, isNamed, logger);
     const how = { index: escapeName(name), named: isNamed(place.path) };
-    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, how);
+    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, how, logger);
     return andThen(resolved, (one) =>
-      one.kind === 'not-found' ? resolveIndex(request, folder, index + 1, isNamed) : one,
+      one.kind === 'not-found' ? resolveIndex(request, folder, index + 1, isNamed, logger) : one,
     );
   });
 }
@@ -94,6 +104,7 @@ function checkAccess(
   lookup: Exclude<Lookup, { kind: 'directory' }>,
   place: Place,
   how: Omit<FileAccess, 'path'>,
+  logger: Logger | undefined,
 ): Awaitable<Resolved> {
   switch (lookup.kind) {
     case 'file': {
@@ -101,15 +112,20 @@ function checkAccess(
       const excluded = realPath !== place.path ? targetExclusion(request.settings, place, realPath) : undefined;
       if (excluded) return excluded;
       if (!accessOf(request)) return admit(request, lookup);
-      const access = { path: place.path, realPath, index: how.index, pathInfo: how.pathInfo, named: how.named };
+      const { index, pathInfo, extension, named } = how;
+      const access = { path: place.path, realPath, index, pathInfo, extension, named };
       return andThen(ownPathExclusion(request, access), (refusal) => refusal ?? admit(request, lookup));
     }
     case 'missing':
       return { kind: 'not-found', why: `${place.path} does not exist` };
     case 'special':
       return { kind: 'not-found', why: `${place.path} is not a regular file` };
-    case 'refused':
-      return { kind: 'forbidden', why: `${place.path}: ${lookup.why}` };
+    case 'refused': {
+      const why = `${place.path}: ${lookup.why}`;
+      if (logger && !request.explain)
+        warnOfRefusal(logger, `${place.base} ${lookup.why}`, { host: request.host }, `refused ${why}`);
+      return { kind: 'forbidden', why };
+    }
   }
 }
 

@@ -86,5 +86,7 @@ async function openComponent(path: string, name: string, policy: SymlinkPolicy):
   const unchanged = linkAfter?.ino === link.stats.ino && linkAfter.ctimeMs === link.stats.ctimeMs;
   if (target && unchanged && target.stats.uid === link.stats.uid) return target;
   target?.release();
-  throw new SymlinkRefusedError(`the symbolic link "${name}" does not lead to a file of its own owner`);
+  throw new SymlinkRefusedError(
+    `the symbolic link "${name}" does not lead to a file of its own owner, and followsymlinks is "ownermatch"`,
+  );
 }

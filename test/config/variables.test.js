@@ -27,6 +27,7 @@ test.each(['<a "b"> &amp; \\\\', '"/><forbidden/><a b="', '${OZ_B} $& $1', ' é 
 
 test.each([
   ['file', { secret: 'file\r\n' }, 'variable'],
+  [' a b', { secret: ' a b \t\n \n' }, undefined],
   ['file', { secret: { encoding: 'utf16le', text: '\ufefffile\r\n' } }, undefined],
   ['variable', {}, 'variable'],
   ['default', {}, ''],

@@ -28,6 +28,7 @@ const FILES = {
   ...Object.fromEntries(PAGES.map((name) => [`www/${name}`, name])),
   'manual/intro.html': 'intro',
   'conf.d/': '',
+  'private/': '',
   'cert.pem': cert,
   'key.pem': key,
   passwords: '',
@@ -57,8 +58,8 @@ test.each(cellsOf(hostPart))('%s loads', (cell) => load(hostOf(cell)));
 test.each([
   ['path="docs"', '/docs/intro.html', {}, { body: 'intro' }],
   ['fallback=', '/orders/7', { accept: 'text/html' }, { status: 200, body: 'index.html' }],
-  ['\\0.html', '/news/a?b', {}, { status: 200, body: 'news/a.html' }],
-  ['cache="3600"', '/', {}, { headers: { 'cache-control': 'max-age=3600' } }],
+  ['extensions=', '/news/a?b', {}, { status: 200, body: 'news/a.html' }],
+  ['cache="1h"', '/', {}, { headers: { 'cache-control': 'max-age=3600' } }],
   ['precompressed=', '/a.html', { 'accept-encoding': 'gzip' }, { body: 'a.html.gz' }],
   ['code="404"', '/gone', {}, { status: 404, body: '404.html' }],
   ['<defaultindex>', '/', {}, { body: 'home.html' }],

@@ -38,6 +38,11 @@ test('a lone tag after the page sets them too', async () => {
   expect((await (await serve(`${STATIC}<securityheaders/>`)).get('/a')).headers).toMatchObject(DEFAULTS);
 });
 
+test('hsts may end with a semicolon', async () => {
+  const { get } = await serve(`<securityheaders hsts="max-age=60; preload;"/>${STATIC}`);
+  expect((await get('https://a.test/a')).headers['strict-transport-security']).toBe('max-age=60; preload;');
+});
+
 test.each(['hsts="31536000"', 'referrer="none"', 'frame="ALLOW-FROM a"', 'csp="é"'])('%s is refused', async (bad) => {
   await expect(serve(`<securityheaders ${bad}/>`)).rejects.toThrow(/:6:18: bad "\w+" on <securityheaders>/);
 });

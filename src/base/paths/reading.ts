@@ -15,10 +15,14 @@ export interface Twin {
   readonly decoy?: string;
 }
 
-/** What a URL has in place of its file's own ending: it lacks the name of an `index`, or goes on with `pathInfo`. */
+/**
+ * What a URL has in place of its file's own ending: it lacks the name of an `index`, goes on with `pathInfo`, or may leave
+ * out an `extension`.
+ */
 export interface Ending {
   readonly index?: string | undefined;
   readonly pathInfo?: string | undefined;
+  readonly extension?: string | undefined;
 }
 
 /** The path with a name that only a catch-all matches in place of its last one. */
@@ -26,8 +30,9 @@ export const decoyOf = (path: string): string => `${path.slice(0, path.lastIndex
 
 export const foldCase = (path: string): string => path.toLowerCase().replace(/%../g, (text) => text.toUpperCase());
 
-/** A file's own path. An allow-list that names the folder admits its index, and likewise a script's `PATH_INFO`. */
-export function fileReading(path: string, { index, pathInfo }: Ending): Reading {
+/** A file's own path. An allow-list that names the folder admits its index, and likewise for the other endings. */
+export function fileReading(path: string, { index, pathInfo, extension }: Ending): Reading {
+  if (extension && path.endsWith(extension)) return { path, twins: [{ path: path.slice(0, -extension.length) }] };
   if (index) {
     // An alias may give the index another name, such as `index`.
     const folder = path.endsWith(index) ? path.slice(0, -index.length) : path.replace(/[^/]*$/, '');

@@ -15,7 +15,7 @@ export function negotiate({ method, headers: asked }: Request, reply: Reply, ran
   if (outcome === 412) return errorInstead(reply, 412);
   if (outcome === 304) {
     const kept = Object.entries(headers).filter(([name]) => !/^content-(type|length|encoding|language)$/.test(name));
-    return { status: 304, headers: Object.fromEntries(kept) };
+    return { status: 304, headers: Object.fromEntries(kept), relayed: reply.relayed };
   }
 
   if (length === undefined || body === undefined) return reply;
@@ -23,5 +23,6 @@ export function negotiate({ method, headers: asked }: Request, reply: Reply, ran
   if (reply.relayed && !String(headers.etag).startsWith('"')) return reply;
   headers['accept-ranges'] ??= 'bytes';
   const wanted = asked.range !== undefined && method === 'GET' && headers['accept-ranges'] === 'bytes';
-  return wanted && rangeApplies(asked, headers) ? applyRange(asked.range ?? '', reply, body, length) : reply;
+  if (!wanted || !rangeApplies(asked, headers)) return reply;
+  return { ...applyRange(asked.range ?? '', reply, body, length), relayed: reply.relayed };
 }

@@ -1,7 +1,9 @@
 import { Readable } from 'node:stream';
 import { bodyLength, type Headers, isLocalFile, isOnDisk, type Reply } from '../../api/reply.js';
+import { boundedWarning } from '../../base/logging/bounded-warning.js';
 import type { Exchange } from '../exchange/exchange.js';
 import { headerLines } from '../exchange/node-transport.js';
+import { bandwidthLimitOf } from './pace.js';
 import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 
 /** Headers about the connection and the body's framing, which the server alone decides. */
@@ -35,6 +37,7 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
   const length = body === undefined && method !== 'HEAD' ? 0 : bodyLength(reply);
 
   const headers = wireHeaders(reply.headers, http2);
+  if (reply.relayed && headers['x-accel-redirect'] !== undefined) removeAccelRedirect(exchange, headers);
   if (status === 205) headers['content-length'] = '0';
   else if (!bodiless && length !== undefined) headers['content-length'] = String(length);
   if (exchange.last && !http2) headers.connection = 'close';
@@ -48,13 +51,29 @@ export function writeResponse(exchange: Exchange, reply: Reply): Promise<void> |
   else if (isOnDisk(content)) return sendFile(exchange, content);
   else if (isLocalFile(content)) return sendStream(exchange, content.stream(), length);
   else if (content instanceof Readable) return sendStream(exchange, content, length, reply.trailers);
-  else if (content.length > PIECE_BYTES) return sendStream(exchange, Readable.from([content]), length);
+  else if (content.length > PIECE_BYTES || bandwidthLimitOf(exchange))
+    return sendStream(exchange, Readable.from([content]), length);
   else {
     exchange.sent = length ?? 0;
     // With a string, Node would write the head as UTF-8 too, and so change its bytes.
     output.end(typeof content === 'string' ? Buffer.from(content) : content);
   }
   return undefined;
+}
+
+const warnOfAccel = boundedWarning();
+
+/** A download's query often holds a signature, which does not belong in a log. */
+const withoutQuery = (url: string): string => url.replace(/\?.*/, '');
+
+/** A gateway meant this header for its server, and it would show the client an internal path. */
+function removeAccelRedirect({ options, transport }: Exchange, headers: Headers): void {
+  const value = withoutQuery(String(headers['x-accel-redirect']));
+  delete headers['x-accel-redirect'];
+  const message =
+    `removed "X-Accel-Redirect: ${value}" and sent no file, since no <accel> took it. After the gateway, write ` +
+    '<accel path="..." dir="..."/>, or <accel pass="true"/> if a server in front of this one sends the file';
+  warnOfAccel(options.logger, value, { path: withoutQuery(transport.target) }, message);
 }
 
 function wireHeaders(given: Headers, http2: boolean): Headers {
