@@ -10,10 +10,12 @@ export interface Failure {
 }
 
 /**
- * Thrown from a step, ends the request with its status instead of 500.
+ * Thrown from a step, ends the request with its status instead of 500. Only its `cause` is logged: an exception with
+ * its stack, or a string as one line, which suits a failure that is not the code's fault.
  *
  * @example
  * throw new HttpError(400, 'the "domain" parameter is missing');
+ * throw new HttpError(502, undefined, { cause: 'the database is down' });
  */
 export class HttpError extends Error implements Failure {
   override readonly name = 'HttpError';

@@ -3,6 +3,7 @@ import type { Cookie } from '../api/answer.js';
 import { type Failure, isHttpError } from '../api/http-error.js';
 import { type Reply, toHeaders } from '../api/reply.js';
 import type { Request } from '../api/request.js';
+import { formatPosition } from '../base/diagnostics/position.js';
 import type { Awaitable } from '../base/timing/awaitable.js';
 import type { ChainNode, Flow } from './chain.js';
 import { errorPage } from './error-page.js';
@@ -106,7 +107,15 @@ export class RequestState {
     // Work that fails because the client has left is nobody's fault.
     const level = this.request.signal.aborted ? 'debug' : 'error';
     if (!isHttpError(error)) this.errors.report(origin, error, level);
+    else if (typeof error.cause === 'string') this.#logCause(origin, error.cause, level);
     else if (error.cause !== undefined) this.errors.report(origin, error.cause, level);
     return 'stop-all';
+  }
+
+  #logCause({ extension, position }: Origin, cause: string, level: 'error' | 'debug'): void {
+    const where = position && formatPosition(position);
+    const message = where ? `${where}: ${cause}` : cause;
+    this.runtime.context.logger[level]({ extension, where, url: this.request.url }, message);
+    if (this.runtime.debug) this.errors.debugText = message;
   }
 }
