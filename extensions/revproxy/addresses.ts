@@ -9,11 +9,12 @@ export function readAddresses(to: string, context: Context): Address[] {
   if (labels.length === 0) fail('"to" is empty', 'Write to="http://127.0.0.1:3000".');
   return labels.map((label) => {
     if (/^unix:./.test(label)) return { label, origin: 'http://localhost', socketPath: resolve(label.slice(5)) };
-    const [, scheme, authority = '', rest] = /^(https?|h2c):\/\/([^/?#]*)\/?(.*)$/i.exec(label) ?? [];
+    const url = withScheme(label, fail);
+    const [, scheme, authority = '', rest] = /^(https?|h2c):\/\/([^/?#]*)\/?(.*)$/i.exec(url) ?? [];
     if (!scheme || authority.startsWith('unix:')) {
       fail(
         `"${label}" is not the address of an upstream`,
-        'Write http://HOST:PORT, https://HOST, h2c://HOST:PORT or unix:PATH.',
+        'Write HOST:PORT, http://HOST, https://HOST, h2c://HOST:PORT or unix:PATH.',
       );
     }
     if (!isAuthority(authority))
@@ -21,11 +22,20 @@ export function readAddresses(to: string, context: Context): Address[] {
     if (rest)
       fail(
         `"to" takes no path, but "${label}" has one`,
-        `To change the path, write suburl="(.*)" dest="${label.replace(/\/?$/, '/')}\\1".`,
+        `To change the path, write suburl="(.*)" dest="${url.replace(/\/?$/, '/')}\\1".`,
       );
     const { origin } = new URL(`${scheme?.toLowerCase() === 'https' ? 'https' : 'http'}://${authority}`);
     return { label, origin, h2c: scheme?.toLowerCase() === 'h2c' };
   });
+}
+
+/** `HOST:PORT` is plain HTTP, and `:PORT` is on this machine. */
+function withScheme(label: string, fail: (message: string, hint: string) => never): string {
+  const [, host, port] = /^(?!(?:https?|h2c):)([^/:]*|\[[^/]*\]):(\d+)(?:[/?#]|$)/i.exec(label) ?? [];
+  if (host === undefined) return label;
+  const address = host ? label : `localhost${label}`;
+  if (port === '443') fail(`"${label}" would be plain HTTP on the port of HTTPS`, `Write https://${address}.`);
+  return `http://${address}`;
 }
 
 const isAuthority = (text: string): boolean => URL.canParse(`http://${text}`) && !/@|:0+$/.test(text);

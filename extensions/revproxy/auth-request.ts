@@ -16,7 +16,7 @@ import {
 import { vouchHeaders } from 'ozoned/toolkit';
 import { readAddresses } from './addresses.js';
 import { Upstream } from './balancer.js';
-import { connectionsFor, TLS_ATTRIBUTES } from './connections.js';
+import { CONNECTION_ATTRIBUTES, connectionsFor } from './connections.js';
 import { hyphenated, isHopByHop, upstreamHeaders } from './headers.js';
 
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -27,21 +27,22 @@ export const authrequest = defineTag({
   description:
     'Asks a service about each request. After a 2xx the request goes on; a 3xx or 4xx goes to the client; anything else gives 502.',
   attributes: {
-    to: { required: true, description: "The service's URL, or `unix:SOCKET:/PATH`." },
+    to: { required: true, description: "The service's URL, `HOST:PORT/PATH` or `unix:SOCKET:/PATH`." },
     copy: {
       default: '',
       description:
         "Headers to copy from the service's 2xx response into the request. The client's headers of these names are always removed.",
     },
-    ...TLS_ATTRIBUTES,
+    ...CONNECTION_ATTRIBUTES,
   },
   children: {},
   create({ attributes }, context) {
-    const [, service = '', target = '/'] = /^(unix:[^:]+|\w+:\/\/[^/?]*):?(\/[!-~]*)?$/.exec(attributes.to) ?? [];
+    const [, service = '', target = '/'] =
+      /^(unix:[^:]+|\w+:\/\/[^/?]*|[^/?\s,]*:\d+):?(\/[!-~]*)?$/.exec(attributes.to) ?? [];
     if (!service) {
       context.fail(`"${attributes.to}" is not the URL of a service`, {
         attribute: 'to',
-        hint: 'Write http://HOST:PORT/PATH or unix:SOCKET:/PATH.',
+        hint: 'Write HOST:PORT/PATH, https://HOST/PATH or unix:SOCKET:/PATH.',
       });
     }
     const upstreams = readAddresses(service, context).map((address) => new Upstream(address));
@@ -99,7 +100,7 @@ export const authrequest = defineTag({
         if (status >= 300 && status < 500) return foundStop(reply);
         if (body instanceof Readable) body.resume();
         if (status >= 500)
-          throw new HttpError(502, undefined, { cause: new Error(`${attributes.to} answered ${status}`) });
+          throw new HttpError(502, undefined, { cause: `the service ${attributes.to} answered ${status}` });
         admitted.set(request.locals, headers);
         const user = USER_HEADERS.map((name) => headers[name]).find((value) => typeof value === 'string' && value);
         return user ? { user: Buffer.from(String(user), 'latin1').toString(), scheme: 'AuthRequest' } : pass(request);

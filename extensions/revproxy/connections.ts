@@ -4,25 +4,38 @@ import type { AttributeValues, Context, ServerContext } from 'ozoned';
 import { decodePem } from 'ozoned/toolkit';
 import { Pool } from './pool.js';
 
-export const TLS_ATTRIBUTES = {
+/** The longest that a timer can wait, which is what a timeout of 0 (none) stands for. */
+const MAX_SECONDS = 2_000_000;
+
+export const CONNECTION_ATTRIBUTES = {
+  timeout: {
+    type: 'duration',
+    max: MAX_SECONDS,
+    description:
+      'How long the upstream may stay silent, even within a response. 0 means no limit. Default: `<servertimeout>`.',
+  },
   ca: { description: "A PEM file of CAs to trust for HTTPS, instead of Node's." },
   servername: {
     description: "The TLS name (SNI) to request and verify instead of the upstream's. Verification cannot be disabled.",
   },
 } as const;
 
-/** By their TLS attributes. */
+/** By their attributes. */
 const allPools = (): Map<string, Pool> => new Map();
 
-/** Tags with the same TLS attributes share their connections. */
-export function connectionsFor({ ca, servername }: AttributeValues<typeof TLS_ATTRIBUTES>, context: Context): Pool {
+/** Tags with the same timeout and TLS attributes share their connections. */
+export function connectionsFor(
+  { timeout, ca, servername }: AttributeValues<typeof CONNECTION_ATTRIBUTES>,
+  context: Context,
+): Pool {
   if (servername !== undefined && !/^(?![\d.]+$)[\w-]+(\.[\w-]+)*$/.test(servername)) {
     context.fail(`"${servername}" is not a host name`, { attribute: 'servername' });
   }
-  const timeoutMs = Math.ceil(context.server.upstreamTimeout * 1000);
-  const options = { timeoutMs, ca: ca ? readAuthority(ca, context) : undefined, servername };
+  const timeoutMs = Math.ceil(((timeout ?? context.server.upstreamTimeout) || MAX_SECONDS) * 1000);
+  const timeoutSetting = timeout === undefined ? '<servertimeout>' : '"timeout"';
+  const options = { timeoutMs, timeoutSetting, ca: ca ? readAuthority(ca, context) : undefined, servername };
   const pools = context.shared(allPools);
-  const key = JSON.stringify([ca, servername]);
+  const key = JSON.stringify([timeout, ca, servername]);
   const pool = pools.get(key) ?? new Pool(options);
   pools.set(key, pool);
   return pool;

@@ -1,14 +1,14 @@
-import { HttpError, type Reply } from 'ozoned';
+import type { Reply } from 'ozoned';
 import type { Upstream } from './balancer.js';
 import type { Outgoing } from './outgoing.js';
-import { type Client, UpstreamError } from './outgoing.js';
+import { type Client, gatewayError, UpstreamError } from './outgoing.js';
 
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE', 'TRACE']);
-const TIMEOUTS = new Set(['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT', 'ETIMEDOUT']);
 
 /**
- * Tries the upstreams in order. A request goes on to the next if it was never sent, or if it is idempotent and its body
- * can be sent again. In that case it also gets a new connection to the same upstream after a stale one.
+ * Tries the upstreams in order. A request goes on to the next if it was never sent, or if the connection was closed on
+ * it, it is idempotent and its body can be sent again. After a stale connection, it gets a new one to the same upstream.
+ * A late or invalid response fails only its own request: the next upstream would most likely do the same with it.
  */
 export async function forward(
   outgoing: Omit<Outgoing, 'address'>,
@@ -40,15 +40,17 @@ export async function forward(
       upstream.active -= 1;
       if (body?.error) throw body.error;
       const error = thrown instanceof UpstreamError ? thrown : new UpstreamError('unsent', thrown as Error);
-      const mayRepeat = (error.stage === 'unsent' || IDEMPOTENT.has(method)) && body?.canReplay !== false;
-      afterStale = error.stage === 'stale';
       // A client that leaves, or a request that could not even be formed, says nothing of the upstream.
-      const isUpstreamsFault = thrown === error && !request.signal.aborted;
-      if (isUpstreamsFault && !afterStale) upstream.markDown(error.message);
+      if (thrown !== error || request.signal.aborted || error.stage === 'taken') {
+        throw gatewayError(address, 'failed', error.cause);
+      }
+      afterStale = error.stage === 'stale';
       if (!afterStale) index += 1;
-      if (isUpstreamsFault && mayRepeat && index < upstreams.length) continue;
-      const cause = new Error(`${address.label}: ${error.message}`);
-      throw new HttpError(TIMEOUTS.has(error.cause.code ?? '') ? 504 : 502, undefined, { cause });
+      const mayRepeat = (error.stage === 'unsent' || IDEMPOTENT.has(method)) && body?.canReplay !== false;
+      const repeats = mayRepeat && index < upstreams.length;
+      // A request that fails has its own line in the log.
+      if (!afterStale) upstream.markDown(repeats ? error.message : undefined);
+      if (!repeats) throw gatewayError(address, afterStale ? 'failed' : 'is down', error.cause);
     }
   }
 }

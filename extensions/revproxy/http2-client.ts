@@ -4,6 +4,7 @@ import { PassThrough } from 'node:stream';
 import type { Headers, Reply } from 'ozoned';
 import { endToEnd, passEarlyHints } from './headers.js';
 import {
+  bodyError,
   type Client,
   type ConnectOptions,
   MAX_HEAD_BYTES,
@@ -88,7 +89,7 @@ export class Http2Client implements Client {
 
 function relay(
   stream: ClientHttp2Stream,
-  { request, method, body }: Outgoing,
+  { request, address, method, body }: Outgoing,
   options: ConnectOptions,
   resolve: (reply: Reply) => void,
   reject: (error: Error) => void,
@@ -96,10 +97,12 @@ function relay(
   const stopBody = body?.sendTo(stream, () => stream.end());
   const output = new PassThrough().on('error', () => {});
   let trailers: Headers | undefined;
-  const fail = (error: Error): void => {
+  const { session } = stream;
+  const fail = (error: Error & { code?: string }): void => {
     stopBody?.();
-    reject(new UpstreamError(stream.rstCode === NGHTTP2_REFUSED_STREAM ? 'unsent' : 'sent', error));
-    if (!output.writableEnded) output.destroy(error);
+    const stage = session?.destroyed && error.code !== 'ETIMEDOUT' ? 'dropped' : 'taken';
+    reject(new UpstreamError(stream.rstCode === NGHTTP2_REFUSED_STREAM ? 'unsent' : stage, error));
+    if (!output.writableEnded) output.destroy(bodyError(address, error));
   };
 
   stream.setTimeout(options.timeoutMs);

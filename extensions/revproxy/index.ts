@@ -15,8 +15,8 @@ import {
 import { forwardedUrl, type Metric } from 'ozoned/toolkit';
 import { checkDestination, readAddresses } from './addresses.js';
 import { authrequest } from './auth-request.js';
-import { balancer, STRATEGIES, Upstream } from './balancer.js';
-import { closeConnections, connectionsFor, TLS_ATTRIBUTES } from './connections.js';
+import { balancer, readWeights, STRATEGIES, Upstream } from './balancer.js';
+import { CONNECTION_ATTRIBUTES, closeConnections, connectionsFor } from './connections.js';
 import { upstreamHeaders } from './headers.js';
 import { checkHealth } from './health.js';
 import type { ConnectOptions } from './outgoing.js';
@@ -25,13 +25,16 @@ import { ReplayableBody } from './replayable-body.js';
 const ATTRIBUTES = {
   to: {
     description:
-      'The upstreams: `http://HOST:PORT`, `https://HOST:PORT`, `h2c://HOST:PORT` or `unix:PATH`. They get the full path and query.',
+      'The upstreams: `HOST:PORT` or `:PORT` for plain HTTP, `http://HOST:PORT`, `https://HOST:PORT`, `h2c://HOST:PORT` or `unix:PATH`. They get the full path and query.',
   },
   strip: { type: 'boolean', description: "If `true`, removes the site's path prefix." },
   balance: {
     type: STRATEGIES,
     description:
       '`round-robin`, `least-connections`, or `client-hash`, which pins each IP address to one upstream. Default: `round-robin`.',
+  },
+  weights: {
+    description: "Each upstream's share under any `balance`, in the order of `to`, as in `3 1`. Default: equal.",
   },
   health: { description: 'A health check path, which each worker requests from each upstream every two seconds.' },
   ...URL_RULE_ATTRIBUTES,
@@ -46,7 +49,7 @@ const ATTRIBUTES = {
       "Whether to send the client's `Host` rather than the upstream's name. Default: `true` with `to`, `false` with `dest`.",
   },
   nopipeline: { type: 'boolean', default: false, description: 'Opens a new HTTP/1.1 connection for each request.' },
-  ...TLS_ATTRIBUTES,
+  ...CONNECTION_ATTRIBUTES,
 } as const;
 
 type Attributes = AttributeValues<typeof ATTRIBUTES>;
@@ -67,7 +70,9 @@ const revproxy = defineTag({
   create({ attributes }, context) {
     const { to, keephost = to !== undefined, nopipeline } = attributes;
     const others =
-      to === undefined ? (['strip', 'balance', 'health'] as const) : (['dest', 'suburl', 'fullurl', 'regexp'] as const);
+      to === undefined
+        ? (['strip', 'balance', 'weights', 'health'] as const)
+        : (['dest', 'suburl', 'fullurl', 'regexp'] as const);
     const stray = others.find((name) => attributes[name] !== undefined);
     if (stray)
       context.fail(`"${stray}" ${to === undefined ? 'needs' : 'cannot stand beside'} "to"`, { attribute: stray });
@@ -86,7 +91,9 @@ const revproxy = defineTag({
 
 function toUpstreams(attributes: Attributes, proxy: Proxy, options: ConnectOptions, context: Context): Step {
   const { to = '', strip, balance = 'round-robin', health } = attributes;
-  const upstreams = readAddresses(to, context).map((address) => new Upstream(address, context.logger));
+  const addresses = readAddresses(to, context);
+  const weights = attributes.weights === undefined ? [] : readWeights(attributes.weights, addresses.length, context);
+  const upstreams = addresses.map((address, index) => new Upstream(address, context.logger, weights[index]));
   const choose = balancer(upstreams, balance);
   const shared = context.shared(proxies);
   shared.upstreams.push(...upstreams);

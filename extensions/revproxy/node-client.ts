@@ -5,6 +5,7 @@ import { isIP, type Socket } from 'node:net';
 import type { Headers, Reply } from 'ozoned';
 import { endToEnd, passEarlyHints, responseHeaders, upstreamTrailers } from './headers.js';
 import {
+  bodyError,
   type Client,
   type ConnectOptions,
   MAX_HEAD_BYTES,
@@ -73,7 +74,7 @@ export class NodeClient implements Client {
 
 function relay(
   req: ClientRequest,
-  { request, method, headers: sent, upgrade, body }: Outgoing,
+  { request, address, method, headers: sent, upgrade, body }: Outgoing,
   options: ConnectOptions,
   resolve: (reply: Reply) => void,
   reject: (error: Error) => void,
@@ -132,7 +133,7 @@ function relay(
     socket.setTimeout(0).unshift(head);
     if (upgrade) return resolve(tunnelResponse(request, headers, socket));
     socket.destroy();
-    reject(new UpstreamError('sent', new Error('it switched protocols unasked')));
+    reject(new UpstreamError('taken', new Error('it switched protocols unasked')));
   });
   req.on('response', (res) => {
     const status = res.statusCode ?? 0;
@@ -141,6 +142,9 @@ function relay(
       return;
     }
     response = res.on('error', () => {});
+    // Node itself destroys the response when the connection closes early, with an error that names no upstream.
+    const { destroy } = res;
+    res.destroy = (error) => destroy.call(res, error && bodyError(address, error)) as IncomingMessage;
     const isChallenge = options.pinned && status === 401;
     // The upstream may be closing on an unread body, and the next upload could not be sent again.
     if (refusedUpload() && !isChallenge) req.shouldKeepAlive = false;
@@ -154,8 +158,10 @@ function relay(
   });
   req.on('error', (error: Error & { code?: string }) => {
     const hungUp = error.code === 'ECONNRESET';
-    const isStale = req.reusedSocket && hungUp && (req.socket?.bytesRead ?? readBefore) === readBefore;
-    reject(new UpstreamError(isStale ? 'stale' : connected ? 'sent' : 'unsent', error));
+    const unanswered = hungUp && (req.socket?.bytesRead ?? readBefore) === readBefore;
+    if (!connected) reject(new UpstreamError('unsent', error));
+    else if (unanswered) reject(new UpstreamError(req.reusedSocket ? 'stale' : 'dropped', error));
+    else reject(new UpstreamError('taken', error));
     stopBody?.();
     // Closing with some of the upload unread resets the connection, which is then no sign of a truncated response.
     if (response && !response.complete && !(hungUp && refusedUpload())) response.destroy(error);

@@ -1,4 +1,4 @@
-import type { Headers, Reply, Request } from 'ozoned';
+import { type Headers, HttpError, type Reply, type Request } from 'ozoned';
 import type { ReplayableBody } from './replayable-body.js';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
@@ -16,6 +16,8 @@ export interface Address {
 /** How connections are made. */
 export interface ConnectOptions {
   readonly timeoutMs: number;
+  /** What sets the timeout, for the log. */
+  readonly timeoutSetting: string;
   readonly ca: string | undefined;
   /** The name to ask for and to verify over TLS, in place of the address's own. */
   readonly servername: string | undefined;
@@ -44,21 +46,39 @@ export interface Client {
 }
 
 /**
- * How far a failed attempt got: `unsent` if the upstream cannot have seen it, `stale` if a kept connection was closed
- * before any of the response came, and otherwise `sent`.
+ * How far a failed attempt got:
+ *
+ * - `unsent`: the upstream cannot have seen it.
+ * - `stale`: a kept connection was closed before any of the response came.
+ * - `dropped`: so was a new one, as when the upstream crashes.
+ * - `taken`: the upstream has the request, and its response is late or invalid.
  */
-export type Stage = 'unsent' | 'stale' | 'sent';
+export type Stage = 'unsent' | 'stale' | 'dropped' | 'taken';
+
+type SystemError = Error & { code?: string };
 
 export class UpstreamError extends Error {
-  declare readonly cause: Error & { code?: string };
+  declare readonly cause: SystemError;
   readonly stage: Stage;
 
-  constructor(stage: Stage, cause: Error & { code?: string }) {
+  constructor(stage: Stage, cause: SystemError) {
     super(cause.message || cause.code, { cause });
     this.stage = stage;
   }
 }
 
-export function timeoutError({ timeoutMs }: ConnectOptions): Error {
-  return Object.assign(new Error(`it was silent for ${timeoutMs / 1000} s`), { code: 'ETIMEDOUT' });
+export function timeoutError({ timeoutMs, timeoutSetting }: ConnectOptions): Error {
+  const message = `it was silent for ${timeoutMs / 1000} s, the limit that ${timeoutSetting} sets`;
+  return Object.assign(new Error(message), { code: 'ETIMEDOUT' });
+}
+
+/** The client's 502 or 504, and the log's line: "the upstream LABEL `what`: why". */
+export function gatewayError({ label }: Address, what: string, { message, code }: SystemError): HttpError {
+  const cause = `the upstream ${label} ${what}: ${(message || String(code)).trim()}`;
+  return new HttpError(code === 'ETIMEDOUT' ? 504 : 502, undefined, { cause });
+}
+
+/** What a response's body fails with. An `HttpError` comes from the client's own body. */
+export function bodyError(address: Address, error: Error): Error {
+  return error instanceof HttpError ? error : gatewayError(address, 'did not finish its response', error);
 }

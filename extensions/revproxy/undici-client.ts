@@ -1,11 +1,21 @@
 /** HTTP/1.1 through undici, for requests without a body. It takes less processor time than Node's own client. */
 import { Readable } from 'node:stream';
-import type { Headers, Reply, Request } from 'ozoned';
+import type { Headers, Reply } from 'ozoned';
 import { Agent, buildConnector, type Dispatcher } from 'undici';
 import { endToEnd, passEarlyHints, responseHeaders } from './headers.js';
-import { type Client, type ConnectOptions, MAX_HEAD_BYTES, type Outgoing, UpstreamError } from './outgoing.js';
+import {
+  bodyError,
+  type Client,
+  type ConnectOptions,
+  MAX_HEAD_BYTES,
+  type Outgoing,
+  type Stage,
+  timeoutError,
+  UpstreamError,
+} from './outgoing.js';
 
-const HANG_UPS = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+const HANG_UPS = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'UPSTREAM_RESET', 'EPIPE']);
+const TIMEOUTS = new Set(['UND_ERR_CONNECT_TIMEOUT', 'UND_ERR_HEADERS_TIMEOUT', 'UND_ERR_BODY_TIMEOUT']);
 
 /** Errors of connections over which the upstream had sent something before it hung up. */
 const hangUpsAfterUse = new WeakSet<Error>();
@@ -19,12 +29,14 @@ export class UndiciClient implements Client {
     this.#options = options;
   }
 
-  send({ request, method, address: { origin, socketPath = '' }, target, headers, fresh }: Outgoing): Promise<Reply> {
+  send(outgoing: Outgoing): Promise<Reply> {
+    const { request, method, target, headers, fresh } = outgoing;
+    const { origin, socketPath = '' } = outgoing.address;
     const agents = this.#agents.get(socketPath) ?? this.#createAgents(socketPath);
     // Undici reconnects whenever `servername` differs, and by default takes it from `Host`. The connector sets the real one.
     const options = { origin, path: target, method, headers, servername: 'upstream' };
     return new Promise((resolve, reject) => {
-      const relay = new Relay(resolve, reject, request, method === 'HEAD');
+      const relay = new Relay(resolve, reject, outgoing, this.#options);
       (fresh ? agents.fresh : agents.pooled).dispatch(options, relay);
       request.defer(() => relay.cancel());
     });
@@ -58,8 +70,8 @@ export class UndiciClient implements Client {
 class Relay implements Dispatcher.DispatchHandler {
   readonly #resolve: (reply: Reply) => void;
   readonly #reject: (error: Error) => void;
-  readonly #request: Request;
-  readonly #bodiless: boolean;
+  readonly #outgoing: Outgoing;
+  readonly #options: ConnectOptions;
   #trailers: Headers | undefined;
   #controller: Dispatcher.DispatchController | undefined;
   /** Chunks that arrive before the response is resolved. */
@@ -71,11 +83,16 @@ class Relay implements Dispatcher.DispatchHandler {
   #finished = false;
   #cancelled = false;
 
-  constructor(resolve: (reply: Reply) => void, reject: (error: Error) => void, request: Request, bodiless: boolean) {
-    this.#bodiless = bodiless;
+  constructor(
+    resolve: (reply: Reply) => void,
+    reject: (error: Error) => void,
+    outgoing: Outgoing,
+    options: ConnectOptions,
+  ) {
     this.#resolve = resolve;
     this.#reject = reject;
-    this.#request = request;
+    this.#outgoing = outgoing;
+    this.#options = options;
   }
 
   cancel(): void {
@@ -95,7 +112,7 @@ class Relay implements Dispatcher.DispatchHandler {
 
   onResponseStart(controller: Dispatcher.DispatchController, status: number, given: Headers): void {
     if (status < 200) {
-      passEarlyHints(this.#request, status, given);
+      passEarlyHints(this.#outgoing.request, status, given);
       return;
     }
     if (status > 599) {
@@ -106,7 +123,7 @@ class Relay implements Dispatcher.DispatchHandler {
     // A short response arrives whole in the packet that is being parsed, and then needs no stream.
     queueMicrotask(() => {
       let body: Buffer | Readable | undefined;
-      if (!this.#bodiless) {
+      if (this.#outgoing.method !== 'HEAD') {
         body = this.#finished && !this.#trailers ? Buffer.concat(this.#buffered) : this.#stream(controller);
       }
       this.#resolve({ status, headers: responseHeaders(given), body, trailers: () => this.#trailers, relayed: true });
@@ -126,11 +143,24 @@ class Relay implements Dispatcher.DispatchHandler {
     this.#body?.push(null);
   }
 
-  onResponseError(_: unknown, error: Error): void {
+  onResponseError(_: unknown, given: Error & { code?: string }): void {
     this.#finished = true;
-    const isStale = !this.#responseStarted && hangUpsAfterUse.has(error);
-    this.#reject(new UpstreamError(isStale ? 'stale' : this.#controller ? 'sent' : 'unsent', error));
-    this.#body?.destroy(error);
+    const error = this.#inOwnWords(given);
+    this.#reject(new UpstreamError(this.#stageOf(given), error));
+    this.#body?.destroy(bodyError(this.#outgoing.address, error));
+  }
+
+  #inOwnWords(error: Error & { code?: string }): Error {
+    if (TIMEOUTS.has(error.code ?? '')) return timeoutError(this.#options);
+    // Undici blames the body for any error in a head that has a length, such as a second one.
+    const isInHead = error.code === 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH' && Number.isNaN(this.#remaining);
+    return isInHead ? new Error('its headers are malformed, or repeat Content-Length') : error;
+  }
+
+  #stageOf(error: Error & { code?: string }): Stage {
+    if (!this.#controller) return 'unsent';
+    if (this.#responseStarted || !HANG_UPS.has(error.code ?? '')) return 'taken';
+    return hangUpsAfterUse.has(error) ? 'stale' : 'dropped';
   }
 
   #stream(controller: Dispatcher.DispatchController): Readable {

@@ -71,6 +71,9 @@ export async function byteCount(stream) {
   return count;
 }
 
+/** What a terminal shows of each entry of a site's `logs`, if that is one line. One with a stack stays an object. */
+export const logLines = (logs) => logs.map((entry) => (entry.err || entry.msg.includes('\n') ? entry : entry.msg));
+
 /** Runs `ozoned explain`. */
 export async function explain(url, { files, ...parts }) {
   const root = tempTree({ ...files, 'a.conf': configuration(parts) });

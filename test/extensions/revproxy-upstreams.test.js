@@ -1,11 +1,13 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
+import http2 from 'node:http2';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { refusal } from '../chain/steps.js';
 import { freePort, listen } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
+import { logLines } from './gateways.js';
 
 const loads = ['revproxy', 'statusmod'];
 const urlOf = async (handler) => `http://127.0.0.1:${await listen(http.createServer(handler))}`;
@@ -47,7 +49,115 @@ describe('balancing', () => {
   });
 });
 
+describe('weights', () => {
+  test.each(['round-robin', 'least-connections'])('spread the turns under %s', async (balance) => {
+    const { get } = await over([await named('a'), await named('b')], `weights="2, 1" balance="${balance}"`);
+    expect(await bodies(6, () => get('/'))).toBe('abaaba');
+  });
+
+  test('divide the open requests under least-connections', async () => {
+    const held = [];
+    const holding = (name) => urlOf((_, res) => held.push({ name, res }));
+    const { get } = await over([await holding('a'), await holding('b')], 'weights="3 1" balance="least-connections"');
+    const all = Promise.all(Array.from({ length: 8 }, () => get('/')));
+    await eventually(() => expect(held).toHaveLength(8));
+    for (const { name, res } of held) res.end(name);
+    expect(
+      (await all)
+        .map(({ body }) => body)
+        .sort()
+        .join(''),
+    ).toBe('aaaaaabb');
+  });
+
+  test('divide the clients under client-hash', async () => {
+    const { get } = await over([await named('a'), await named('b')], 'weights="4 1" balance="client-hash"');
+    const all = await bodies(250, (index) => get('/', { remoteAddress: `10.0.0.${index}` }));
+    // 50 are expected, with a standard deviation of 6.3.
+    expect(all.replaceAll('a', '').length).toSatisfy((count) => count > 15 && count < 90);
+  });
+});
+
+test.each(['localhost', '127.0.0.1', ''])('to="%s:PORT" is plain HTTP, for <authrequest> too', async (name) => {
+  const seen = [];
+  const to = `${name}:${await listen(http.createServer((req, res) => res.end(String(seen.push(req.url)))))}`;
+  const { get } = await site({ loads, host: `<authrequest to="${to}/verify"/><revproxy to="${to}"/>` });
+  expect([(await get('/a')).status, seen]).toEqual([200, ['/verify', '/a']]);
+});
+
+describe.each([
+  ['GET', 'http'],
+  ['DELETE', 'http'],
+  ['GET', 'h2c'],
+])('a %s over %s', (method, scheme) => {
+  const urlFor = async (handler) =>
+    `${scheme}://127.0.0.1:${await listen((scheme === 'h2c' ? http2 : http).createServer(handler))}`;
+
+  test('to a dead upstream is logged in one line', async () => {
+    const dead = `${scheme}://127.0.0.1:${await freePort()}`;
+    const { get, logs } = await over([dead]);
+    expect((await get('/', { method })).status).toBe(502);
+    expect(logLines(logs)).toEqual([expect.stringContaining(`the upstream ${dead} is down: connect ECONNREFUSED`)]);
+  });
+
+  test('that outlasts the timeout is not sent again, and leaves no upstream out', async () => {
+    let polls = 0;
+    const urls = [await urlFor(() => polls++), await urlFor(() => polls++)];
+    const { get, logs } = await over(urls, 'timeout="0.5s"');
+    expect([(await get('/', { method })).status, polls]).toEqual([504, 1]);
+    const line = `the upstream ${urls[0]} failed: it was silent for 0.5 s, the limit that "timeout" sets`;
+    expect(logLines(logs)).toEqual([expect.stringContaining(line)]);
+    expect((await get('/m')).body).not.toMatch(/ozoned_upstream_up\{.*\} 0/);
+  });
+
+  test.each([
+    ['stalls', () => {}, 'it was silent for 0.5 s'],
+    ['is cut off', (res) => res.destroy(new Error('cut')), ''],
+  ])('whose response %s is logged in one line', async (_, then, why) => {
+    let response;
+    const url = await urlFor((_, res) => {
+      response = res;
+      res.write('a');
+    });
+    const { listen: start, logs } = await over([url], 'timeout="0.5s"');
+    const [reply] = await once(http.request(`http://127.0.0.1:${await start()}`, { method }).end(), 'response');
+    then(response);
+    await expect(reply.toArray()).rejects.toThrow();
+    expect(logLines(logs)).toEqual([expect.stringContaining(`${url} did not finish its response: ${why}`)]);
+  });
+
+  test('goes to the next upstream if the first crashes on it', async () => {
+    const crashing = await urlFor((req) => (req.stream?.session ?? req.socket).destroy());
+    const { get } = await over([crashing, await urlFor((_, res) => res.end('b'))]);
+    expect((await get('/', { method })).body).toBe('b');
+  });
+});
+
+test.each(['0', '1h'])('timeout="%s" outlasts <servertimeout>, for its own tag alone', async (timeout) => {
+  const held = [];
+  const to = await urlOf((_, res) => held.push(res));
+  const host = `<site path="poll"><revproxy to="${to}" timeout="${timeout}"/></site><revproxy to="${to}"/>`;
+  const { get, logs } = await site({ loads, host, server: '<servertimeout>0.2</servertimeout>' });
+  const poll = get('/poll/', { method: 'POST' });
+  await eventually(() => expect(held).toHaveLength(1));
+  expect((await get('/', { method: 'POST' })).status).toBe(504);
+  held[0].end('news');
+  expect([(await poll).body, logLines(logs)]).toEqual(['news', [expect.stringContaining('<servertimeout>')]]);
+});
+
 describe('failover', () => {
+  test.each(
+    ['GET', 'DELETE'].flatMap((method) => [
+      [method, 'not HTTP\r\n\r\n', /Expected HTTP/],
+      [method, 'HTTP/1.1 200 OK\r\nbad name: 1\r\n\r\n', /header/],
+      [method, 'HTTP/1.1 200 OK\r\ncontent-length: 1\r\ncontent-length: 2\r\n\r\nab', /Content-Length/],
+    ]),
+  )('does not follow a %s that is answered with %j', async (method, text, why) => {
+    const { get, logs } = await over([await urlOf((req) => req.socket.end(text)), await named('b')]);
+    expect([(await get('/', { method })).status, logLines(logs)]).toEqual([502, [expect.stringMatching(why)]]);
+    expect((await get('/m')).body).not.toMatch(/ozoned_upstream_up\{.*\} 0/);
+  });
+
   test('takes a request that was never sent to the next upstream, and leaves the first out', async () => {
     const dead = await closedUrl();
     const { get, logs } = await over([dead, await named('b')]);
@@ -100,7 +210,17 @@ test.each(['GET', 'POST'])('a %s reaches a Unix socket', async (method) => {
 
 test.each([
   ['to=""', /is empty/],
-  ['to="a.test:80"', /not the address of an upstream/],
+  ['to="a.test"', /not the address of an upstream/],
+  ['to="3000"', /HOST:PORT/],
+  ['to="http:3000"', /not the address of an upstream/],
+  ['to="a.test:443"', /Write https:\/\/a.test:443/],
+  ['to="a.test:99999"', /not a valid host/],
+  ['to=":3000/v2"', /dest="http:\/\/localhost:3000\/v2\/\\1"/],
+  ['to="a:1 b:1" weights="3"', /"weights" lists 1, but "to" lists 2/],
+  ['to="a:1 b:1" weights="1 0"', /whole number from 1/],
+  ['to="a:1 b:1" weights="70% 30%"', /not "70%"/],
+  ['to="a:1" timeout="soon"', /such as 30s/],
+  ['suburl="a" dest="http://a.test/" weights="1"', /needs "to"/],
   ['to="http://unix:/run/a.sock"', /unix:PATH/],
   ['to="http://a.test/v2"', /dest="http:\/\/a.test\/v2\/\\1"/],
   ['to="http://a:b@a.test"', /not a valid host/],
@@ -190,4 +310,25 @@ describe('<authrequest>', () => {
     );
     expect([(await get('/in/public/..%2Fadmin')).status, (await get('/in/a%2Fb')).status]).toEqual([403, 200]);
   });
+});
+
+test.each([
+  ['<revproxy to="UPSTREAM"/>', '/upload?a'],
+  ['<revproxy to="UPSTREAM" strip="true"/>', '/?a'],
+  ['<app module="@ROOT@/node.mjs" interface="node"/>', '/?a'],
+  ['<app module="@ROOT@/node.mjs" interface="node" strip="false"/>', '/upload?a'],
+  ['<app module="@ROOT@/fetch.mjs" strip="false"/>', 'http://a.test/upload?a'],
+  ['<cgi program="@ROOT@/script" exec="/bin/sh"/>', '/upload and no PATH_INFO'],
+  ['<cgi regexp="" dir="@ROOT@" script="script" exec="/bin/sh"/>', '/upload and no PATH_INFO'],
+])("a POST to a site's bare path reaches %s as %s", async (gateway, expected) => {
+  const { get } = await site({
+    loads: [...loads, 'appmod', 'cgimod'],
+    files: {
+      'fetch.mjs': 'export default (request) => new Response(request.url);',
+      'node.mjs': 'export default (req, res) => res.end(req.url);',
+      script: 'printf "A: b\\n\\n$SCRIPT_NAME and "; printenv PATH_INFO || printf "no PATH_INFO"',
+    },
+    host: `<site path="upload">${gateway.replace('UPSTREAM', await urlOf((req, res) => res.end(req.url)))}</site>`,
+  });
+  expect((await get('http://a.test/upload?a', { method: 'POST' })).body).toBe(expected);
 });
