@@ -14,6 +14,9 @@ const release = (number) => ({
     echo VERSION, opcache_is_script_cached(__FILE__) ? ' cached' : ' not cached';`,
   [`releases/${number}/lib.php`]: `<?php const VERSION = ${number};`,
   [`releases/${number}/refuse.php`]: String.raw`<?php http_response_code(401); header("X-Name: caf\xe9"); echo 'no';`,
+  [`releases/${number}/long.php`]: `<?php header('Content-Length: 5'); echo 'hello!';`,
+  [`releases/${number}/twice.php`]: `<?php header('Content-Length: 2'); header('Content-Length: 2', false); echo 'ab';`,
+  [`releases/${number}/slow.php`]: '<?php sleep(1);',
   [`releases/${number}/x.jpg`]: '<?php echo "UPLOAD" . " RAN";',
 });
 
@@ -85,7 +88,7 @@ async function send({ port }, path, { body, ...options } = {}) {
 
 const COMPARED = `REQUEST_URI QUERY_STRING SCRIPT_NAME SCRIPT_FILENAME PATH_INFO PHP_SELF DOCUMENT_ROOT REQUEST_METHOD
   REQUEST_SCHEME SERVER_PROTOCOL REMOTE_ADDR CONTENT_TYPE CONTENT_LENGTH HTTP_COOKIE HTTP_X_TEXT HTTP_AUTHORIZATION
-  PHP_AUTH_USER`.split(/\s+/);
+  PHP_AUTH_USER SERVER_ADDR DOCUMENT_URI`.split(/\s+/);
 
 /** nginx passes an empty variable where ozoned passes none. */
 async function variables(server, path, options) {
@@ -120,6 +123,23 @@ for (const [path, options] of [
     assert.deepEqual(ours, await variables(nginx, path, options));
   });
 }
+
+await check('a body is cut at its Content-Length, as behind nginx, and the log says so', async () => {
+  for (const server of [ozoned, nginx]) assert.equal((await send(server, '/long.php')).text, 'hello');
+  await until('the warning', () => /long\.php: it wrote more than its Content-Length of 5/.test(ozoned.output));
+});
+
+await check('a repeated, equal Content-Length is accepted', async () => {
+  assert.equal((await send(ozoned, '/twice.php')).text, 'ab');
+});
+
+await check('php-fpm runs the file in remotedir, within the timeout of the tag', async () => {
+  write({ 'copy/show.php': '', 'copy/slow.php': '' });
+  const tag = `<php dir="copy" remotedir="${root}/releases/2" address="unix:fpm.sock" timeout="0.5s"/>`;
+  const front = await startOzoned(`<host>${tag}</host>`, { loads: ['cgimod'] });
+  assert.equal((await variables(front, '/show.php')).SCRIPT_FILENAME, `${root}/releases/2/show.php`);
+  assert.equal((await send(front, '/slow.php')).status, 504);
+});
 
 await check('an upload never runs, even if php-fpm would run any file', async () => {
   for (const path of ['/x.jpg/y.php', '/x.jpg%2Fy.php', '/x.jpg/y.php/z']) {

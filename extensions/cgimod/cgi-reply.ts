@@ -8,8 +8,11 @@ export type CgiReply = (Reply & { readonly body: Readable }) | LocalRedirect;
 
 type LocalRedirect = { readonly localRedirect: string };
 
-/** Reads a script's output up to its first empty line. The body is read on from `output` as it is wanted. */
-export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promise<CgiReply> {
+/** Reads a script's output up to its first empty line. The body is read on as it is wanted, through `check`. */
+export async function readCgiReply(
+  output: AsyncIterableIterator<Buffer>,
+  check: (body: AsyncIterable<Buffer>, head: Reply) => AsyncIterable<Buffer> = (body) => body,
+): Promise<CgiReply> {
   let head = '';
   for (;;) {
     const { done, value } = await output.next();
@@ -27,7 +30,7 @@ export async function readCgiReply(output: AsyncIterableIterator<Buffer>): Promi
     const first = Buffer.from(head.slice(blankLine.lastIndex), 'latin1');
     return 'localRedirect' in reply
       ? reply
-      : { ...reply, body: Readable.from(resume(first, output), { objectMode: false }) };
+      : { ...reply, body: Readable.from(check(resume(first, output), reply), { objectMode: false }) };
   }
 }
 
@@ -53,12 +56,14 @@ function parseHead(head: string): Reply | LocalRedirect {
     return { localRedirect: location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`) };
   }
   // The server would drop an invalid Content-Length, and the client could then not detect a truncated body.
-  const length = fields.get('content-length')?.join(', ');
+  const lengths = fields.get('content-length');
+  const length = lengths && [...new Set(lengths)].join(', ');
   if (length !== undefined && !/^\d{1,15}$/.test(length)) {
     throw new Error(`${JSON.stringify(length.slice(0, 80))} is not a length`);
   }
   if (written !== undefined && !/^[2-5]\d\d(\s|$)/.test(written))
     throw new Error(`${JSON.stringify(written.slice(0, 80))} is not a status`);
+  if (length !== undefined) fields.set('content-length', [length]);
   fields.delete('status');
   const headers: Headers = Object.fromEntries(
     Array.from(fields, ([name, values]) => [name, values.length > 1 ? values : values[0]]),

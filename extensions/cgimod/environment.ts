@@ -19,11 +19,13 @@ const AMBIGUOUS = /[^a-z0-9-]/;
 export function metaVariables(request: Request, script: ScriptCall): Variables {
   const { credentials } = request;
   const headers = forwardedHeaders(request);
+  const pathInfo = script.pathInfoBytes ?? toBytes(script.pathInfo);
   const variables: Record<string, string | undefined> = {
     GATEWAY_INTERFACE: 'CGI/1.1',
     SERVER_SOFTWARE: 'ozoned',
     SERVER_PROTOCOL: request.protocol,
     SERVER_NAME: request.host,
+    SERVER_ADDR: serverAddress(request),
     SERVER_PORT: clientPort(request),
     REQUEST_SCHEME: request.ssl ? 'https' : 'http',
     HTTPS: request.ssl ? 'on' : undefined,
@@ -33,7 +35,8 @@ export function metaVariables(request: Request, script: ScriptCall): Variables {
     DOCUMENT_ROOT: toBytes(script.root),
     SCRIPT_FILENAME: toBytes(script.file),
     SCRIPT_NAME: toBytes(script.name),
-    PATH_INFO: (script.pathInfoBytes ?? toBytes(script.pathInfo)) || undefined,
+    PATH_INFO: pathInfo || undefined,
+    DOCUMENT_URI: toBytes(script.name) + pathInfo,
     REMOTE_ADDR: request.remoteAddress,
     REMOTE_HOST: request.remoteAddress,
     REMOTE_PORT: String(request.remotePort),
@@ -55,6 +58,11 @@ export function metaVariables(request: Request, script: ScriptCall): Variables {
   return Object.fromEntries(
     Object.entries(variables).filter((entry): entry is [string, string] => entry[1] !== undefined),
   );
+}
+
+/** Empty on a Unix socket, as the client's address is. An IPv6 port that takes IPv4 too reports it with a prefix. */
+function serverAddress({ raw }: Request): string {
+  return raw.req.socket?.localAddress?.replace(/^::ffff:(?=[\d.]+$)/, '') ?? '';
 }
 
 /** Behind a proxy, the port that the server listens on is not the one in the client's URL. */

@@ -2,6 +2,7 @@ import { Socket, type SocketConnectOpts } from 'node:net';
 import { resolve } from 'node:path';
 import { decodeOutput, encodeOpening, encodeRecords, RECORD } from './fastcgi-records.js';
 import type { Backend, Invocation } from './run-script.js';
+import type { TimeLimit } from './script-timeout.js';
 
 /** `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`. */
 export function parseAddress(address: string): SocketConnectOpts | undefined {
@@ -12,8 +13,9 @@ export function parseAddress(address: string): SocketConnectOpts | undefined {
 }
 
 /** Runs scripts on a FastCGI server. There is no keep-alive: an idle connection would occupy a php-fpm worker. */
-export function fastCgiBackend(address: SocketConnectOpts, timeout: number): Backend {
+export function fastCgiBackend(address: SocketConnectOpts, timeout: TimeLimit): Backend {
   return {
+    server: 'path' in address ? `unix:${address.path}` : `${address.host?.replace(/.*:.*/, '[$&]')}:${address.port}`,
     timeout,
     async start(invocation) {
       const socket = new FastCgiSocket()

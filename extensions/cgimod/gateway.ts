@@ -2,6 +2,7 @@ import {
   type Context,
   type Element,
   found,
+  HttpError,
   next,
   type Reply,
   type Request,
@@ -11,7 +12,7 @@ import {
 } from 'ozoned';
 import { forwardedUrl } from 'ozoned/toolkit';
 import { type ScriptCall, toBytes } from './environment.js';
-import { asRedirect, type Backend, badGateway, runScript } from './run-script.js';
+import { asRedirect, type Backend, runScript } from './run-script.js';
 import type { Locator } from './script.js';
 
 export const GATEWAY_CHILDREN = {
@@ -41,7 +42,8 @@ export async function gatewayStep(
       redirects.set(request, redirected(request, reply.localRedirect));
     } catch {
       // `withUrl` would blame the client.
-      throw badGateway(script, `it redirects to the malformed URL ${JSON.stringify(reply.localRedirect)}`);
+      const cause = `${script.file}: it redirects to the malformed URL ${JSON.stringify(reply.localRedirect)}`;
+      throw new HttpError(502, undefined, { cause });
     }
     return asRedirect(reply);
   }

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern } from 'ozoned';
+import { posix, resolve } from 'node:path';
+import { type Context, defineExtension, defineTag, type FileTemplate, type Pattern, type ServerContext } from 'ozoned';
 import { type Gateway, type Semaphore, type Served, warnOfLeadingSlash } from 'ozoned/toolkit';
 import { fastCgiBackend, parseAddress } from './fastcgi.js';
 import { GATEWAY_CHILDREN, gatewayStep } from './gateway.js';
@@ -8,6 +8,7 @@ import { isFrontController, phpLocator } from './php.js';
 import { processBackend, processSemaphore } from './processes.js';
 import { asRedirect, type Backend, runScript } from './run-script.js';
 import { byPattern, byProgram, byRoot, type Locator } from './script.js';
+import type { TimeLimit } from './script-timeout.js';
 
 /** The longest that a timer can wait, which is what a timeout of 0 (none) stands for. */
 const MAX_SECONDS = 2_000_000;
@@ -72,17 +73,29 @@ const cgi = defineTag({
   },
 });
 
-function backendAt(address: string, context: Context): Backend {
+const TIMEOUT = {
+  type: 'duration',
+  max: MAX_SECONDS,
+  description:
+    'How long a script may take to send its headers, and then pause. 0 means no limit. Default: `<servertimeout>`.',
+} as const;
+
+function timeLimit(timeout: number | undefined, { upstreamTimeout }: ServerContext['server']): TimeLimit {
+  if (timeout === undefined) return { seconds: upstreamTimeout, setting: '<servertimeout>' };
+  return { seconds: timeout || MAX_SECONDS, setting: '"timeout"' };
+}
+
+function backendAt(address: string, timeout: number | undefined, context: Context): Backend {
   const server =
     parseAddress(address) ??
     context.fail(`expected an address such as 127.0.0.1:9000 or unix:/run/php.sock, got "${address}"`, {
       attribute: 'address',
     });
-  return fastCgiBackend(server, context.server.upstreamTimeout);
+  return fastCgiBackend(server, timeLimit(timeout, context.server));
 }
 
 const fastcgi = defineTag({
-  description: 'Passes scripts to a FastCGI server. Its timeout is `<servertimeout>`.',
+  description: 'Passes scripts to a FastCGI server.',
   attributes: {
     regexp: {
       type: 'pattern',
@@ -96,38 +109,49 @@ const fastcgi = defineTag({
       description: "A template for the script's name, which must be inside `dir`.",
     },
     address: { required: true, description: "The server's `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`." },
+    timeout: TIMEOUT,
   },
   children: GATEWAY_CHILDREN,
-  async create({ attributes: { regexp, dir, script, address }, children }, context) {
+  async create({ attributes: { regexp, dir, script, address, timeout }, children }, context) {
     warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
-    const step = await gatewayStep(children, byPattern(regexp, dir, script), backendAt(address, context), context);
+    const backend = backendAt(address, timeout, context);
+    const step = await gatewayStep(children, byPattern(regexp, dir, script), backend, context);
     return { ...step, traits: { serves: served(regexp, dir, script.source) } };
   },
 });
 
 const php = defineTag({
   description:
-    'Serves a PHP site through php-fpm: scripts, indexes, static files and a front controller, but never sources or dotfiles. Its timeout is `<servertimeout>`.',
+    'Serves a PHP site through php-fpm: scripts, indexes, static files and a front controller, but never sources or dotfiles.',
   attributes: {
-    dir: { required: true, description: 'The document root. php-fpm must see it at the same real path.' },
+    dir: { required: true, description: 'The document root.' },
+    remotedir: {
+      description:
+        'The absolute path at which php-fpm sees `dir`, as in another container. Default: the real path of `dir`.',
+    },
     address: { required: true, description: "php-fpm's `HOST:PORT`, `[IPV6]:PORT` or `unix:PATH`." },
     fallback: {
       default: 'index.php',
       description: 'The front controller. If it is empty, unknown paths go to the next step.',
     },
+    timeout: TIMEOUT,
   },
   children: GATEWAY_CHILDREN,
-  async create({ attributes: { dir, address, fallback }, children }, context) {
+  async create({ attributes: { dir, remotedir, address, fallback, timeout }, children }, context) {
     if (dir === '') context.fail('"dir" is empty', { attribute: 'dir', hint: 'Write "." for the working directory.' });
     if (fallback !== '' && !isFrontController(fallback)) {
       const blame = { attribute: 'fallback', hint: 'Write fallback="" for a site without a front controller.' };
       context.fail(`expected a script inside "dir", such as index.php, got "${fallback}"`, blame);
     }
-    const backend = backendAt(address, context);
+    if (remotedir !== undefined && !remotedir.startsWith('/')) {
+      context.fail(`expected an absolute path, such as /var/www/html, got "${remotedir}"`, { attribute: 'remotedir' });
+    }
+    const backend = backendAt(address, timeout, context);
     const folder = resolve(dir);
     // With a final slash, only a folder exists.
     if (!existsSync(`${folder}/`)) context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
-    const step = await gatewayStep(children, phpLocator(folder, dir, fallback), backend, context);
+    const locate = phpLocator(folder, { dir, remotedir: remotedir && posix.resolve(remotedir), fallback });
+    const step = await gatewayStep(children, locate, backend, context);
     return { ...step, traits: { serves: { folder } } };
   },
 });
@@ -136,7 +160,7 @@ const fastCgiGateway: Gateway = async (request, script, address, { server, logge
   const parsed = parseAddress(address);
   if (!parsed) throw new Error(`"${address}" is not the address of a FastCGI server`);
   return asRedirect(
-    await runScript(request, script, { backend: fastCgiBackend(parsed, server.upstreamTimeout), logger }),
+    await runScript(request, script, { backend: fastCgiBackend(parsed, timeLimit(undefined, server)), logger }),
   );
 };
 

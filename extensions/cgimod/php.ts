@@ -1,7 +1,7 @@
 /**
  * Decides what `<php>` does with a path. In order: a script with its `PATH_INFO`, a file or a folder's index, and the
  * front controller. Files are looked up under the configured name of the folder, which is what hiding rules are written
- * for; PHP is given the folder's real path.
+ * for; PHP is given the folder's real path, or `remotedir`.
  */
 import { realpath } from 'node:fs/promises';
 import { basename } from 'node:path';
@@ -21,7 +21,7 @@ import {
 } from 'ozoned';
 import { isDotfile, isScriptSource } from 'ozoned/toolkit';
 import type { ScriptCall } from './environment.js';
-import { type Locator, leadingParts, withPathInfo } from './script.js';
+import { isBarePath, type Locator, leadingParts, withPathInfo } from './script.js';
 
 const INDEX = 'index.php';
 const BACKUP = /(~|\.(bak|old|orig|save|sw[op]))$/i;
@@ -39,16 +39,25 @@ const withoutPrivateEntries = changeSettings(({ hidden }) => ({
 /** Whether `name` can be a front controller: a script inside the folder. */
 export const isFrontController = (name: string): boolean => isScript(name) && !/^\/|(^|\/)\./.test(name);
 
-/** `folder` is absolute, and `written` is how the configuration spells it. An empty `fallback` is no front controller. */
-export function phpLocator(folder: string, written: string, fallback: string): Locator {
+interface PhpSite {
+  /** The folder as the configuration spells it. */
+  readonly dir: string;
+  /** The folder as php-fpm sees it. */
+  readonly remotedir: string | undefined;
+  /** Empty if there is no front controller. */
+  readonly fallback: string;
+}
+
+/** `folder` is absolute. */
+export function phpLocator(folder: string, { dir, remotedir, fallback }: PhpSite): Locator {
   const prefix = folder.replace(/\/?$/, '/');
-  const spelling = { folder: prefix, written: written.replace(/\/?$/, '/') };
+  const spelling = { folder: prefix, written: dir.replace(/\/?$/, '/') };
   const placeOf = (name: string): Place => ({ path: prefix + name, base: folder, spelling });
   const named = fallback ? prefix + fallback : undefined;
 
   async function script(request: Request, name: string, rest = ''): Promise<ScriptCall | Answer> {
     // The opcode cache goes by path, so a link to the current release must not hide that the release has changed.
-    const root = await realpath(folder).catch(() => undefined);
+    const root = remotedir ?? (await realpath(folder).catch(() => undefined));
     const site = pathToFileName(request.sitePath);
     if (root === undefined || site === undefined) return stopAll(404);
     return withPathInfo(request, { file: root.replace(/\/?$/, '/') + name, root, name: site + name }, rest);
@@ -74,7 +83,9 @@ export function phpLocator(folder: string, written: string, fallback: string): L
     }
     const reads = request.method === 'GET' || request.method === 'HEAD';
     const isFolder = resolved.kind === 'directory' || resolved.file.path !== place.path;
-    if (isFolder && !request.path.endsWith('/')) {
+    // A site that lets its bare path in wants the application to answer it.
+    const runsAnyway = isBarePath(request) && resolved.kind === 'file' && isScript(resolved.file.path);
+    if (isFolder && !request.path.endsWith('/') && !runsAnyway) {
       request.explain?.(`${place.path} is a directory`);
       return found({ ...slashRedirect(request), status: reads ? 301 : 308 });
     }

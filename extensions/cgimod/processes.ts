@@ -33,7 +33,7 @@ export function processSemaphore(): Semaphore {
 /** Runs each script as a process, itself or through the interpreter `exec`. */
 export function processBackend(exec: string | undefined, timeout: number, semaphore: Semaphore): Backend {
   return {
-    timeout,
+    timeout: { seconds: timeout, setting: '<cgitimeout>' },
     async check({ file }, request) {
       if (exec || (await isExecutable(file))) return undefined;
       request.explain?.('it is not executable');

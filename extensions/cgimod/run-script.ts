@@ -7,7 +7,7 @@ import { type Answer, HttpError, type Logger, type Reply, type Request } from 'o
 import type { Script } from 'ozoned/toolkit';
 import { type CgiReply, readCgiReply } from './cgi-reply.js';
 import { metaVariables, type ScriptCall, type Variables } from './environment.js';
-import { ScriptTimeout } from './script-timeout.js';
+import { ScriptTimeout, type TimeLimit } from './script-timeout.js';
 
 /** One run of a script. */
 export interface Invocation {
@@ -23,7 +23,9 @@ export interface Invocation {
 
 /** How scripts are run: as a process, or by a FastCGI server. */
 export interface Backend {
-  readonly timeout: number;
+  readonly timeout: TimeLimit;
+  /** The address of the FastCGI server, for the log. */
+  readonly server?: string;
   /** An answer that refuses a script without running it. */
   check?(script: Script, request: Request): Promise<Answer | undefined>;
   /** Starts the script and returns its output. Its resources must be freed once `released` resolves. */
@@ -63,9 +65,37 @@ export async function runScript(
       yield chunk as Buffer;
     }
   }
+  function failure(error: unknown): HttpError {
+    if (error instanceof HttpError) return error;
+    // The error for a name with several addresses has only a code.
+    const { message, code } = error as NodeJS.ErrnoException;
+    const where = backend.server ? `${script.file} on the FastCGI server ${backend.server}` : script.file;
+    return new HttpError(timeout.expired ? 504 : 502, undefined, { cause: `${where}: ${message || code}` });
+  }
+  /** Cuts the body at its `Content-Length`, and names the script in its failures. */
+  async function* checked(body: AsyncIterable<Buffer>, { status, headers }: Reply): AsyncGenerator<Buffer> {
+    const hasBody = request.method !== 'HEAD' && status !== 204 && status !== 304;
+    const announced = hasBody ? Number(headers['content-length']) : Number.NaN;
+    let count = 0;
+    try {
+      for await (const chunk of body) {
+        if (count + chunk.length > announced) {
+          const message = `${script.file}: it wrote more than its Content-Length of ${announced}; the rest is dropped`;
+          logger.warn({ script: script.file }, message);
+          if (count < announced) yield chunk.subarray(0, announced - count);
+          return;
+        }
+        count += chunk.length;
+        yield chunk;
+      }
+      if (count < announced) throw new Error(`its body ended after ${count} of its ${announced} bytes`);
+    } catch (error) {
+      throw failure(error);
+    }
+  }
   try {
     const output = await backend.start({ request, script, variables, input: input(), onStderr, released });
-    const reply = await readCgiReply(timeout.watch(output));
+    const reply = await readCgiReply(timeout.watch(output), checked);
     timeout.headersReceived = true;
     // The request may go on to another script, which must not have to wait for this one's permit.
     if ('body' in reply) reply.body.once('close', release);
@@ -73,13 +103,8 @@ export async function runScript(
     return 'body' in reply ? { ...reply, relayed: true } : reply;
   } catch (error) {
     release();
-    if (error instanceof HttpError) throw error;
-    throw badGateway(script, (error as Error).message);
+    throw failure(error);
   }
-}
-
-export function badGateway({ file }: Script, why: string): HttpError {
-  return new HttpError(502, undefined, { cause: new Error(`${file}: ${why}`) });
 }
 
 /** The response itself, or for a local redirect one that sends the client there. */

@@ -1,4 +1,8 @@
-import { HttpError } from 'ozoned';
+/** How long a script may stay silent, and what sets that, for the log. */
+export interface TimeLimit {
+  readonly seconds: number;
+  readonly setting: string;
+}
 
 /** A script's read timeout. It counts time spent waiting for the script, but not back-pressure from a slow client. */
 export class ScriptTimeout {
@@ -6,13 +10,13 @@ export class ScriptTimeout {
   headersReceived = false;
   /** The script has been silent for too long. */
   expired = false;
-  readonly #seconds: number;
+  readonly #limit: TimeLimit;
   #timer: NodeJS.Timeout | undefined;
   #waiting = false;
   #onExpiry = (_error: Error): void => {};
 
-  constructor(seconds: number) {
-    this.#seconds = seconds;
+  constructor(limit: TimeLimit) {
+    this.#limit = limit;
   }
 
   /** Restarts the timer when the script has read some of its input. */
@@ -25,8 +29,9 @@ export class ScriptTimeout {
     this.#timer = undefined;
   }
 
-  /** Passes `source` on, and fails with a 504 if it keeps the reader waiting. */
+  /** Passes `source` on, and fails if it keeps the reader waiting. */
   async *watch(source: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    const { seconds, setting } = this.#limit;
     const chunks = source[Symbol.asyncIterator]();
     for (;;) {
       if (this.headersReceived) this.stop();
@@ -35,10 +40,8 @@ export class ScriptTimeout {
         this.#onExpiry = reject;
         this.#timer ??= setTimeout(() => {
           this.expired = this.#waiting;
-          this.#onExpiry(
-            new HttpError(504, undefined, { cause: new Error(`the script was silent for ${this.#seconds} s`) }),
-          );
-        }, this.#seconds * 1000);
+          this.#onExpiry(new Error(`it was silent for ${seconds} s, the limit that ${setting} sets`));
+        }, seconds * 1000);
         chunks.next().then(resolve, reject);
       });
       this.#waiting = false;

@@ -22,6 +22,9 @@ type Mapping = (subPath: string) => Promise<(Place & Pick<Script, 'root'>) | und
 
 const MAX_SEGMENTS = 32;
 
+/** Whether the request is for the site's own path, without the final slash. */
+export const isBarePath = ({ path, sitePath }: Request): boolean => `${path}/` === sitePath;
+
 /** `<cgi root dir>`. */
 export function byRoot(root: string, dir: FileTemplate): Locator {
   const prefix = `${root}/`.replace(/\/+/g, '/').replace(/^\//, '');
@@ -49,7 +52,7 @@ export function byProgram(file: string): Locator {
   return async (request) => {
     const name = pathToFileName(request.sitePath.slice(0, -1));
     if (name === undefined) return stopAll(404);
-    return withPathInfo(request, { file, root: dirname(file), name }, `/${request.subPath}`);
+    return withPathInfo(request, { file, root: dirname(file), name }, isBarePath(request) ? '' : `/${request.subPath}`);
   };
 }
 
@@ -94,7 +97,7 @@ function byMapping(mapping: Mapping): Locator {
       if (!place) continue;
       const resolved = await resolveLocalFile(request, place, false, { pathInfo: subPath.slice(part.length) });
       if (resolved.kind === 'file') {
-        const name = pathToFileName(sitePath + part);
+        const name = pathToFileName(isBarePath(request) ? request.path : sitePath + part);
         // Answering `next` would offer the script's source to a later <static>.
         if (name === undefined) return stopAll(404);
         return withPathInfo(request, { file: place.path, root: place.root, name }, subPath.slice(part.length));

@@ -1,10 +1,11 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { listen, send } from '../support/client.js';
+import { refusal } from '../chain/steps.js';
+import { freePort, listen, send } from '../support/client.js';
 import { site } from '../support/site.js';
 import { end, record, STDOUT } from './fastcgi-records.js';
 import { fastCgiServer } from './fastcgi-server.js';
-import { explain } from './gateways.js';
+import { explain, logLines } from './gateways.js';
 
 const SOURCES = [
   ...['db.PHP', 'db.php~', 'db.php.bak', 'db.php.txt', 'db.php_old', 'db.php5', 'db.Phtml', 'db.inc', 'db.inc.gz'],
@@ -142,4 +143,37 @@ test('a password after it is reported as too late, and explain names the script'
   const { output } = await explain('/hello', { loads: ['cgimod', 'authbasic'], host, files: FILES });
   expect(output).toMatch(/comes too late: the <php>/);
   expect(output).toMatch(/the script .*www\/index\.php/);
+});
+
+test('remotedir is the folder in the paths that php-fpm gets', async () => {
+  const { calls, answers } = await php({ attributes: 'dir="@ROOT@/www" remotedir="/var/www/html/"' });
+  await answers({ '/a.php/x%20y': 'ran /a.php /x y', '/a.css': 'file a.css' });
+  expect(calls[0].params).toMatchObject({
+    DOCUMENT_ROOT: '/var/www/html',
+    SCRIPT_FILENAME: '/var/www/html/a.php',
+    DOCUMENT_URI: '/a.php/x y',
+    SERVER_ADDR: '127.0.0.1',
+  });
+  const host = '<php dir="." remotedir="html" address="php:9000"/>';
+  expect(await refusal({ loads: ['cgimod'], host })).toMatch(/expected an absolute path/);
+});
+
+test("a site's bare path runs its index, if it enters the site", async () => {
+  const around = '<site path="a">PHP</site>';
+  const { answers } = await php({ around });
+  await answers({ '/a': '301 /a/' });
+  await answers({ '/a': 'ran /a/index.php', '/a/blog': '308 /a/blog/' }, { method: 'POST' });
+});
+
+test.each([
+  ['is down', undefined, 502, 'connect ECONNREFUSED'],
+  ['is silent', '', 504, 'it was silent for 0.3 s, the limit that "timeout" sets'],
+  ['stalls in mid-body', 'A: b\n\nhalf', 'aborted', 'it was silent for 0.3 s'],
+])('a php-fpm that %s is named in one line of the log', async (_, output, outcome, why) => {
+  const { server } = fastCgiServer((socket) => socket.write(record(STDOUT, Buffer.from(output))));
+  const address = `127.0.0.1:${output === undefined ? await freePort() : await listen(server)}`;
+  const host = `<php dir="@ROOT@/www" address="${address}" timeout="0.3s"/>`;
+  const { get, logs } = await site({ loads: ['cgimod'], host, files: { 'www/a.php': '' } });
+  expect((await get('/a.php').catch(() => ({ status: 'aborted' }))).status).toBe(outcome);
+  expect(logLines(logs)).toEqual([expect.stringContaining(`a.php on the FastCGI server ${address}: ${why}`)]);
 });
