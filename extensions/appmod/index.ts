@@ -12,11 +12,17 @@ const HINTS = {
   any: 'Write "export default app", with an Express, Fastify, Koa or Hono application, an http.Server or a Fetch handler.',
 };
 
+/** An application's file, and the part of the URL that it gets. */
+interface Mount {
+  readonly module: string;
+  readonly part: 'whole' | 'below-site';
+}
+
 /** The applications to close when the worker stops, by their export: one may be mounted twice. */
 const mounted = () => new Map<unknown, { module: string; app: NodeApp }>();
 
 const app = defineTag({
-  description: 'Answers every request that reaches it with an application, whose URL is relative to the site.',
+  description: 'Answers every request that reaches it with an application.',
   attributes: {
     module: {
       required: true,
@@ -27,9 +33,15 @@ const app = defineTag({
       type: ['fetch', 'node'],
       description: '`node` for a `(req, res)` listener, `fetch` for a Fetch handler. Default: detected.',
     },
+    strip: {
+      type: 'boolean',
+      default: true,
+      description: "Whether the application's URL is relative to the site. `false` keeps the site's path prefix.",
+    },
   },
   children: {},
-  async create({ attributes: { module, interface: kind } }, context: Context) {
+  async create({ attributes: { module, interface: kind, strip } }, context: Context) {
+    const mount: Mount = { module, part: strip ? 'below-site' : 'whole' };
     const exported = await context.importModule(module);
     const fail: (problem: string, hint: string) => never = (problem, hint) =>
       context.fail(`the default export of ${module} ${problem}`, { attribute: 'module', hint });
@@ -38,12 +50,12 @@ const app = defineTag({
     const nodeApp = kind === 'fetch' ? undefined : recognise(exported, kind);
     if (nodeApp) {
       context.shared(mounted).set(exported, { module, app: nodeApp });
-      return nodeStep(nodeApp, module, context);
+      return nodeStep(nodeApp, mount, context);
     }
     if (kind === 'node') fail('is no Node application', HINTS.node);
     const handler = asFetchHandler(exported);
     if (!handler) fail(`is no Fetch handler${kind ? '' : ' or Node application'}`, HINTS[kind ?? 'any']);
-    return fetchStep(handler, module);
+    return fetchStep(handler, mount);
   },
 });
 
@@ -52,12 +64,12 @@ function recognise(exported: unknown, kind: 'node' | undefined): NodeApp | undef
   return typeof (Object(exported) as { fetch?: unknown }).fetch === 'function' ? undefined : asFramework(exported);
 }
 
-function fetchStep(handler: FetchHandler, module: string): Step {
+function fetchStep(handler: FetchHandler, { module, part }: Mount): Step {
   return {
     traits: { serves: {} },
     handle(request) {
       if (NOT_IN_FETCH.has(request.method)) return stopAll(501);
-      const url = request.origin + forwardedUrl(request, 'below-site');
+      const url = request.origin + forwardedUrl(request, part);
       // A host such as 1.2.3.999 passes for a name in HTTP, but not in a URL.
       if (!URL.canParse(url)) return stopAll(400, { reason: 'the Host header is malformed' });
       request.explain?.(`${module} gets ${url}`);
@@ -66,7 +78,7 @@ function fetchStep(handler: FetchHandler, module: string): Step {
   };
 }
 
-async function nodeStep(app: NodeApp, module: string, context: Context): Promise<Step> {
+async function nodeStep(app: NodeApp, { module, part }: Mount, context: Context): Promise<Step> {
   try {
     await app.ready?.();
   } catch (error) {
@@ -83,7 +95,7 @@ async function nodeStep(app: NodeApp, module: string, context: Context): Promise
     traits: { serves: {} },
     handle(request) {
       if (request.method === 'CONNECT') return stopAll(501);
-      const url = forwardedUrl(request, 'below-site');
+      const url = forwardedUrl(request, part);
       request.explain?.(`${module} gets ${url}`);
       return found(() => call(request, url));
     },

@@ -1,4 +1,6 @@
 import {
+  type Answer,
+  type AnswerOf,
   addVary,
   type Context,
   defineExtension,
@@ -29,6 +31,11 @@ const cors = defineTag({
     exposed_headers: { description: 'Further response headers that scripts may read.' },
     origins: {
       description: 'The allowed origins, each `SCHEME://HOST[:PORT]`, or `*`. No partial wildcards. Default: any.',
+    },
+    always: {
+      type: 'boolean',
+      default: false,
+      description: 'Covers the final response, errors included. Write the tag before the steps that respond or refuse.',
     },
   },
   children: {},
@@ -74,26 +81,40 @@ const cors = defineTag({
       return granted && { status: 204, headers };
     }
 
-    return {
-      traits: { responds: 'without-body' },
-      handle(request) {
-        const reply = isPreflight(request) ? preflight(request) : undefined;
-        return reply ? found(reply) : next();
-      },
-      filter(request, response) {
-        const reply = isPreflight(request) ? preflight(request) : undefined;
-        if (reply) return found(reply);
-        const granted = isPreflight(request) ? undefined : allowHeaders(request);
-        const headers = {
-          ...response.headers,
-          ...granted,
-          ...(granted && exposed && { 'access-control-expose-headers': exposed }),
-        };
-        // Also without an Origin, or a cache would give this response to a request that has one.
-        addVary(headers, 'Origin');
-        return found({ ...response, headers });
-      },
-    };
+    function answerPreflight(request: Request): Answer {
+      const reply = isPreflight(request) ? preflight(request) : undefined;
+      return reply ? found(reply) : next();
+    }
+
+    function share(request: Request, response: Reply): AnswerOf<'found'> {
+      const granted = isPreflight(request) ? undefined : allowHeaders(request);
+      const headers = {
+        ...response.headers,
+        ...granted,
+        ...(granted && exposed && { 'access-control-expose-headers': exposed }),
+      };
+      // Also without an Origin, or a cache would give this response to a request that has one.
+      addVary(headers, 'Origin');
+      return found({ ...response, headers });
+    }
+
+    const traits = { responds: 'without-body' } as const;
+    if (!attributes.always) {
+      const filter = (request: Request, response: Reply): Answer => {
+        const answer = answerPreflight(request);
+        return answer.kind === 'found' ? answer : share(request, response);
+      };
+      return { traits, handle: answerPreflight, filter };
+    }
+
+    // The request as it was here: a later step may change its Origin for an upstream.
+    const reached = new WeakMap<object, Request>();
+    function reach(request: Request): Answer {
+      reached.set(request.locals, request);
+      return answerPreflight(request);
+    }
+    const onPreResponse = (last: Request, response: Reply) => share(reached.get(last.locals) ?? last, response);
+    return { traits, handle: reach, filter: reach, hooks: { onPreResponse } };
   },
 });
 

@@ -130,3 +130,25 @@ test('explain says why a preflight is refused', async () => {
   const { output } = await ozoned(['explain', '-c', 'a.conf', '/', ...asked], root);
   expect(output).toMatch(/:6\n +the method PUT is not allowed\n.*:7\n +https:\/\/app\.test is not allowed/);
 });
+
+describe('always="true"', () => {
+  const CORS = `<cors origins="${APP}" always="true"/>`;
+
+  test.each([
+    ['<page/>', 200],
+    ['', 404],
+    ['<forbidden/>', 403],
+    ['<authbasic realm="a"><plain login="a" password="b"/></authbasic><page/>', 401],
+  ])('covers what %j answers, for allowed origins alone', async (rest, status) => {
+    const { get } = await sharing(CORS + rest);
+    const allowed = await get('/', { headers: { origin: APP } });
+    expect([allowed.status, granted(allowed)]).toEqual([status, { 'allow-origin': APP }]);
+    const other = await get('/', { headers: { origin: 'https://other.test' } });
+    expect([granted(other), other.headers.vary]).toEqual([{}, expect.stringContaining('Origin')]);
+  });
+
+  test.each([`${CORS}<page/>`, `<page/>${CORS}`])('answers preflights in %s', async (host) => {
+    const response = await (await sharing(host)).get('/', preflight('PUT'));
+    expect([response.status, granted(response)]).toEqual([204, { 'allow-origin': APP, 'allow-methods': 'PUT' }]);
+  });
+});
