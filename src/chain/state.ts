@@ -115,7 +115,8 @@ export class RequestState {
   #logCause({ extension, position }: Origin, cause: string, level: 'error' | 'debug'): void {
     const where = position && formatPosition(position);
     const message = where ? `${where}: ${cause}` : cause;
-    this.runtime.context.logger[level]({ extension, where, url: this.request.url }, message);
+    const { url, id } = this.request;
+    this.runtime.context.logger[level]({ extension, where, url, id }, message);
     if (this.runtime.debug) this.errors.debugText = message;
   }
 }

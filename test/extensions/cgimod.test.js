@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { PassThrough, Readable } from 'node:stream';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { refusal } from '../chain/steps.js';
-import { ask, session } from '../http/secure.js';
+import { ask, secureSite, session } from '../http/secure.js';
 import { connect, send } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { explain, inUserFile } from './gateways.js';
@@ -350,4 +350,12 @@ test.each([
 test.each(['-1', 'soon'])('<cgitimeout value="%s"/> is refused', async (value) => {
   const server = `<extension name="cgimod"><cgitimeout value="${value}"/></extension>`;
   expect(await refusal({ server })).toMatch(/site\.conf:4:\d+: .*"value"/);
+});
+
+test('SERVER_ADDR is the address of the connection, over HTTP/2 too', async () => {
+  const files = { 'cgi/a': String.raw`printf 'A: b\n\n%s ' "$SERVER_ADDR"; cat` };
+  const host = '<cgi root="bin" dir="@ROOT@/cgi" exec="/bin/sh"/>';
+  const { port, secure } = await secureSite({ loads: ['cgimod'], host, files });
+  expect((await send(port, '/bin/a', { method: 'POST', body: 'one' })).body).toBe('127.0.0.1 one');
+  expect((await ask(session(secure), '/bin/a', { ':method': 'POST' }, 'two')).body).toBe('127.0.0.1 two');
 });
