@@ -1,4 +1,4 @@
-// TLS, HTTP/2 and the logs against the programs that meet them. Needs chromium, curl, openssl, goaccess and fail2ban.
+// TLS, HTTP/2 and the logs against the programs that meet them. Needs chromium, curl, openssl, nginx, goaccess and fail2ban.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import net from 'node:net';
@@ -11,6 +11,7 @@ import {
   root,
   run,
   selfSigned,
+  start,
   startOzoned,
   until,
   write,
@@ -100,6 +101,45 @@ await check('goaccess reads every line of the combined log', async () => {
   const { general } = JSON.parse(fs.readFileSync(`${root}/report.json`, 'utf8'));
   assert.deepEqual([general.valid_requests, general.failed_requests], [linesOf('access').length, 0]);
   return `${general.valid_requests} lines`;
+});
+
+await check('strictsni accepts and refuses the same names as ssl_reject_handshake in nginx', async () => {
+  const [ours, theirs] = [await freePort(), await freePort()];
+  const names = 'a.test *.b.test';
+  await startOzoned(
+    `<port protocol="HTTPS">127.0.0.1:${ours}</port>${ssl.replace('</ssl>', '<strictsni/></ssl>')}
+    <host hostfilter="${names}"><static dir="www"/></host>`,
+    { loads: ['staticmod'] },
+  );
+  const folders = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((kind) => `${kind}_temp_path ${root};`);
+  write({
+    'nginx.conf': `daemon off; master_process off; pid nginx.pid; events {}
+    http { access_log off; ${folders.join(' ')} ssl_protocols TLSv1.2 TLSv1.3;
+      server { listen 127.0.0.1:${theirs} ssl default_server; ssl_reject_handshake on; }
+      server { listen 127.0.0.1:${theirs} ssl; server_name ${names}; ssl_certificate crt; ssl_certificate_key key; }
+    }`,
+  });
+  const nginx = start(['nginx', '-p', root, '-c', 'nginx.conf', '-e', 'nginx.log']);
+  const outcome = async (to, args) => {
+    const report = await run('sh', ['-c', `openssl s_client -connect 127.0.0.1:${to} ${args} </dev/null 2>&1 || :`]);
+    return /alert number \d+|BEGIN CERTIFICATE/.exec(report)?.[0];
+  };
+  try {
+    await until('nginx', () => fs.existsSync(`${root}/nginx.pid`));
+    const asked = ['a.test', 'A.TEST', 'x.b.test', 'x.y.b.test', 'b.test', 'else.test', 'localhost', '127.0.0.2'];
+    const seen = new Set();
+    for (const version of ['-tls1_2', '-tls1_3']) {
+      for (const name of [...asked.map((one) => `-servername ${one}`), '-noservername']) {
+        const args = `${version} ${name}`;
+        const expected = await outcome(theirs, args);
+        assert.equal(await outcome(ours, args), expected, args);
+        seen.add(expected);
+      }
+    }
+    assert.deepEqual([...seen], ['BEGIN CERTIFICATE', 'alert number 112']);
+  } finally {
+    await nginx.stop();
+  }
 });
 
 finish();

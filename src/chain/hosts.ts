@@ -1,6 +1,8 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Failure } from '../api/http-error.js';
+import type { Request } from '../api/request.js';
 import type { Settings } from '../api/settings.js';
+import type { AccessLog } from '../base/logging/access-log.js';
 import type { HostIndex, HostPattern } from '../base/patterns/host-filter.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import type { Flow, Nodes } from './chain.js';
@@ -21,6 +23,8 @@ export interface Host extends Origin {
   readonly chain: Nodes;
   /** Whether it holds an access rule or a rate limit. */
   readonly hasRules: boolean;
+  /** Present if it has an `<accesslog>`, even one that is off. */
+  readonly accessLog: AccessLog | undefined;
 }
 
 /** A whole compiled configuration. */
@@ -29,6 +33,22 @@ export interface Program extends Runtime {
   /** What a request has before it enters a host. */
   readonly settings: Settings;
   readonly maxRetries: number;
+  /** Whether any host has an `<accesslog>`. */
+  readonly hasHostLogs: boolean;
+}
+
+/** The host that a request is in, or that answered it. Kept only if `hasHostLogs`. */
+const answering = new WeakMap<RequestState, Host>();
+
+/**
+ * The access log of the host that answered. Failing that, it is that of the first host before it that has one and
+ * matches `first`, the request as it arrived.
+ */
+export function hostLogOf(program: Program, state: RequestState, first: Request): AccessLog | undefined {
+  if (!program.hasHostLogs) return undefined;
+  const last = answering.get(state);
+  if (last?.accessLog) return last.accessLog;
+  return program.hosts.matching(first.host, first.port).find((host) => host.accessLog || host === last)?.accessLog;
 }
 
 /** Runs a request up to its response. With a `refusal`, only `onPreResponse` runs. Never throws. */
@@ -41,8 +61,16 @@ export function runRequest(program: Program, state: RequestState, refusal: Failu
 /** Tries the matching hosts in order, from the first again after each `retry-with`. */
 function runHosts(program: Program, state: RequestState, retries: number): Awaitable<Flow> {
   const { host, port } = state.request;
-  const flow = inOrder(program.hosts.matching(host, port), runHost, state);
+  const flow = inOrder(program.hosts.matching(host, port), program.hasHostLogs ? runNotedHost : runHost, state);
   return andThen(flow, (last) => (last === 'retry' ? retry(program, state, retries + 1) : last));
+}
+
+function runNotedHost(host: Host, state: RequestState): Awaitable<Flow> {
+  answering.set(state, host);
+  return andThen(runHost(host, state), (flow) => {
+    if (flow === 'next') answering.delete(state);
+    return flow;
+  });
 }
 
 function runHost(host: Host, state: RequestState): Awaitable<Flow> {

@@ -5,7 +5,9 @@ import { ConfigError, codeOf, type Problem, problemsOf, reasonOf } from '../base
 import { nearest } from '../base/diagnostics/suggest.js';
 import { readAttributes } from '../base/elements/attributes.js';
 import type { Element } from '../base/elements/element.js';
+import type { LogFile } from '../base/logging/log-file.js';
 import { requirePackage } from '../base/require.js';
+import { gatherLogFiles } from './access-log.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';
@@ -26,6 +28,8 @@ export interface Configuration {
   /** `<extension>`, `<require>` and `<library>`. */
   readonly loads: readonly Element[];
   readonly hosts: readonly HostDeclaration[];
+  /** The destinations that a log line may name. Workers can have the supervisor write to these files and to no others. */
+  readonly logFiles: ReadonlyMap<string, LogFile>;
   /** The `<expect>` elements. They are read with the application, so that the supervisor needs no pattern engine. */
   readonly expects: readonly Element[];
   readonly problems: readonly Problem[];
@@ -58,11 +62,15 @@ export function readConfiguration(input: ConfigInput): Configuration {
   const named = (names: readonly string[]): Element[] => elements.filter(({ name }) => names.includes(name));
   const settings = readServerSettings(named(SETTING_NAMES), reader);
   const hosts = named(['host']).map((element) => readHost(element, settings, reader));
+  const logFiles = gatherLogFiles(
+    [settings, ...hosts].map(({ accessLog }) => accessLog),
+    reader,
+  );
 
   const { warnings, files, folders, secrets } = reader;
   const { secrets: secretValues, undeclared: clues } = variables;
   const problems = reader.problems.map((problem) => maskSecrets(problem, secretValues));
-  const contents = { settings, loads: named(LOADS), hosts, expects: named(['expect']) };
+  const contents = { settings, loads: named(LOADS), hosts, logFiles, expects: named(['expect']) };
   return { ...contents, problems, warnings, clues, files, folders, secrets, secretValues };
 }
 

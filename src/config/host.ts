@@ -6,8 +6,10 @@ import { messageOf } from '../base/diagnostics/problem.js';
 import { readAttributes } from '../base/elements/attributes.js';
 import { attributePosition, type Element } from '../base/elements/element.js';
 import { refuseText } from '../base/elements/unread.js';
+import type { AccessLogSettings } from '../base/logging/access-log.js';
 import { formatOrigin, parseAuthority } from '../base/paths/target.js';
 import { type HostPattern, parseHostFilter } from '../base/patterns/host-filter.js';
+import { readAccessLog } from './access-log.js';
 import type { ConfigReader } from './reader.js';
 import type { Declaration } from './schema/xsd.js';
 import type { ServerSettings } from './server-settings.js';
@@ -22,10 +24,15 @@ export interface HostDeclaration {
   readonly charset: string | undefined;
   readonly origins: Settings['origins'];
   readonly tls: Tls | undefined;
+  /** Whether its own `<ssl>` has `<strictsni/>`. */
+  readonly strictSni: boolean;
+  readonly accessLog: AccessLogSettings | undefined;
   readonly clientCa: string | undefined;
   readonly body: readonly Element[];
 }
 
+/** The children of a `<host>` that are not steps. */
+const SETTINGS = ['ssl', 'accesslog'];
 const PORT = { type: 'integer', min: 1, max: 65535 } as const;
 
 export const HOST = {
@@ -72,7 +79,11 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
   const given = attributes?.defaulthostname;
   if (given && !parseAuthority(given)) reportAttribute('defaulthostname', `"${given}" is not a host name`);
 
-  const [ssl, second] = element.children.filter(({ name }) => name === 'ssl');
+  const [ssl, log] = SETTINGS.map((tag) => {
+    const [first, second] = element.children.filter(({ name }) => name === tag);
+    if (second) reader.problems.push({ message: `a <host> has one <${tag}> at most`, position: second.position });
+    return first;
+  });
   const tls = ssl && reader.attempt(ssl, () => readTls(ssl, reader, server.tls));
   const listening = (secure: boolean): number | undefined =>
     server.ports.find((p) => p.ssl === secure && p.number)?.number;
@@ -88,7 +99,6 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
   const https = origin(true, info.httpsPort);
   const http = attributes?.defaultprotocol === 'https' ? https : origin(false, info.httpPort);
 
-  if (second) reader.problems.push({ message: 'a <host> has one <ssl> at most', position: second.position });
   return {
     position: element.position,
     label: `host ${written}`,
@@ -96,8 +106,11 @@ export function readHost(element: Element, server: ServerSettings, reader: Confi
     info,
     charset: attributes?.charset,
     origins: server.useDefaultHostname ? { http, https } : undefined,
-    tls,
+    // An `<ssl>` with nothing else must not hide the certificates of later hosts.
+    tls: ssl?.children.some(({ name }) => name !== 'strictsni') ? tls : undefined,
+    strictSni: tls?.strictSni ?? false,
+    accessLog: log && reader.attempt(log, () => readAccessLog(log, reader, server)),
     clientCa: (tls ?? server.tls)?.clientCa,
-    body: element.children.filter(({ name }) => name !== 'ssl'),
+    body: element.children.filter(({ name }) => !SETTINGS.includes(name)),
   };
 }

@@ -5,8 +5,10 @@
 import { formatPosition, type Position } from '../base/diagnostics/position.js';
 import { type AttributeSpecs, readAttributes } from '../base/elements/attributes.js';
 import type { Element } from '../base/elements/element.js';
+import type { AccessLogSettings } from '../base/logging/access-log.js';
 import { addressMatcher } from '../base/patterns/addresses.js';
 import { formatPort, type Port, parsePort } from '../base/ports/port.js';
+import { ACCESS_LOG, readAccessLog } from './access-log.js';
 import { decodeText } from './decode-text.js';
 import { parseMimeTypes } from './mime-types.js';
 import type { ConfigReader } from './reader.js';
@@ -101,17 +103,10 @@ const maxRequestBodySize: Setting<number> = {
   },
 };
 
-const LOG_ATTRIBUTES = {
-  format: { type: ['json', 'combined', 'off'], required: true, description: 'The format, or `off` for no log.' },
-} as const satisfies AttributeSpecs;
-
-const accessLog: Setting<(typeof LOG_ATTRIBUTES.format.type)[number] | undefined> = {
-  description: 'Chooses the format of the access log. Default: `json`.',
-  attributes: LOG_ATTRIBUTES,
-  text: 'string',
+const accessLog: Setting<AccessLogSettings | undefined> = {
+  ...ACCESS_LOG,
   initial: () => undefined,
-  read: (element, reader) =>
-    reader.checkLeaf(element, LOG_ATTRIBUTES) ? readAttributes(element, LOG_ATTRIBUTES).format : undefined,
+  read: (element, reader) => readAccessLog(element, reader),
 };
 
 /** By their names in `ServerSettings`, in the manual's order. */

@@ -6,6 +6,7 @@ import { readCertificates, readKeyPair } from './key-pair.js';
 import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';
 import type { Declaration } from './schema/xsd.js';
+import { flag } from './setting.js';
 
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
 export interface Tls {
@@ -16,7 +17,10 @@ export interface Tls {
   readonly curve?: string | undefined;
   /** The authorities whose client certificates count, in PEM. */
   readonly clientCa?: string | undefined;
+  readonly strictSni?: boolean | undefined;
 }
+
+const STRICT_SNI = flag({ description: 'Refuses handshakes for names that the server does not know.' });
 
 const part = (description: string): Declaration => ({ description, text: 'string' });
 
@@ -30,6 +34,7 @@ export const SSL = {
     dhfile: part('A PEM file with Diffie-Hellman parameters.'),
     curve: part('The elliptic curves for key exchange, separated by colons.'),
     clientca: part('A PEM file with the CAs for client certificates.'),
+    strictsni: STRICT_SNI,
   },
 } satisfies Declaration;
 
@@ -53,18 +58,24 @@ export function contextOptions(
   };
 }
 
-/** Returns `undefined` for an empty `<ssl>`. All but the certificate default to `inherited`. */
+/** Returns `undefined` for an empty `<ssl>`. All but the certificate and `strictSni` default to `inherited`. */
 export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tls | undefined {
   const parts = new Map(
     reader
       .children(ssl, Object.keys(SSL.children))
-      .filter(reader.hasText)
+      .filter((child) => child.name === 'strictsni' || reader.hasText(child))
       .map((child) => [child.name, child]),
   );
   if (parts.size === 0) return undefined;
   const dhFile = parts.get('dhfile');
   const clientCa = parts.get('clientca');
+  const strict = parts.get('strictsni');
+  const strictSni = strict && reader.attempt(strict, () => STRICT_SNI.read(strict, reader, false));
+  if (strictSni === false && inherited?.strictSni) {
+    reader.warnings.push({ message: "a <host> cannot turn off the server's <strictsni/>", position: strict?.position });
+  }
   const tls: Tls = {
+    strictSni,
     certificate: readCertificate(ssl, parts, reader),
     ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
     dhparam: dhFile ? readDhParameters(dhFile, reader) : inherited?.dhparam,

@@ -4,7 +4,7 @@ import { requirePackage } from '../base/require.js';
 import { afterReading } from '../base/timing/turn.js';
 import type { Flow } from '../chain/chain.js';
 import { errorPage } from '../chain/error-page.js';
-import { type Program, runRequest } from '../chain/hosts.js';
+import { hostLogOf, type Program, runRequest } from '../chain/hosts.js';
 import type { Tracer } from '../chain/origin.js';
 import { RequestState } from '../chain/state.js';
 import type { Exchange, ExchangeOptions } from './exchange/exchange.js';
@@ -26,7 +26,7 @@ export function respond(service: Service, exchange: Exchange, tracer?: Tracer): 
   const { program, accessLog } = service;
   const { request, refusal } = readRequest(exchange, program.settings);
   const state = new RequestState(program, request, exchange, tracer);
-  if (accessLog) logWhenDone(accessLog, exchange, state);
+  if (accessLog || program.hasHostLogs) logWhenDone(service, exchange, state);
   const flow = runRequest(program, state, refusal);
   if (typeof flow === 'string') conclude(flow, exchange, state, service);
   else void flow.then((later) => afterReading(() => conclude(later, exchange, state, service)));
@@ -67,11 +67,12 @@ function fail(error: unknown, exchange: Exchange, state: RequestState): void {
   writeResponse(exchange, exchange.response)?.catch(() => exchange.transport.abort());
 }
 
-function logWhenDone(accessLog: AccessLog, exchange: Exchange, state: RequestState): void {
+function logWhenDone({ program, accessLog }: Service, exchange: Exchange, state: RequestState): void {
   const startedAt = performance.now();
-  const { method, target, protocol, host, headers } = state.request;
-  exchange.defer(() =>
-    accessLog({
+  const { request } = state;
+  const { method, target, protocol, host, headers } = request;
+  exchange.defer(() => {
+    const record = {
       remoteAddress: state.latest.remoteAddress,
       user: exchange.credentials?.user,
       host,
@@ -83,6 +84,7 @@ function logWhenDone(accessLog: AccessLog, exchange: Exchange, state: RequestSta
       ms: Math.round((performance.now() - startedAt) * 10) / 10,
       referer: headers.referer,
       userAgent: headers['user-agent'],
-    }),
-  );
+    };
+    (hostLogOf(program, state, request) ?? accessLog)?.(record, request);
+  });
 }

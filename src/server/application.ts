@@ -5,7 +5,7 @@ import type { ServerContext } from '../api/server-context.js';
 import { DEFAULT_SETTINGS, type Settings } from '../api/settings.js';
 import { ConfigError, formatWarning, messageOf, type Problem, problemsOf } from '../base/diagnostics/problem.js';
 import type { Element } from '../base/elements/element.js';
-import type { AccessLog } from '../base/logging/access-log.js';
+import type { AccessLog, AccessLogSettings } from '../base/logging/access-log.js';
 import type { Logger } from '../base/logging/logger.js';
 import { compilePattern } from '../base/patterns/compile-pattern.js';
 import { HostIndex } from '../base/patterns/host-filter.js';
@@ -56,7 +56,8 @@ export interface Application extends Service {
 
 interface ApplicationOptions {
   readonly logger: Logger;
-  readonly accessLog?: AccessLog | undefined;
+  /** Makes the access log of the server, and of each host that has its own. Without it, there are none. */
+  readonly openAccessLog?: (settings: AccessLogSettings | undefined) => AccessLog | undefined;
   /** Extensions to load besides those that the configuration names. */
   readonly extensions?: readonly Extension[] | undefined;
   readonly workers?: number;
@@ -69,7 +70,7 @@ interface ApplicationOptions {
 /** Throws one `ConfigError` with every problem of the configuration, in the order of its lines. */
 export async function loadApplication(configuration: Configuration, options: ApplicationOptions): Promise<Application> {
   const { settings: server } = configuration;
-  const { logger, accessLog, workers = 1 } = options;
+  const { logger, openAccessLog, workers = 1 } = options;
   const loaded = await loadExtensions(configuration, options.extensions ?? []);
   const clues = [...configuration.clues, ...loaded.warnings];
   const expected = readExpectations(configuration.expects, server.ports);
@@ -130,7 +131,10 @@ export async function loadApplication(configuration: Configuration, options: App
 
   for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
   const hosts: Host[] = [];
-  for (const host of configuration.hosts) hosts.push(await compileHost(host, settings, scope));
+  for (const host of configuration.hosts) {
+    const accessLog = host.accessLog && (openAccessLog?.(host.accessLog) ?? noLog);
+    hosts.push({ ...(await compileHost(host, settings, scope)), accessLog });
+  }
   // The hooks of any steps may be combined in one request, so look for an ordering cycle among all of them at load.
   const allHooks = distinct([...extensionHooks, ...stepHooksOf(environment)]);
   if (problems.length === 0) buildHookTable(allHooks, problems);
@@ -146,6 +150,7 @@ export async function loadApplication(configuration: Configuration, options: App
     pendingHooks: new Set(),
     settings,
     maxRetries: server.maxRetries,
+    hasHostLogs: hosts.some(({ accessLog }) => accessLog),
     debug: server.debug,
     limitsVary: environment.limitsVary,
     context,
@@ -160,7 +165,7 @@ export async function loadApplication(configuration: Configuration, options: App
   return {
     ...exchangeOptions,
     program,
-    accessLog,
+    accessLog: openAccessLog?.(server.accessLog),
     ranges: !server.disablePartialRequests,
     extensions,
     context,
@@ -174,6 +179,8 @@ export async function loadApplication(configuration: Configuration, options: App
     },
   };
 }
+
+function noLog(): void {}
 
 /** `clues` are warnings that may explain the problems. */
 function loadError(problems: readonly Problem[], clues: readonly Problem[]): ConfigError {
@@ -222,7 +229,7 @@ async function setUp(extension: Extension, elements: readonly Element[], scope: 
   }
 }
 
-async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Host> {
+async function compileHost(host: HostDeclaration, base: Settings, scope: FileScope): Promise<Omit<Host, 'accessLog'>> {
   const { label, filter, position, origins, clientCa } = host;
   const charset = host.charset === undefined ? base.charset : { default: host.charset, rules: [], configured: true };
   const origin = { tag: '<host>', extension: 'ozoned', position };

@@ -1,7 +1,9 @@
 import type { Extension } from '../api/extension.js';
 import { formatProblem, summarizeProblem } from '../base/diagnostics/problem.js';
 import { createAccessLog } from '../base/logging/access-log.js';
-import { createLogger, type LogLevel, type LogSink } from '../base/logging/logger.js';
+import { LogFilePool } from '../base/logging/log-file-pool.js';
+import { createLogger, type LogLevel, type LogRouter, type LogSink } from '../base/logging/logger.js';
+import { lossReporter } from '../base/logging/loss-reporter.js';
 import { type Bound, bind } from '../base/ports/bind.js';
 import { portUrl } from '../base/ports/port.js';
 import { readConfiguration } from '../config/configuration.js';
@@ -17,7 +19,10 @@ export interface ServerOptions {
   readonly xml?: string;
   /** Extensions whose tags the configuration can use without an `<extension>` line. */
   readonly extensions?: readonly Extension[];
-  /** Receives every log line. Without it, warnings and errors go to standard error and there is no access log. */
+  /**
+   * Receives every log line, except those for the `file` of an `<accesslog>`. Without it, warnings and errors go to
+   * standard error, and only those files log requests.
+   */
   readonly log?: LogSink;
   /** By default `warn`. */
   readonly logLevel?: LogLevel;
@@ -47,10 +52,19 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   if (options.file === undefined && options.xml === undefined)
     throw new TypeError('createServer needs "file" or "xml"');
   const configuration = readConfiguration({ file: options.file ?? '(configuration)', xml: options.xml });
-  const { ports, shutdownTimeout, accessLog: format = 'json' } = configuration.settings;
+  const { ports, shutdownTimeout } = configuration.settings;
   const logger = createLogger(options.log ?? ((_, lines) => process.stderr.write(lines)), options.logLevel ?? 'warn');
-  const accessLog = options.log && createAccessLog(format, options.log);
-  const application = await loadApplication(configuration, { logger, accessLog, extensions: options.extensions });
+  const files = new LogFilePool(lossReporter((message) => logger.error(message)));
+  const route: LogRouter = (channel, lines, destination) => {
+    const file = destination && configuration.logFiles.get(destination);
+    if (file) files.write(file, lines);
+    else options.log?.(channel, lines);
+  };
+  const application = await loadApplication(configuration, {
+    logger,
+    openAccessLog: (settings) => (options.log || settings?.file ? createAccessLog('json', route, settings) : undefined),
+    extensions: options.extensions,
+  });
   for (const warning of application.warnings) logger.warn(summarizeProblem(warning));
   if (application.expectations.length > 0) {
     const spare = await loadApplication(configuration, {
@@ -62,7 +76,11 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   }
 
   const { lifecycle } = application;
-  await lifecycle.preStart();
+  (await files.prepare(configuration.logFiles.values())).commit();
+  await lifecycle.preStart().catch(async (error: unknown) => {
+    await files.close();
+    throw error;
+  });
 
   let httpServer: HttpServer | undefined;
   let port = ports[0]?.number ?? 80;
@@ -93,6 +111,6 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
       return bound.map((one) => portUrl(one.port));
     },
     inject: (request) => inject(application, typeof request === 'string' ? { url: request } : request, { port }),
-    close: () => lifecycle.stop('shutdown', shutdownTimeout, stopListening),
+    close: () => lifecycle.stop('shutdown', shutdownTimeout, stopListening).finally(() => files.close()),
   };
 }

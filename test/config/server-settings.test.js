@@ -34,7 +34,7 @@ test('the defaults are the documented ones', () => {
 test.each([
   ['<logdir>var/log</logdir>', { logDir: path.resolve('var/log') }],
   ['<syslog>local3</syslog>', { syslog: 'local3' }],
-  ['<accesslog format="combined"/>', { accessLog: 'combined' }],
+  ['<accesslog format="combined"/>', { accessLog: { format: 'combined', omit: [], mask: false } }],
   ['<datadir>/data</datadir>', { dataDir: '/data' }],
   ['<commandpipe>pipe</commandpipe>', { commandPipe: path.resolve('pipe') }],
   ['<user> www </user><group>007</group>', { user: 'www', group: '007' }],

@@ -1,4 +1,6 @@
-import type { LogSink } from './logger.js';
+import type { LogFile } from './log-file.js';
+import type { LogRouter } from './logger.js';
+import { maskAddress, parameterRemover } from './redact.js';
 
 /** One finished request. */
 interface AccessRecord {
@@ -17,33 +19,54 @@ interface AccessRecord {
   readonly userAgent: string | undefined;
 }
 
-export type AccessLog = (record: AccessRecord) => void;
+/** A request's id is made when it is first read, so only a format that shows it reads it. */
+type Identified = { readonly id: string };
+
+export type AccessLog = (record: AccessRecord, request?: Identified) => void;
 
 export type AccessLogFormat = 'json' | 'combined' | 'readable' | 'off';
 
-export function createAccessLog(format: AccessLogFormat, sink: LogSink): AccessLog | undefined {
-  switch (format) {
-    case 'off':
-      return undefined;
-    case 'json':
-      return (record) => sink('access', json(record));
-    case 'combined':
-      return (record) => sink('access', combined(record));
-    case 'readable':
-      return ({ method, target, status, bytes, ms }) => {
-        const time = new Date().toTimeString().slice(0, 8);
-        sink('access', `${time} ${status} ${method} ${quote(target)}  ${bytes} B, ${ms} ms\n`);
-      };
-  }
+/** What an `<accesslog>` says. */
+export interface AccessLogSettings {
+  readonly format?: AccessLogFormat | undefined;
+  readonly file?: LogFile | undefined;
+  readonly omit?: readonly string[];
+  readonly mask?: boolean;
+}
+
+const FORMATS = { json, combined, readable };
+
+/** `usualFormat` applies if the settings give neither a format nor a file. */
+export function createAccessLog(
+  usualFormat: AccessLogFormat,
+  sink: LogRouter,
+  { file, format = file ? 'json' : usualFormat, omit = [], mask = false }: AccessLogSettings = {},
+): AccessLog | undefined {
+  if (format === 'off') return undefined;
+  const lineOf = FORMATS[format];
+  const log: AccessLog = (record, request) => sink('access', lineOf(record, request), file?.path);
+  if (omit.length === 0 && !mask) return log;
+  const clean = omit.length > 0 ? parameterRemover(omit) : (url: string) => url;
+  return (record, request) => {
+    const remoteAddress = mask ? maskAddress(record.remoteAddress) : record.remoteAddress;
+    const referer = record.referer && clean(record.referer);
+    log({ ...record, remoteAddress, target: clean(record.target), referer }, request);
+  };
+}
+
+function readable({ method, target, status, bytes, ms }: AccessRecord): string {
+  const time = new Date().toTimeString().slice(0, 8);
+  return `${time} ${status} ${method} ${quote(target)}  ${bytes} B, ${ms} ms\n`;
 }
 
 let clock = { at: 0, text: '' };
 
 /** The line that pino would write, made more cheaply because its fields are known. */
-function json(record: AccessRecord): string {
+function json(record: AccessRecord, request?: Identified): string {
   const at = Date.now();
   if (at !== clock.at) clock = { at, text: new Date(at).toISOString() };
-  return `{"level":"info","time":"${clock.text}",${JSON.stringify(record).slice(1)}\n`;
+  const id = request ? `"id":"${request.id}",` : '';
+  return `{"level":"info","time":"${clock.text}",${id}${JSON.stringify(record).slice(1)}\n`;
 }
 
 /** Apache's format, whose time is that of the request's arrival. Log analysers refuse a line without an address. */

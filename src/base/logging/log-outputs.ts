@@ -1,13 +1,14 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { constants } from 'node:fs';
 import { join } from 'node:path';
 import { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
 import type { StagedChange } from '../system/staged-change.js';
-import { openFile, openFolder } from '../system/trusted-path.js';
+import { type LogFile, OpenLogFile } from './log-file.js';
+import { LogFilePool } from './log-file-pool.js';
 import { type Channel, createLogger, type LogSink, readableLines } from './logger.js';
+import { lossReporter } from './loss-reporter.js';
 
 /** Where the logs go: to syslog, else to files in a folder, else to standard output and error. */
 interface LogTarget {
@@ -17,17 +18,19 @@ interface LogTarget {
 
 const CHANNELS: readonly Channel[] = ['access', 'warnings', 'errors'];
 const MAX_WAITING_BYTES = 4 * 1024 * 1024;
-const LOSS_REPORT_INTERVAL_MS = 60_000;
 const FLUSH_MS = 2000;
 
 /** The only writer of logs. An output that is full, slow or closed loses lines instead of blocking the server. */
 export class LogOutputs {
+  /** The files that `<accesslog>` names. */
+  readonly files = new LogFilePool((error) => this.#reportLoss(error));
   readonly #silent: boolean;
+  #named: readonly LogFile[] = [];
   #target: LogTarget = {};
   #streams = new Map<Channel, Writable>();
   #reopening: Promise<void> = Promise.resolve();
   #nextReopening: Promise<void> | undefined;
-  #lossReportedAt = Number.NEGATIVE_INFINITY;
+  readonly #reportLoss = lossReporter((message) => createLogger(this.write, 'error').error(message));
 
   /** `silent` keeps everything off standard output and error. */
   constructor(silent: boolean) {
@@ -35,8 +38,25 @@ export class LogOutputs {
     for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   }
 
-  /** Opens a target. Committing the change switches the logs to it. */
-  async prepare(target: LogTarget): Promise<StagedChange> {
+  /** Opens a target and the named files. Committing the change switches the logs to them. */
+  async prepare(target: LogTarget, named: readonly LogFile[]): Promise<StagedChange> {
+    const files = await this.files.prepare(named);
+    const channels = await this.#prepareChannels(target).catch((error: unknown) => {
+      files.rollback();
+      throw error;
+    });
+    return {
+      commit: () => {
+        for (const change of [files, channels]) change.commit();
+        this.#named = named;
+      },
+      rollback() {
+        for (const change of [files, channels]) change.rollback();
+      },
+    };
+  }
+
+  async #prepareChannels(target: LogTarget): Promise<StagedChange> {
     const streams = new Map<Channel, Writable>();
     try {
       for (const channel of target.syslog || target.logDir ? CHANNELS : []) {
@@ -64,14 +84,29 @@ export class LogOutputs {
     if (this.#nextReopening) return this.#nextReopening;
     this.#nextReopening = this.#reopening.then(async () => {
       this.#nextReopening = undefined;
-      const target = this.#target;
-      const change = await this.prepare(target);
-      // A reload may have switched to another target meanwhile.
-      if (this.#target === target) change.commit();
-      else change.rollback();
+      const outcomes = await Promise.allSettled([this.#reopenChannels(), this.#reopenFiles()]);
+      for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;
     });
     this.#reopening = this.#nextReopening.catch(() => {});
     return this.#nextReopening;
+  }
+
+  async #reopenChannels(): Promise<void> {
+    const target = this.#target;
+    const change = await this.#prepareChannels(target);
+    // A reload may have switched to another target meanwhile.
+    if (this.#target === target) change.commit();
+    else change.rollback();
+  }
+
+  async #reopenFiles(): Promise<void> {
+    try {
+      (await this.files.prepare(this.#named)).commit();
+    } catch (error) {
+      // One file that cannot be opened must not keep the others from rotating.
+      await this.files.release();
+      throw error;
+    }
   }
 
   readonly write: LogSink = (channel, lines) => {
@@ -88,6 +123,7 @@ export class LogOutputs {
   /** Flushes all outputs, waiting at most `FLUSH_MS`. */
   async close(): Promise<void> {
     const flushed = [
+      this.files.close(),
       ...[...this.#streams.values()].map((stream) => new Promise((done) => stream.end(done))),
       ...[process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
     ];
@@ -97,7 +133,6 @@ export class LogOutputs {
 
   async #open({ syslog, logDir = '' }: LogTarget, channel: Channel): Promise<Writable> {
     if (syslog) return openSyslog(syslog, channel);
-    (await openFolder(logDir, {})).close();
     return openLogFile(join(logDir, `${channel}.log`), this.#reportLoss);
   }
 
@@ -105,39 +140,19 @@ export class LogOutputs {
     if (stream.writableLength > MAX_WAITING_BYTES) this.#reportLoss(new Error('the output is not keeping up'));
     else if (stream.writable) stream.write(lines);
   }
-
-  readonly #reportLoss = (error: unknown): void => {
-    if (performance.now() - this.#lossReportedAt < LOSS_REPORT_INTERVAL_MS) return;
-    this.#lossReportedAt = performance.now();
-    createLogger(this.write, 'error').error(`log lines are being lost: ${reasonOf(error)}`);
-  };
 }
 
-const LOG_FILE_FLAGS = constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT | constants.O_NONBLOCK;
-
-/** Opens a log file. A failed write loses only its own lines, so logging resumes when the disk has room again. */
 async function openLogFile(path: string, onError: (error: unknown) => void): Promise<Writable> {
-  const handle = await openFile(path, LOG_FILE_FLAGS, 0o640);
-  let endsMidLine = false;
-
-  async function append(pieces: Buffer[]): Promise<void> {
-    // After a partial write, start on a new line.
-    const bytes = Buffer.concat(endsMidLine ? [Buffer.from('\n'), ...pieces] : pieces);
-    let written = 0;
-    while (written < bytes.length) {
-      written += (await handle.write(bytes, written)).bytesWritten;
-      endsMidLine = bytes[written - 1] !== 0x0a;
-    }
-  }
-
+  const file = await OpenLogFile.open({ path });
   return new Writable({
     writev(chunks, done) {
-      append(chunks.map(({ chunk }) => chunk as Buffer))
+      file
+        .append(chunks.map(({ chunk }) => chunk as Buffer))
         .catch(onError)
         .finally(done);
     },
     destroy(error, done) {
-      handle.close().then(() => done(error), done);
+      file.close().then(() => done(error), done);
     },
   });
 }

@@ -1,4 +1,5 @@
 import type { ElementSpec, Extension } from '../../api/extension.js';
+import { ACCESS_LOG } from '../access-log.js';
 import { EXTCONF } from '../configuration.js';
 import { EXPECT } from '../expectation.js';
 import { HOST } from '../host.js';
@@ -37,7 +38,7 @@ export function declarationsOf(sources: SchemaSources): { server: Declaration; l
   const insideSite: Record<string, Declaration> = { maxrequestbodysize: SITE_BODY_LIMIT, ...tags };
   const site = { ...SITE, children: insideSite };
   insideSite.site = site;
-  const host = { ...HOST, children: { ...insideSite, ssl: SSL } };
+  const host = { ...HOST, children: { ...insideSite, ssl: SSL, accesslog: ACCESS_LOG } };
   const server = {
     description: 'Holds the settings, the extensions to load, and the hosts.',
     children: {

@@ -17,7 +17,9 @@ import type { Configuration } from '../../config/configuration.js';
 import type { HostDeclaration } from '../../config/host.js';
 import { contextOptions, type Tls } from '../../config/tls.js';
 import { parseClientHello } from './client-hello.js';
+import { connectionOf } from './open-connections.js';
 import { readPreamble } from './preamble.js';
+import { StrictSni } from './strict-sni.js';
 
 const HTTP_PROTOCOLS = ['h2', 'http/1.1', 'http/1.0'];
 const DEFAULTS: Tls = {};
@@ -39,11 +41,14 @@ export class TlsServer {
   readonly #context: ServerContext;
   readonly #onSecure: OnSecure;
   readonly #hosts: HostIndex<HostDeclaration>;
+  readonly #strictSni: StrictSni;
   readonly #serverTls: Tls;
   readonly #defaultCertificate: Certificate | undefined;
   readonly #endpoints = new WeakMap<Certificate, Map<Tls, Endpoint>>();
 
-  constructor({ settings, hosts }: Configuration, context: ServerContext, onSecure: OnSecure) {
+  constructor(configuration: Configuration, context: ServerContext, onSecure: OnSecure) {
+    const { settings, hosts } = configuration;
+    this.#strictSni = new StrictSni(configuration);
     this.#context = context;
     this.#onSecure = onSecure;
     this.#hosts = new HostIndex(hosts.filter(({ tls }) => tls));
@@ -78,8 +83,9 @@ export class TlsServer {
     const tls = (name ? this.#hosts.matching(name, port)[0]?.tls : undefined) ?? this.#serverTls;
     const certificate = supplied ?? tls.certificate ?? this.#defaultCertificate;
     if (socket.destroyed) return;
-    if (!certificate) {
-      this.#context.logger.debug(`there is no certificate for ${JSON.stringify(name)}`);
+    if (!certificate || (!supplied && this.#strictSni.refuses(name, connectionOf(socket), certificate))) {
+      const why = certificate ? '<strictsni/> refuses the name' : 'there is no certificate for';
+      this.#context.logger.debug(`${why} ${JSON.stringify(name)}`);
       socket.end(UNRECOGNIZED_NAME, () => socket.destroy());
       return;
     }

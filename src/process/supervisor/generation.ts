@@ -112,7 +112,8 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const worker: WorkerProcess = new WorkerProcess(this.#environment, {
+    const { logFiles } = this.workerConfig.configuration;
+    const worker: WorkerProcess = new WorkerProcess(this.#environment, logFiles, {
       broadcast: async (words) => {
         const recipients = [...new Set([worker, ...this.serving])];
         const results = await Promise.all(recipients.map((one) => one.tryCommand(words)));

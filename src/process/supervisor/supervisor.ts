@@ -164,14 +164,14 @@ export class Supervisor {
   async #workerConfigFor(configuration: Configuration): Promise<WorkerConfig> {
     const { settings, problems } = configuration;
     const toTerminal = process.stdout.isTTY && !settings.logDir && !settings.syslog;
-    const accessLog = settings.accessLog ?? (toTerminal ? 'readable' : 'json');
+    const usualLogFormat = toTerminal ? 'readable' : 'json';
     try {
       // An invalid configuration still goes to a worker, so that all its problems are reported. Its `<user>` may be
       // what failed to parse, so fall back to the current account instead of root.
       const fallback = problems.length > 0 ? this.current?.workerConfig.account : undefined;
       const account = (await findAccount(configuration)) ?? fallback;
       checkCanSwitchTo(account, configuration);
-      return { configuration, account, accessLog, logLevel: this.#logLevels.current, pinned: new Map() };
+      return { configuration, account, usualLogFormat, logLevel: this.#logLevels.current, pinned: new Map() };
     } catch (error) {
       throw new ConfigError([...problems, ...problemsOf(error)]);
     }
@@ -193,7 +193,7 @@ export class Supervisor {
       const { bound, change } = await this.#ports.prepare(settings.ports);
       changes.push(change);
       changes.push(await this.#pipe.prepare(settings));
-      const logs = await this.outputs.prepare(settings);
+      const logs = await this.outputs.prepare(settings, [...configuration.logFiles.values()]);
       // At the first start there are no old logs to keep, and the workers' first lines belong in the new ones.
       if (this.current) changes.push(logs);
       else logs.commit();

@@ -1,10 +1,11 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { ConfigError, reasonOf } from '../../base/diagnostics/problem.js';
 import type { LogOutputs } from '../../base/logging/log-outputs.js';
-import type { Channel, LogLevel } from '../../base/logging/logger.js';
+import type { LogLevel } from '../../base/logging/logger.js';
 import type { Bound } from '../../base/ports/bind.js';
 import { childExecArgv } from '../../base/system/inspector.js';
 import { within } from '../../base/timing/deadline.js';
+import type { Configuration } from '../../config/configuration.js';
 import type {
   DrainOptions,
   SupervisorMethods,
@@ -50,7 +51,7 @@ export class WorkerProcess {
   readonly #options: WorkerOptions;
   readonly #events: WorkerEvents;
 
-  constructor(options: WorkerOptions, events: WorkerEvents) {
+  constructor(options: WorkerOptions, logFiles: Configuration['logFiles'], events: WorkerEvents) {
     const { outputs, inspect } = options;
     this.#options = options;
     this.#events = events;
@@ -69,7 +70,12 @@ export class WorkerProcess {
     }
     const methods: SupervisorMethods = {
       log(batch) {
-        for (const [channel, lines] of Object.entries(batch)) outputs.write(channel as Channel, lines);
+        for (const { channel, destination, lines } of batch) {
+          // A worker is not trusted to name a path: the supervisor may be root.
+          const file = destination && logFiles.get(destination);
+          if (file) outputs.files.write(file, lines);
+          else outputs.write(channel, lines);
+        }
       },
       imported: events.imported,
       broadcast: events.broadcast,

@@ -2,7 +2,7 @@
 import { setFlagsFromString } from 'node:v8';
 import type { StopReason } from '../../api/hooks.js';
 import { formatProblem, messageOf, summarizeProblem } from '../../base/diagnostics/problem.js';
-import { createAccessLog } from '../../base/logging/access-log.js';
+import { type AccessLogSettings, createAccessLog } from '../../base/logging/access-log.js';
 import { createLogger, setLogLevel } from '../../base/logging/logger.js';
 import { disarmSigusr1, isInspectorOpen, openInspector } from '../../base/system/inspector.js';
 import { dieWithParent, imports, isImportError, pinSources, watchImports } from '../../config/loader/importer.js';
@@ -35,11 +35,11 @@ const methods: WorkerMethods = {
     });
   },
   load(workerConfig) {
-    const { configuration, logLevel, accessLog: format } = workerConfig;
+    const { configuration, logLevel, usualLogFormat } = workerConfig;
     const { workers, shutdownTimeout } = configuration.settings;
     const options = {
       logger: createLogger(logs.write, logLevel),
-      accessLog: createAccessLog(format, logs.write),
+      openAccessLog: (settings?: AccessLogSettings) => createAccessLog(usualLogFormat, logs.write, settings),
       workers,
       ...(workers > 1 && { broadcast: (words: string[]) => rpc.call('broadcast', words) }),
     };

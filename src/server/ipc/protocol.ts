@@ -14,9 +14,17 @@ export interface WorkerConfig {
   readonly configuration: Configuration;
   readonly account: Account | undefined;
   readonly logLevel: LogLevel;
-  readonly accessLog: AccessLogFormat;
+  /** The format of an access log that has neither a `format` nor a `file`. */
+  readonly usualLogFormat: AccessLogFormat;
   /** Sources to use instead of the files on disk. */
   readonly pinned: ModuleSources;
+}
+
+/** Lines for a channel's log, or for a `destination` among the configuration's `logFiles`. */
+export interface LogLines {
+  readonly channel: Channel;
+  readonly destination: string | undefined;
+  lines: string;
 }
 
 export interface DrainOptions {
@@ -64,7 +72,7 @@ export type WorkerMethods = {
 
 /** The methods that a worker calls on the supervisor. */
 export type SupervisorMethods = {
-  log(batch: Partial<Record<Channel, string>>): void;
+  log(batch: readonly LogLines[]): void;
   /** Reports the local files that the worker has imported or tried to import. */
   imported(imports: { readonly paths: readonly string[]; readonly sources: ModuleSources }): void;
   broadcast(words: string[]): Promise<unknown[]>;
