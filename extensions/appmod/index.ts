@@ -88,8 +88,8 @@ async function nodeStep(app: NodeApp, { module, part }: Mount, context: Context)
     const hint = 'Remove its call of listen(): requests to that port pass no rule of this configuration.';
     context.warn(`${module} listens on a port of its own`, { attribute: 'module', hint });
   }
-  const call = nodeCaller(app, (err, { url }) =>
-    context.logger.error({ err, extension: 'appmod', url }, `${module} failed after its response`),
+  const call = nodeCaller(app, (err, { url, id }) =>
+    context.logger.error({ err, extension: 'appmod', url, id }, `${module} failed after its response`),
   );
   return {
     traits: { serves: {} },

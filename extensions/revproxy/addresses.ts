@@ -50,7 +50,7 @@ export function checkDestination(dest: string, context: Context): void {
   if (origins.length > 1) fail('"dest" takes one URL', origins.join(' '));
   if (/^h2c:/i.test(dest)) fail('"dest" cannot name an h2c upstream', origins[0]);
   const authority =
-    /^https?:\/\/([^/?#@]+)(?:[/?]|$)/i.exec(dest)?.[1] ??
+    /^https?:\/\/([^/?#@]+)(?:[/?]|$)/i.exec(dest.replace('$r(path)', '/'))?.[1] ??
     fail('"dest" must start with http:// or https:// and a host, without a password');
   // A group after the port starts the path. With one anywhere else, only a request can tell what the host is.
   const fixed = authority.replace(/(?<=:\d+)\\\d$/, '');

@@ -91,7 +91,7 @@ function retry(program: Program, state: RequestState, retries: number): Awaitabl
   const { latest } = state;
   if (retries > program.maxRetries) {
     const message = `more than ${program.maxRetries} retries: the rules loop, or <maxretries> is too low`;
-    program.context.logger.error({ url: latest.url }, message);
+    program.context.logger.error({ url: latest.url, id: latest.id }, message);
     state.failure = { status: 500 };
     return 'stop-all';
   }

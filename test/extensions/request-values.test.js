@@ -71,6 +71,11 @@ describe('request values', () => {
     expect((await seen(server, '/old')).url).toBe('/v1/new?from=127.0.0.1');
   });
 
+  test("$r(path) may follow an upstream's port", async () => {
+    const server = await serve(`<revproxy suburl=".*" dest="${await echo()}$r(path)?$r(query)"/>`);
+    expect((await seen(server, '/a%2Bb?c')).url).toBe('/a%2Bb?c');
+  });
+
   test('they choose no file', async () => {
     const files = { 'a.test': 'secret', '$r(host)': 'literal' };
     for (const rule of ['<static regexp="" dest="@ROOT@/$r(host)"/>', '<rewrite regexp="" url="$r(host)"/>']) {
