@@ -8,6 +8,7 @@ import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import type { Flow, Nodes } from './chain.js';
 import { ifNext, inOrder } from './flow.js';
 import type { Origin } from './origin.js';
+import { Refusal } from '../policy/refusal.js';
 import { runChain, runHooks } from './run.js';
 import type { Runtime } from './state.js';
 import { NOT_FOUND, type RequestState } from './state.js';
@@ -55,7 +56,13 @@ export function hostLogOf(program: Program, state: RequestState, first: Request)
 export function runRequest(program: Program, state: RequestState, refusal: Failure | undefined): Awaitable<Flow> {
   if (refusal) state.failure = refusal;
   const flow = refusal ? 'stop-all' : ifNext(runHooks('onRequest', state), () => runHosts(program, state, 0));
-  return andThen(flow, (last) => (last === 'close' || last === 'abandon' ? last : runHooks('onPreResponse', state)));
+  return andThen(flow, (last) => {
+    if (state.failure instanceof Refusal) {
+      const { url, id, remoteAddress } = state.latest;
+      program.context.logger.warn({ url, id, remoteAddress }, state.failure.why);
+    }
+    return last === 'close' || last === 'abandon' ? last : runHooks('onPreResponse', state);
+  });
 }
 
 /** Tries the matching hosts in order, from the first again after each `retry-with`. */

@@ -1,6 +1,6 @@
 import { type Answer, type AnswerOf, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
 import type { Point } from '../api/hooks.js';
-import { HttpError } from '../api/http-error.js';
+import { bodyTooLarge } from '../policy/refusal.js';
 import { type ReplyInit, toReply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
@@ -194,7 +194,8 @@ function produceResponse(given: Page, flow: Flow, node: StepNode | CompiledHook,
 
 /** Where sites have limits of their own, a body's length can be judged only once it is known which site answers. */
 function refuseLargeBody({ contentLength = 0, settings }: Request): void {
-  if (contentLength > (settings.maxRequestBodySize ?? contentLength)) throw new HttpError(413);
+  const limit = settings.maxRequestBodySize ?? contentLength;
+  if (contentLength > limit) throw bodyTooLarge(limit);
 }
 
 function makeResponse(given: Page, flow: Flow, author: Origin, state: RequestState): Awaitable<Flow> {

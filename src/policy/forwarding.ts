@@ -5,7 +5,7 @@
  * ways, so it is passed on only if the rules of each reading allow that.
  */
 
-import { HttpError } from '../api/http-error.js';
+import { ambiguousUrl } from './refusal.js';
 import type { Request } from '../api/request.js';
 import { encodePath } from '../base/paths/path.js';
 import { hasHiddenClimb, otherPathsOf, pathBelow } from '../base/paths/reading.js';
@@ -19,9 +19,6 @@ const ambiguous = new WeakSet<object>();
 export function inheritForwarding(request: Request, copy: Request): void {
   if (ambiguous.has(request.locals)) ambiguous.add(copy.locals);
 }
-
-export const ambiguousUrl = (): HttpError =>
-  new HttpError(400, 'the URL can be read in two ways, and one is not allowed');
 
 const asSpelled = (path: string): string => path;
 const mergeLeadingSlashes = (path: string): string => path.replace(/^\/+/, '/');

@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream';
+import { bodyTooLarge } from '../../policy/refusal.js';
 import { HttpError } from '../../api/http-error.js';
 import type { Request } from '../../api/request.js';
 import type { Exchange } from '../exchange/exchange.js';
@@ -41,7 +42,7 @@ async function collect(exchange: Exchange, request: Request): Promise<Buffer> {
 /** The limit is checked again, since a later step may stand in a site with a lower one. */
 async function* replay(kept: Promise<Buffer>, limit: number): AsyncGenerator<Buffer> {
   const bytes = await kept;
-  if (bytes.length > limit) throw new HttpError(413);
+  if (bytes.length > limit) throw bodyTooLarge(limit);
   yield bytes;
 }
 
@@ -53,7 +54,7 @@ export function readBody(exchange: Exchange, request: Request): Readable {
   const { transport, options } = exchange;
   const { input } = transport;
   const limit = request.settings.maxRequestBodySize ?? options.maxBodySize;
-  if ((request.contentLength ?? 0) > limit) throw new HttpError(413);
+  if ((request.contentLength ?? 0) > limit) throw bodyTooLarge(limit);
   if (kept) return Readable.from(replay(kept, limit), { objectMode: false }).on('error', () => {});
   exchange.bodyTaken = true;
   let size = 0;
@@ -73,7 +74,7 @@ export function readBody(exchange: Exchange, request: Request): Readable {
     waitingSince = undefined;
     timeLeft = Math.min(options.clientTimeout * 1000, timeLeft - waited + bytes * MS_PER_BYTE);
     size += bytes;
-    if (size > limit) body.destroy(new HttpError(413));
+    if (size > limit) body.destroy(bodyTooLarge(limit));
     else if (!body.push(chunk)) input.pause();
   };
   const onTruncated = (): unknown => body.destroy(new HttpError(400, 'the body is incomplete'));

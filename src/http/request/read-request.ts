@@ -4,6 +4,7 @@ import type { Settings } from '../../api/settings.js';
 import { type Authority, parseAuthority, parseTarget, type Target } from '../../base/paths/target.js';
 import type { Exchange, Peer } from '../exchange/exchange.js';
 import type { Transport } from '../exchange/transport.js';
+import { bodyTooLarge } from '../../policy/refusal.js';
 import { firstRequest } from './record.js';
 
 export const MAX_TARGET_LENGTH = 8192;
@@ -31,7 +32,7 @@ export function readRequest(
   else if (url === '*' && transport.method === 'OPTIONS') refusal = { status: 204 };
   else if (!target) refusal = { status: 400, reason: 'the URL is malformed' };
   else if (!options.limitsVary && Number(headers['content-length'] ?? 0) > options.maxBodySize)
-    refusal = { status: 413 };
+    refusal = bodyTooLarge(options.maxBodySize);
   else if (headers['transfer-encoding'] !== undefined) refusal = checkFraming(exchange, headers['transfer-encoding']);
   return { request, refusal };
 }
