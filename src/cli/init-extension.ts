@@ -26,7 +26,7 @@ const TEMPLATES = [
 /** What the templates in `etc/extension/` call the extension and its tag. */
 const PLACEHOLDER = 'my-extension';
 /** Tags that the server reads itself inside a `<host>`. */
-const RESERVED = ['site', 'host', 'ssl', 'maxrequestbodysize'];
+const RESERVED = ['site', 'host', 'ssl', 'accesslog', 'maxrequestbodysize'];
 
 /** Writes a TypeScript package for a new extension, in a new folder `given` inside `dir`. */
 export async function initExtension(given: string, dir: string): Promise<void> {

@@ -1,6 +1,7 @@
 import { ConfigError, formatWarning, problemsOf } from '../base/diagnostics/problem.js';
 import { createLogger, readableLines } from '../base/logging/logger.js';
 import { findAccount } from '../config/account.js';
+import { withLogFileProblems } from '../config/check-log-files.js';
 import { type Configuration, readConfiguration } from '../config/configuration.js';
 import { dropPrivileges } from '../process/worker/drop-privileges.js';
 import { type Application, loadApplication } from '../server/application.js';
@@ -13,7 +14,8 @@ export async function loadOffline(
   file: string,
   { audit = false, localStore = false } = {},
 ): Promise<{ configuration: Configuration; application: Application }> {
-  const configuration = readConfiguration({ file });
+  const written = readConfiguration({ file });
+  const configuration = audit ? await withLogFileProblems(written) : written;
   // Under root, extensions run as the server's account here too, and meet the same file permissions.
   const account = await findAccount(configuration).catch((error: unknown) => {
     throw new ConfigError([...configuration.problems, ...problemsOf(error)]);

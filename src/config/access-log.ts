@@ -85,7 +85,7 @@ export function gatherLogFiles(
   for (const { file, format = 'json' } of logs.filter((log) => log !== undefined)) {
     if (!file) continue;
     const { path, position } = file;
-    reader.secrets.push(path);
+    reader.secrets.push(path, `${path}*`);
     if (format === 'off') continue;
     if (inputs.has(path)) reader.problems.push({ message: `the log ${path} is part of the configuration`, position });
     if ((formats.get(path) ?? format) !== format) {

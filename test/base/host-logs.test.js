@@ -46,6 +46,17 @@ test("a host inherits the server's attributes but not `off`, and its log is not 
   ]);
 });
 
+test('rotated copies of a log are not served', async () => {
+  const names = ['a.log.1', 'a.log.2.gz', 'a.log-20260301', 'b.log.1'];
+  const { get } = await site({
+    loads: ['staticmod'],
+    files: Object.fromEntries(names.map((name) => [name, 'x'])),
+    host: '<accesslog file="@ROOT@/a.log"/><static dir="@ROOT@"/>',
+  });
+  const served = await Promise.all(names.map(async (name) => (await get(`/${name}`)).status === 200));
+  expect(served).toEqual([false, false, false, true]);
+});
+
 test("a JSON line has the request's id", async () => {
   const handle = ({ id }) => ({ kind: 'found', response: () => ({ body: id }) });
   const extensions = [{ name: 'id', tags: { id: { create: () => ({ handle }) } } }];

@@ -147,6 +147,13 @@ describe('always="true"', () => {
     expect([granted(other), other.headers.vary]).toEqual([{}, expect.stringContaining('Origin')]);
   });
 
+  test.each([
+    [`${CORS}<page/>`, []],
+    [`<page/>${CORS}`, [expect.stringContaining('<cors> misses the errors of the <page>')]],
+  ])('in %s draws the warnings %j', async (host, expected) => {
+    expect((await sharing(host)).logs.map(({ msg }) => msg)).toEqual(expected);
+  });
+
   test.each([`${CORS}<page/>`, `<page/>${CORS}`])('answers preflights in %s', async (host) => {
     const response = await (await sharing(host)).get('/', preflight('PUT'));
     expect([response.status, granted(response)]).toEqual([204, { 'allow-origin': APP, 'allow-methods': 'PUT' }]);

@@ -13,7 +13,7 @@ import { answersEverything, mayRespond, overlap, placeOf } from './responders.js
 export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
   const confined = new Map(confinedToSite(steps));
   const early = earlyFilters(steps).filter(({ position }) => !confined.has(position));
-  return [...confined.values(), ...early, ...unreachable(steps), ...shadowedSlashes(steps)];
+  return [...confined.values(), ...early, ...lateHooks(steps), ...unreachable(steps), ...shadowedSlashes(steps)];
 }
 
 const sitesOf = ({ parents }: Placed): Site[] => parents.filter((parent) => 'path' in parent);
@@ -78,6 +78,20 @@ function earlyFilters(steps: readonly Placed[]): Problem[] {
     const { tag, position } = filter.node;
     const message = `${tag} has no effect here: it changes responses, and comes before the step that makes them`;
     return [{ message, position, hint: `Move it after the ${placeOf(later.node)}.` }];
+  });
+}
+
+/** A filter that also covers errors with a hook, as `<cors always>` does, must be reached before they end the request. */
+function lateHooks(steps: readonly Placed[]): Problem[] {
+  return steps.flatMap((late) => {
+    const { tag, position, step, hooks } = late.node;
+    if (!hooks?.onPreResponse || !step.filter || late.traits.responds !== 'without-body') return [];
+    const earlier = steps.find(
+      (one) => one.index < late.index && late.sitePath.startsWith(one.sitePath) && isSource(one),
+    );
+    if (!earlier) return [];
+    const message = `${tag} misses the errors of the ${placeOf(earlier.node)}, which end a request before it gets here`;
+    return [{ message, position, hint: `Move it before that ${earlier.node.tag}.` }];
   });
 }
 
