@@ -75,6 +75,7 @@ const CLOSE: Answer = { kind: 'close' };
 
 /** Not for users' files: a proxy in front would take the whole server for broken. */
 const drop = defineTag({
+  yields: true,
   description: "Closes the connection without a response. Over HTTP/2, it resets the request's stream.",
   children: {},
   create: () => ({ traits: { protects: 'requests' }, handle: () => CLOSE, filter: () => CLOSE }),

@@ -3,6 +3,7 @@ import { configureHeaders } from 'ozoned/toolkit';
 import { checkAction, checkName } from './header-rule.js';
 
 export const requestheader = defineTag({
+  yields: true,
   description: "Sets or removes a request header for the rest of its site, in place of the client's.",
   attributes: {
     header: { required: true, description: "The header's name, in any case. Framing headers are refused." },

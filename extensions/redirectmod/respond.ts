@@ -5,6 +5,7 @@ const CONTENT_TYPE = /^[\w.+-]+\/[\w.+-]+( *;[ -~]*)?$/;
 const WITHOUT_BODY = new Set([204, 205, 304]);
 
 export const respond = defineTag({
+  yields: true,
   description: 'Answers any method with the text inside it, which is a template.',
   attributes: {
     suburl: {

@@ -27,6 +27,7 @@ const DROPPED =
 const earlierPaths = (): Map<string, string[]> => new Map();
 
 export const accel = defineTag({
+  yields: true,
   description: "After a gateway, sends the file that the response's `X-Accel-Redirect` header names.",
   attributes: {
     path: { description: "The start of the header's value that stands for `dir`, whichever site the tag is in." },

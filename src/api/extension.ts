@@ -26,6 +26,8 @@ export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> ex
   readonly attributes?: Specs & AttributeSpecs;
   /** Whether the tag may stand in a user's file. See `context.user` for what that asks of it. */
   readonly userSafe?: boolean;
+  /** Whether another extension's tag of the same name takes its place. A tag that is added to a released extension must. */
+  readonly yields?: boolean;
   /** Built-in extensions that are loaded if the main configuration uses this tag. */
   readonly requires?: readonly string[];
   /**

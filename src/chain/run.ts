@@ -1,9 +1,9 @@
 import { type Answer, type AnswerOf, checkAnswer, isCredentials, next, type Page } from '../api/answer.js';
 import type { Point } from '../api/hooks.js';
-import { bodyTooLarge } from '../policy/refusal.js';
 import { type ReplyInit, toReply } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
+import { bodyTooLarge } from '../policy/refusal.js';
 import { noteAnswer, noteStep } from '../policy/sharing.js';
 import { slashRedirect } from '../policy/slash-redirect.js';
 import { type ChainNode, type Flow, type Nodes, type Site, type StepNode, sitesFor } from './chain.js';

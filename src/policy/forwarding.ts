@@ -5,13 +5,13 @@
  * ways, so it is passed on only if the rules of each reading allow that.
  */
 
-import { ambiguousUrl } from './refusal.js';
 import type { Request } from '../api/request.js';
 import { encodePath } from '../base/paths/path.js';
 import { hasHiddenClimb, otherPathsOf, pathBelow } from '../base/paths/reading.js';
 import { spellingsOf } from '../base/paths/spelling.js';
 import type { Match } from '../base/patterns/pattern.js';
 import { accessOf } from './access.js';
+import { ambiguousUrl } from './refusal.js';
 
 const ambiguous = new WeakSet<object>();
 

@@ -4,9 +4,9 @@ import type { AttributeValues } from '../base/elements/attributes.js';
 import { encodePath } from '../base/paths/path.js';
 import { hasHiddenClimb, otherPathsOf } from '../base/paths/reading.js';
 import type { Match } from '../base/patterns/pattern.js';
-import { ambiguousUrl } from './refusal.js';
 import { forwardedUrl, spelledMatch } from './forwarding.js';
 import { warnOfLeadingSlash } from './leading-slash.js';
+import { ambiguousUrl } from './refusal.js';
 
 /** The attributes of a tag that maps one URL to another, as `<redirect>` does. */
 export const URL_RULE_ATTRIBUTES = {

@@ -55,9 +55,10 @@ export async function loadExtensions(
       if ([...extensions.keys()].some(({ name }) => name === extension.name)) {
         throw new Error(`another extension is already named "${extension.name}"`);
       }
-      for (const tag of Object.keys(extension.tags ?? {})) {
-        if (tags.has(tag)) throw new Error(`both ${tags.get(tag)?.name} and ${extension.name} have the tag <${tag}>`);
-        tags.set(tag, extension);
+      for (const [tag, { yields }] of Object.entries(extension.tags ?? {})) {
+        const other = tags.get(tag);
+        if (!other || other.tags?.[tag]?.yields) tags.set(tag, extension);
+        else if (!yields) throw new Error(`both ${other.name} and ${extension.name} have the tag <${tag}>`);
       }
     }
     extensions.set(extension, [...(earlier ?? []), ...elements]);

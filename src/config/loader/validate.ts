@@ -16,7 +16,7 @@ const EXTENSION_MEMBERS = [
   'commands',
 ];
 const ELEMENT_MEMBERS = ['description', 'attributes', 'children', 'text'];
-const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'requires', 'create'];
+const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'yields', 'requires', 'create'];
 const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max', 'description'];
 const NAMED_CHILDREN = ['steps', 'password-methods'];
 

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
-import { bodyTooLarge } from '../../policy/refusal.js';
 import { HttpError } from '../../api/http-error.js';
 import type { Request } from '../../api/request.js';
+import { bodyTooLarge } from '../../policy/refusal.js';
 import type { Exchange } from '../exchange/exchange.js';
 
 /** Against slow POSTs: a body that averages under 100 bytes a second times out. */

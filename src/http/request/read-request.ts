@@ -2,9 +2,9 @@ import type { Failure } from '../../api/http-error.js';
 import type { Request } from '../../api/request.js';
 import type { Settings } from '../../api/settings.js';
 import { type Authority, parseAuthority, parseTarget, type Target } from '../../base/paths/target.js';
+import { bodyTooLarge } from '../../policy/refusal.js';
 import type { Exchange, Peer } from '../exchange/exchange.js';
 import type { Transport } from '../exchange/transport.js';
-import { bodyTooLarge } from '../../policy/refusal.js';
 import { firstRequest } from './record.js';
 
 export const MAX_TARGET_LENGTH = 8192;

@@ -46,3 +46,17 @@ test.each([
   [{ server: '<extension name="*"><compress level="1"/></extension>' }, /name="\*" takes no settings/],
   [{ loads: ['*'], host: '<statik/>' }, /Did you mean <static>\?$/],
 ])('%j is refused', (parts, message) => expect(createServer({ xml: configuration(parts) })).rejects.toThrow(message));
+
+test.each(['respond', 'requestheader', 'drop', 'accel', 'throttle'])(
+  "an extension's own <%s> keeps its name",
+  async (tag) => {
+    const create = () => ({ handle: () => ({ kind: 'found', response: { body: 'own' } }) });
+    const loads = ['redirectmod', 'outputfilter', 'accesscontrol', 'staticmod', '*'];
+    const { get } = await site({
+      loads,
+      extensions: [{ name: 'own', tags: { [tag]: { create } } }],
+      host: `<${tag}/>`,
+    });
+    expect((await get('/')).body).toBe('own');
+  },
+);
