@@ -60,8 +60,8 @@ const cgi = defineTag({
     if (!dir) context.fail('<cgi> needs either "dir" or "program"');
     warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     let locate: Locator;
-    if (root !== undefined && !regexp && !script) locate = byRoot(root, dir);
-    else if (root === undefined && regexp && script) locate = byPattern(regexp, dir, script);
+    if (root !== undefined && !regexp && !script) locate = byRoot(root, dir, context.logger);
+    else if (root === undefined && regexp && script) locate = byPattern(regexp, dir, script, context.logger);
     else context.fail('<cgi> needs either "root", or "regexp" with "script"');
     const step = await gatewayStep(children, locate, backend, context);
     const prefix = `${root}/`
@@ -115,7 +115,7 @@ const fastcgi = defineTag({
   async create({ attributes: { regexp, dir, script, address, timeout }, children }, context) {
     warnOfLeadingSlash(regexp, context, { attribute: 'regexp' });
     const backend = backendAt(address, timeout, context);
-    const step = await gatewayStep(children, byPattern(regexp, dir, script), backend, context);
+    const step = await gatewayStep(children, byPattern(regexp, dir, script, context.logger), backend, context);
     return { ...step, traits: { serves: served(regexp, dir, script.source) } };
   },
 });
@@ -150,7 +150,11 @@ const php = defineTag({
     const folder = resolve(dir);
     // With a final slash, only a folder exists.
     if (!existsSync(`${folder}/`)) context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
-    const locate = phpLocator(folder, { dir, remotedir: remotedir && posix.resolve(remotedir), fallback });
+    const locate = phpLocator(
+      folder,
+      { dir, remotedir: remotedir && posix.resolve(remotedir), fallback },
+      context.logger,
+    );
     const step = await gatewayStep(children, locate, backend, context);
     return { ...step, traits: { serves: { folder } } };
   },

@@ -9,6 +9,7 @@ import {
   type Answer,
   changeSettings,
   found,
+  type Logger,
   localFileResponse,
   lookUpFile,
   next,
@@ -49,7 +50,7 @@ interface PhpSite {
 }
 
 /** `folder` is absolute. */
-export function phpLocator(folder: string, { dir, remotedir, fallback }: PhpSite): Locator {
+export function phpLocator(folder: string, { dir, remotedir, fallback }: PhpSite, logger: Logger): Locator {
   const prefix = folder.replace(/\/?$/, '/');
   const spelling = { folder: prefix, written: dir.replace(/\/?$/, '/') };
   const placeOf = (name: string): Place => ({ path: prefix + name, base: folder, spelling });
@@ -65,7 +66,7 @@ export function phpLocator(folder: string, { dir, remotedir, fallback }: PhpSite
 
   /** `undefined` if there is no such script. */
   async function scriptAt(request: Request, name: string, rest?: string): Promise<ScriptCall | Answer | undefined> {
-    const resolved = await resolveLocalFile(request, placeOf(name), false, { pathInfo: rest, named });
+    const resolved = await resolveLocalFile(request, placeOf(name), false, { pathInfo: rest, named, logger });
     if (resolved.kind === 'file') return script(request, name, rest);
     if ('why' in resolved) request.explain?.(resolved.why);
     return resolved.kind === 'forbidden' ? next(403) : undefined;
@@ -76,6 +77,7 @@ export function phpLocator(folder: string, { dir, remotedir, fallback }: PhpSite
     const place = placeOf(name);
     const resolved = await resolveLocalFile(request.with({ settings: withPhpIndex(request.settings) }), place, true, {
       named,
+      logger,
     });
     if ('why' in resolved) {
       request.explain?.(resolved.why);

@@ -2,6 +2,7 @@ import { dirname } from 'node:path';
 import {
   type Answer,
   type FileTemplate,
+  type Logger,
   type Match,
   next,
   type Pattern,
@@ -26,9 +27,9 @@ const MAX_SEGMENTS = 32;
 export const isBarePath = ({ path, sitePath }: Request): boolean => `${path}/` === sitePath;
 
 /** `<cgi root dir>`. */
-export function byRoot(root: string, dir: FileTemplate): Locator {
+export function byRoot(root: string, dir: FileTemplate, logger: Logger): Locator {
   const prefix = `${root}/`.replace(/\/+/g, '/').replace(/^\//, '');
-  return byMapping(async (subPath) => {
+  return byMapping(logger, async (subPath) => {
     const name = subPath.startsWith(prefix) ? pathToFileName(subPath.slice(prefix.length)) : undefined;
     const folder = name ? await findFolder(dir) : undefined;
     return folder && { ...folder, path: `${folder.root}/${name}` };
@@ -36,8 +37,8 @@ export function byRoot(root: string, dir: FileTemplate): Locator {
 }
 
 /** `<cgi regexp dir script>`. */
-export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate): Locator {
-  return byMapping(async (subPath) => {
+export function byPattern(regexp: Pattern, dir: FileTemplate, script: FileTemplate, logger: Logger): Locator {
+  return byMapping(logger, async (subPath) => {
     const match = regexp.match(subPath);
     const folder = match && (await findFolder(dir, match));
     if (!folder) return undefined;
@@ -88,14 +89,14 @@ export function withPathInfo(request: Request, script: Omit<Script, 'pathInfo'>,
 }
 
 /** Finds the longest leading part of the path that names a file. The rest is the script's `PATH_INFO`. */
-function byMapping(mapping: Mapping): Locator {
+function byMapping(logger: Logger, mapping: Mapping): Locator {
   return async (request) => {
     const { subPath, sitePath } = request;
     let why = `the rule does not cover "${subPath}"`;
     for (const part of leadingParts(subPath)) {
       const place = await mapping(part);
       if (!place) continue;
-      const resolved = await resolveLocalFile(request, place, false, { pathInfo: subPath.slice(part.length) });
+      const resolved = await resolveLocalFile(request, place, false, { pathInfo: subPath.slice(part.length), logger });
       if (resolved.kind === 'file') {
         const name = pathToFileName(isBarePath(request) ? request.path : sitePath + part);
         // Answering `next` would offer the script's source to a later <static>.

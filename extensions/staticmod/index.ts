@@ -126,7 +126,7 @@ const staticTag = defineTag({
     }
 
     const extensions = attributes.extensions === undefined ? undefined : readExtensions(attributes.extensions, context);
-    const serves = served(attributes, context);
+    const serves = { ...served(attributes, context), extensions };
     const named = fallback && join(serves.folder as string, fallback);
     const resolveName: Resolve = (request, place, extension) =>
       precompressed

@@ -73,7 +73,7 @@ export function scriptStep(runners: readonly Runner[], owner: Owner, context: Co
     if (fileName === undefined || pathInfo === undefined) return next();
     const place = { path: `${user.localPath}/${fileName}`, base: user.base, untrusted: true };
     const finder = request.with({ settings: allowScripts(request.settings) });
-    const options = { pathInfo: request.subPath.slice(subPath.length) };
+    const options = { pathInfo: request.subPath.slice(subPath.length), logger: context.logger };
     const resolved = await resolveLocalFile(finder, place, place.path.endsWith('/'), options);
     if (resolved.kind !== 'file') return next();
     const file = resolved.file.path;

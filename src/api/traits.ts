@@ -11,6 +11,8 @@ export interface Served {
   readonly pattern?: Pattern | undefined;
   /** The absolute folder in which it looks the path up. */
   readonly folder?: string | undefined;
+  /** With `folder`, the ends of files' names, such as `.html`, that a path may leave out. */
+  readonly extensions?: readonly string[] | undefined;
   /** The absolute name of the file that it looks up, with `\0` to `\9` for the groups of `pattern`. */
   readonly file?: string | undefined;
 }

@@ -3,6 +3,7 @@ import type { Failure } from '../api/http-error.js';
 import type { Request } from '../api/request.js';
 import type { Settings } from '../api/settings.js';
 import type { AccessLog } from '../base/logging/access-log.js';
+import { boundedWarning } from '../base/logging/bounded-warning.js';
 import type { HostIndex, HostPattern } from '../base/patterns/host-filter.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import { Refusal } from '../policy/refusal.js';
@@ -16,6 +17,8 @@ import { Trail } from './trail.js';
 
 /** Retries that never wait are nested calls. After this many, the stack unwinds and other requests get a turn. */
 const RETRIES_PER_TURN = 100;
+
+const warnOfRefusal = boundedWarning();
 
 export interface Host extends Origin {
   readonly label: string;
@@ -59,7 +62,8 @@ export function runRequest(program: Program, state: RequestState, refusal: Failu
   return andThen(flow, (last) => {
     if (state.failure instanceof Refusal) {
       const { url, id, remoteAddress } = state.latest;
-      program.context.logger.warn({ url, id, remoteAddress }, state.failure.why);
+      const { why } = state.failure;
+      warnOfRefusal(program.context.logger, `${why} ${url}`, { url, id, remoteAddress }, why);
     }
     return last === 'close' || last === 'abandon' ? last : runHooks('onPreResponse', state);
   });

@@ -74,8 +74,10 @@ export class Trail implements AccessCheck {
   }
 
   exclusionsFor(request: Request, access: FileAccess): Awaitable<readonly Exclusions[]> {
-    this.#readings = access.named ? undefined : ownPathOf(request, access);
-    const unmet = this.#readings && this.require(this.rulesOf(this.#readings));
+    const own = access.named ? undefined : ownPathOf(request, access);
+    // A compressed copy, or a file that a gateway names, stands for what was resolved before it.
+    if (own || access.named) this.#readings = own;
+    const unmet = own && this.require(this.rulesOf(own));
     if (unmet) return [closedBy(unmet)];
     const all = Array.from(this.guards?.values() ?? [], (guard) => guard.exclusionsFor(request, access, this));
     const waits = all.some((one) => one instanceof Promise);

@@ -5,7 +5,7 @@ import { childExecArgv } from '../base/system/inspector.js';
 import type { ConfigInput } from '../config/configuration.js';
 import { supervise } from '../process/supervisor/supervise.js';
 import type { Supervisor } from '../process/supervisor/supervisor.js';
-import { type FolderFlags, folderConfiguration, trustAdvice } from './serve-folder.js';
+import { type FolderFlags, folderConfiguration, listingAdvice, trustAdvice } from './serve-folder.js';
 
 export interface RunFlags extends FolderFlags {
   readonly config?: string | undefined;
@@ -42,6 +42,8 @@ export async function run(dir: string | undefined, flags: RunFlags, commands: re
     inspectPort: flags.inspect,
     onReady(supervisor) {
       if (flags.https) supervisor.outputs.print('stdout', `${trustAdvice()}\n`);
+      const advice = listingAdvice(dir ?? flags.serve, flags);
+      if (advice) supervisor.outputs.print('stdout', `${advice}\n`);
       if (isDaemon) reportReady(supervisor);
     },
   });

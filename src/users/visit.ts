@@ -131,9 +131,10 @@ export class UserVisit implements FileGuard {
     const goals = all
       .filter((route) => route.path === path && route.alias?.traits.serves)
       .map((one) => one.alias?.node);
+    const extension = alias?.traits.serves?.extensions?.find((one) => path.endsWith(one));
     const run = new DryRun(
       this.#entry,
-      fileReading(path, ending),
+      fileReading(path, extension && !ending.index ? { extension } : ending),
       (node) => node === alias?.node || goals.includes(node),
     );
     const end = run.chain(this.file.chain);

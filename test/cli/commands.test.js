@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import net from 'node:net';
 import { createServer } from 'ozoned';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { folderConfiguration } from '../../dist/src/cli/serve-folder.js';
 import { listen, send } from '../support/client.js';
 import { PROJECT, serve, spawned } from '../support/command.js';
@@ -142,6 +142,11 @@ test('init points editors at the schema, which the schema command prints again',
 });
 
 describe('serving a folder', () => {
+  test('without an index names the flag that lists it', async () => {
+    const server = await serve(['www', '-P', '0'], tempTree({ 'www/a.txt': 'A' }));
+    await vi.waitFor(() => expect(server.output).toContain('--directory-listing'), 10_000);
+  });
+
   test.each([
     [['www'], 404],
     [['--serve', 'www', '--directory-listing'], 200],

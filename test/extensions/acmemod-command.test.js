@@ -59,7 +59,9 @@ test('the lock of a server that was killed in mid-order runs out', async () => {
   authority.intercept = undefined;
   // The next server's clock is ahead by the 20 seconds that the lock lasts.
   fs.writeFileSync(`${root}/later.cjs`, 'const { now } = Date; Date.now = () => now() + 20_000;');
-  await serve(['-c', 'o.conf'], root, { env: { NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./later.cjs` } });
+  const env = { NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} -r ./later.cjs` };
+  // The killed worker may hold the ports for a moment longer than its supervisor.
+  await eventually(() => serve(['-c', 'o.conf'], root, { env }));
   expect((await certified()).subjectaltname).toBe('DNS:a.test');
 });
 

@@ -55,6 +55,12 @@ describe('extensions', () => {
     expect(await (await serve(host, files)).outcomes('/blog', '/old')).toEqual(['blog.html', 403]);
   });
 
+  test('a rule after the response holds when a compressed copy is sent', async () => {
+    const refusing = guard('blog\\.html', '<iffound><forbidden/></iffound>');
+    const host = CLEAN.replace('/>', ' precompressed="true"/>') + refusing;
+    expect(await (await serve(host, { ...files, 'www/blog.html.gz': 'packed' })).outcome('/blog', GZIP)).toBe(403);
+  });
+
   test('hiding rules see the whole name', async () => {
     const host = `<hidefile><extension ext="htm"/></hidefile><forbidfile><file file="blog.html"/></forbidfile>${CLEAN}`;
     expect(await (await serve(host, files)).outcomes('/old', '/blog')).toEqual([404, 403]);
@@ -64,6 +70,7 @@ describe('extensions', () => {
     [`${guard('blog\\.html')}<static dir="." extensions="html"/>`, 'blog'],
     [`${guard('bl[a-z]+')}<static dir="." extensions="html"/>`, 'blog.html'],
     [`<site path="alias"><static dir="." extensions="html"/></site>${guard('blog\\.html')}`, 'alias/blog'],
+    [`<site path="alias">${guard('bl[a-z]+')}<static dir="." extensions="html"/></site>`, 'blog.html'],
   ])("in a user's file, %s covers %s", async (rules, path) => {
     const homes = { 'home/ann/.ocsigen': rules, ...named('home/ann/public_html', NAMES) };
     const { outcome } = await serve('<userdirs homes="@ROOT@/home"/>', homes);
