@@ -5,10 +5,7 @@ import { isDotfile, isScriptSource } from 'ozoned/toolkit';
 const scriptRules = new WeakSet<FileRule>();
 
 /** Makes the change of settings that keeps a user's dotfiles and scripts from being served. */
-export function keepPrivate(
-  { localPath, base }: UserScope,
-  indexes: readonly string[],
-): (settings: Settings) => Settings {
+export function keepPrivate({ localPath, base }: UserScope): (settings: Settings) => Settings {
   // The administrator chose the path to the folder, so only the rest is tested. A path outside it is tested whole.
   const ownPart = (path: string): string =>
     path.slice([localPath, base].find((folder) => `${path}/`.startsWith(`${folder}/`))?.length ?? 0);
@@ -18,7 +15,7 @@ export function keepPrivate(
   return changeSettings(({ hidden, forbidden, defaultIndex }) => ({
     hidden: [...hidden, isHidden],
     forbidden: [...forbidden, isScript],
-    defaultIndex: [...new Set([...defaultIndex, ...indexes])],
+    defaultIndex: [...new Set([...defaultIndex, 'index.htm'])],
   }));
 }
 

@@ -2,7 +2,9 @@ import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import {
   type Answer,
+  type AttributeValues,
   type Context,
+  changeSettings,
   encodePath,
   found,
   type Headers,
@@ -14,15 +16,15 @@ import {
   resolveLocalFile,
   type Step,
   stopAll,
-  type UserScope,
 } from 'ozoned';
 import { type Gateway, type Script, whyReserved } from 'ozoned/toolkit';
+import type { Feature, Owner } from './feature.js';
 import { allowScripts, isScript } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
 import { type HeldSocket, holdSocket, howToOwn, whyForeign } from './script-socket.js';
 
 /** Where one kind of script is run. `\1` in the socket's path is the account's name. */
-export interface Runner {
+interface Runner {
   /** Matches the path of such a script, up to its `PATH_INFO`. */
   readonly script: RegExp;
   readonly index: string;
@@ -38,7 +40,21 @@ const KINDS = {
   cgi: { script: /^.*?\.cgi(?=\/|$)|^cgi-bin\/[^/]+/, index: 'index.cgi' },
 };
 
-export function readRunners(addresses: Record<keyof typeof KINDS, string | undefined>, context: Context): Runner[] {
+export const SCRIPT_ATTRIBUTES = {
+  php: { description: "`unix:PATH` of each user's php-fpm, with `\\1` for the name." },
+  cgi: { description: "`unix:PATH` of each user's FastCGI server for CGI scripts, with `\\1` for the name." },
+} as const;
+
+export function scripts(attributes: AttributeValues<typeof SCRIPT_ATTRIBUTES>, context: Context): Feature {
+  const runners = readRunners(attributes, context);
+  if (runners.length === 0) return {};
+  const settings = changeSettings(({ defaultIndex }) => ({
+    defaultIndex: [...new Set([...defaultIndex, ...runners.map(({ index }) => index)])],
+  }));
+  return { prepare: (owner) => ({ settings, last: [scriptStep(runners, owner, context)] }) };
+}
+
+function readRunners(addresses: Record<keyof typeof KINDS, string | undefined>, context: Context): Runner[] {
   return (['php', 'cgi'] as const).flatMap((attribute) => {
     const address = addresses[attribute];
     if (address === undefined) return [];
@@ -53,14 +69,8 @@ export function readRunners(addresses: Record<keyof typeof KINDS, string | undef
   });
 }
 
-interface Owner {
-  readonly name: string;
-  readonly user: UserScope;
-  uid(): Promise<number | undefined>;
-}
-
 /** The step that has a user's own FastCGI server run their scripts. */
-export function scriptStep(runners: readonly Runner[], owner: Owner, context: Context): Step {
+function scriptStep(runners: readonly Runner[], owner: Owner, context: Context): Step {
   const { user } = owner;
   const gateway = context.provided('gateways').get('fastcgi');
   const named = (template: string): string => template.replaceAll('\\1', () => owner.name);

@@ -9,6 +9,7 @@ import {
   type Chain,
   ConfigError,
   type Context,
+  changeSettings,
   defineTag,
   type Element,
   found,
@@ -24,10 +25,14 @@ import {
 import { formatProblem, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
+import type { Additions, Owner } from './feature.js';
 import { refuseUnreadRules } from './htaccess.js';
+import { LOGIN_CHILDREN, login } from './login.js';
+import { LOG_ATTRIBUTES, userLogs } from './logs.js';
 import { isScript, keepPrivate } from './private-files.js';
 import { CLOSED, canEnter, SEE_DOCTOR, skipAndHideHome } from './refusals.js';
-import { readRunners, scriptStep } from './scripts.js';
+import { SCRIPT_ATTRIBUTES, scripts } from './scripts.js';
+import { APP_ATTRIBUTES, userApps } from './user-app.js';
 import { UserFiles } from './user-files.js';
 import type { UserPaths } from './user-paths.js';
 
@@ -35,8 +40,8 @@ const MAX_SITES = 20_000;
 const NO_RULES = Buffer.alloc(0);
 
 /** One user's site. */
-interface UserSite extends UserPaths {
-  readonly name: string;
+interface UserSite extends UserPaths, Owner {
+  readonly additions: readonly Additions[];
   /** What runs while the user has no file. */
   defaultChain?: Awaitable<Chain>;
 }
@@ -55,11 +60,12 @@ export const userdirs = defineTag({
     except: { default: '', description: 'Accounts that get no site, separated by spaces or commas.' },
     homes: { description: 'A folder of home directories, used instead of the user database and `minuid`.' },
     domain: { description: 'Serves the subdomain `NAME.domain` instead of `/~NAME/`.' },
-    php: { description: "`unix:PATH` of each user's php-fpm, with `\\1` for the name." },
-    cgi: { description: "`unix:PATH` of each user's FastCGI server for CGI scripts, with `\\1` for the name." },
+    ...SCRIPT_ATTRIBUTES,
+    ...APP_ATTRIBUTES,
+    ...LOG_ATTRIBUTES,
   },
-  children: {},
-  create({ attributes, position }, context) {
+  children: LOGIN_CHILDREN,
+  async create({ attributes, children, position }, context) {
     const dir = insideHome(attributes.dir, 'dir', context);
     const conf = insideHome(attributes.conf, 'conf', context);
     const { homes, minuid } = attributes;
@@ -70,8 +76,12 @@ export const userdirs = defineTag({
       context.warn(`${resolve(homes)} is not a folder that can be reached`, { attribute: 'homes' });
     const allAccounts = accounts({ homes, minuid: minuid ?? 1000, except: attributes.except });
     const suffix = readDomain(attributes.domain, context);
-    const runners = readRunners(attributes, context);
-    const indexes = runners.map(({ index }) => index);
+    const features = [
+      userLogs(attributes, context),
+      await login(children, context),
+      userApps(attributes, context),
+      scripts(attributes, context),
+    ];
     const serveFolder: Element = { name: 'static', attributes: { dir: '.' }, children: [], text: '', position };
     const files = new UserFiles<UserSite>(context.logger, compile);
     const sites = new LRUCache<string, UserSite>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
@@ -80,7 +90,9 @@ export const userdirs = defineTag({
       const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
       const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
       const key = `${name} ${home}`;
-      return { name, key, user, file: { path: user.file, base: home } };
+      const owner = { name, user, uid: () => allAccounts.uidOf(name) };
+      const additions = features.flatMap((feature) => feature.prepare?.(owner) ?? []);
+      return { ...owner, key, additions, file: { path: user.file, base: home } };
     }
 
     const siteOf = (name: string): Awaitable<UserSite | undefined> =>
@@ -90,12 +102,12 @@ export const userdirs = defineTag({
         return known?.user.base === home ? known : newSite(name, home);
       });
 
-    async function compile(bytes: Buffer, { name, user }: UserSite): Promise<Chain> {
-      const owner = { name, user, uid: () => allAccounts.uidOf(name) };
+    async function compile(bytes: Buffer, { user, additions }: UserSite): Promise<Chain> {
+      const changes = [...additions.flatMap(({ settings }) => settings ?? []), keepPrivate(user)];
       const warnings: Problem[] = [];
       const chain = await context.compileUserFile(bytes, user, {
-        last: [...(runners.length > 0 ? [scriptStep(runners, owner, context)] : []), serveFolder, explainMiss(user)],
-        settings: keepPrivate(user, indexes),
+        last: [...additions.flatMap(({ last = [] }) => last), serveFolder, explainMiss(user)],
+        settings: changeSettings((old) => changes.reduce((settings, change) => change(settings), old)),
         vet: (request, path) => refuseUnreadRules(request, path, user),
         onWarning: (problem) => warnings.push(problem),
       });
@@ -122,13 +134,16 @@ export const userdirs = defineTag({
         // An account that publishes nothing looks the same as one that does not exist.
         if (folder?.kind !== 'directory' || !file) return skipAndHideHome(request, base);
         if (sites.peek(site.name) !== site) sites.set(site.name, site);
+        const inside = features.reduce(
+          (seen, feature) => feature.enter?.(seen, site) ?? seen,
+          request.with({ subPath }),
+        );
         return andThen(files.rulesFor(request, file, site), (rules) => {
           if (typeof rules === 'string') {
             request.explain?.(rules, { code: 'site-closed' });
             return CLOSED;
           }
           request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);
-          const inside = request.with({ subPath });
           return andThen(
             rules ?? defaultChain(site),
             (chain): Answer => ({ kind: 'sub-result', chain, request: inside }),
