@@ -8,6 +8,8 @@
  */
 import { existsSync, type Stats } from 'node:fs';
 import { open, realpath, stat } from 'node:fs/promises';
+import type { Logger, Request } from 'ozoned';
+import type { Owner } from './feature.js';
 
 /** Linux's flag for a descriptor that holds a file without opening it. */
 const O_PATH = 0o10000000;
@@ -37,15 +39,58 @@ export async function holdSocket(given: string): Promise<HeldSocket | undefined>
 }
 
 /**
- * Why the account's scripts must not be sent to this socket, or `undefined` if they may. `ownPart` is the end of the
+ * Why the account's requests must not be sent to this socket, or `undefined` if it may. `ownPart` is the end of the
  * configured path, from the slash before the account's name: links above that are the administrator's.
  */
-export function whyForeign({ stats, realPath }: HeldSocket, uid: number, ownPart: string): string | undefined {
+export function whyForeign(
+  { stats, realPath }: HeldSocket,
+  uid: number | undefined,
+  ownPart: string,
+): string | undefined {
   if (!stats.isSocket()) return 'it is not a socket';
   if (stats.uid === uid) return undefined;
   if (!realPath.endsWith(ownPart)) return `it leads to ${realPath}, which belongs to uid ${stats.uid}`;
   if (stats.uid === process.geteuid?.() && (stats.mode & 0o077) === 0) return undefined;
   return `it belongs to uid ${stats.uid}, with mode ${(stats.mode & 0o777).toString(8)}`;
+}
+
+interface SocketUse {
+  /** Completes "the … of NAME" in messages. */
+  readonly purpose: string;
+  /** How to make the socket the account's. */
+  readonly advice: string;
+  /** Refuses even a socket that only the server's account can use. */
+  readonly strict?: boolean;
+}
+
+/**
+ * Makes the function that holds one account's socket, given its absolute path with `\1` for the name. The caller
+ * releases it. A fault is explained to the request, and logged when it first appears.
+ */
+export function socketCheck(owner: Owner, logger: Logger, { purpose, advice, strict }: SocketUse) {
+  const named = (template: string): string => template.replaceAll('\\1', () => owner.name);
+  /** The last message about each socket. */
+  const logged = new Map<string, string>();
+
+  return async function ownSocket(request: Request, template: string): Promise<HeldSocket | 'absent' | 'foreign'> {
+    const path = named(template);
+    const uid = await owner.uid();
+    const held = await holdSocket(path);
+    if (!held) return 'absent';
+    if (held.stats.uid === uid && held.stats.isSocket()) return held;
+    const ownPart = named(template.slice(template.lastIndexOf('/', template.indexOf('\\1'))));
+    const why = whyForeign(held, uid, ownPart) ?? (strict ? "it belongs to the server's account" : undefined);
+    const fault = why
+      ? `${path} is not used for the ${purpose} of ${owner.name}: ${why}`
+      : `${path} belongs to the server's account, so nothing shows that it is meant for ${owner.name}`;
+    const message = `${fault}. ${advice}`;
+    request.explain?.(message);
+    if (logged.get(path) !== message) logger[why ? 'error' : 'warn'](message);
+    logged.set(path, message);
+    if (!why) return held;
+    await held.release();
+    return 'foreign';
+  };
 }
 
 export const howToOwn = (name: string): string =>

@@ -7,7 +7,6 @@ import {
   changeSettings,
   encodePath,
   found,
-  type Headers,
   HttpError,
   next,
   pathToFileName,
@@ -17,11 +16,12 @@ import {
   type Step,
   stopAll,
 } from 'ozoned';
-import { type Gateway, type Script, whyReserved } from 'ozoned/toolkit';
+import type { Gateway, Script } from 'ozoned/toolkit';
+import { confine } from './confine.js';
 import type { Feature, Owner } from './feature.js';
 import { allowScripts, isScript } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
-import { type HeldSocket, holdSocket, howToOwn, whyForeign } from './script-socket.js';
+import { type HeldSocket, howToOwn, socketCheck } from './script-socket.js';
 
 /** Where one kind of script is run. `\1` in the socket's path is the account's name. */
 interface Runner {
@@ -34,6 +34,8 @@ interface Runner {
 const NOT_ENABLED = 'scripts are not enabled for this site, or their server is not running';
 const FOREIGN =
   "the socket for this site's scripts does not belong to its owner; the server's error log has the details";
+
+const REASONS = { absent: NOT_ENABLED, foreign: FOREIGN };
 
 const KINDS = {
   php: { script: /^.*?\.php(?=\/|$)/, index: 'index.php' },
@@ -74,8 +76,7 @@ function scriptStep(runners: readonly Runner[], owner: Owner, context: Context):
   const { user } = owner;
   const gateway = context.provided('gateways').get('fastcgi');
   const named = (template: string): string => template.replaceAll('\\1', () => owner.name);
-  /** The last message about each socket. */
-  const logged = new Map<string, string>();
+  const ownSocket = socketCheck(owner, context.logger, { purpose: 'scripts', advice: howToOwn(owner.name) });
 
   async function locate(request: Request, subPath: string): Promise<Answer> {
     const fileName = pathToFileName(subPath);
@@ -104,35 +105,16 @@ function scriptStep(runners: readonly Runner[], owner: Owner, context: Context):
       return stopAll(403, { reason: `this script does not belong to the site's owner; ${SEE_DOCTOR}` });
     if (!gateway) return stopAll(403, { reason: NOT_ENABLED });
     // The response may never be asked for, as in `explain`, so it holds the socket by itself.
-    const socket = await ownSocket(request, runner, uid);
-    if (socket === NOT_ENABLED) request.explain?.('nothing listens there', { code: 'no-script-server' });
-    if (typeof socket === 'string') return stopAll(403, { reason: socket });
+    const socket = await ownSocket(request, runner.socket);
+    if (socket === 'absent') request.explain?.('nothing listens there', { code: 'no-script-server' });
+    if (typeof socket === 'string') return stopAll(403, { reason: REASONS[socket] });
     await socket.release();
     return found(async () => {
-      const held = await ownSocket(request, runner, uid);
-      if (typeof held === 'string') throw new HttpError(403, held);
+      const held = await ownSocket(request, runner.socket);
+      if (typeof held === 'string') throw new HttpError(403, REASONS[held]);
       const reply = await send(request, script, held, gateway);
       return { ...reply, headers: confine(reply.headers, encodePath(user.prefix)) };
     });
-  }
-
-  /** The account's socket, or the reason to give the client. */
-  async function ownSocket(request: Request, { socket }: Runner, uid: number): Promise<HeldSocket | string> {
-    const path = named(socket);
-    const held = await holdSocket(path);
-    if (!held) return NOT_ENABLED;
-    if (held.stats.uid === uid && held.stats.isSocket()) return held;
-    const why = whyForeign(held, uid, named(socket.slice(socket.lastIndexOf('/', socket.indexOf('\\1')))));
-    const fault = why
-      ? `${path} is not used for the scripts of ${owner.name}: ${why}`
-      : `${path} belongs to the server's account, so nothing shows that it is meant for ${owner.name}`;
-    const message = `${fault}. ${howToOwn(owner.name)}`;
-    request.explain?.(message);
-    if (logged.get(path) !== message) context.logger[why ? 'error' : 'warn'](message);
-    logged.set(path, message);
-    if (!why) return held;
-    await held.release();
-    return FOREIGN;
   }
 
   async function send(request: Request, script: Script, socket: HeldSocket, through: Gateway): Promise<Reply> {
@@ -158,19 +140,4 @@ function scriptStep(runners: readonly Runner[], owner: Owner, context: Context):
       return request.path.endsWith('/') ? locate(request, subPath) : next();
     },
   };
-}
-
-/** Limits a script's headers and cookies to its owner's prefix, as for the rules in a user's file. */
-function confine(given: Headers, prefix: string): Headers {
-  const headers = Object.fromEntries(Object.entries(given).filter(([name]) => !whyReserved(name)));
-  const cookies = [given['set-cookie'] ?? []].flat().map((cookie) => {
-    const [pair, ...attributes] = cookie.split(';');
-    const kept = attributes.filter((attribute) => !/^\s*domain\s*(=|$)/i.test(attribute));
-    const scoped = kept.map((attribute) => {
-      const path = /^\s*path\s*=(.*)/is.exec(attribute)?.[1]?.trim();
-      return path === undefined || `${path}/`.startsWith(prefix) ? attribute : ` Path=${prefix}`;
-    });
-    return [pair, ...scoped].join(';');
-  });
-  return cookies.length > 0 ? { ...headers, 'set-cookie': cookies } : headers;
 }
