@@ -18,11 +18,11 @@ import {
   resolveLocalFile,
   slashRedirect,
 } from 'ozoned';
-import { parseDuration, warnOfLeadingSlash } from 'ozoned/toolkit';
+import { isScriptSource, parseDuration, warnOfLeadingSlash } from 'ozoned/toolkit';
 import { accel } from './accel.js';
 import { type Resolve, readExtensions, withExtensions } from './clean-urls.js';
 import { withoutDotfiles } from './dotfiles.js';
-import { type ErrorPage, standingErrorPage } from './error-pages.js';
+import { type ErrorPage, scriptErrorPage, standingErrorPage } from './error-pages.js';
 import { createLocator, served } from './locator.js';
 import { precompressedResponse, resolvePrecompressed } from './precompressed.js';
 
@@ -117,6 +117,9 @@ const staticTag = defineTag({
         return addCacheHeaders({ ...reply, status, headers });
       });
     };
+    if (code && context.user && isConstant && isScriptSource(attributes.dest?.source ?? '')) {
+      return scriptErrorPage(code, attributes.dest?.source ?? '', context);
+    }
     if (always) return standingErrorPage(errorPage, context);
     if (code) {
       return {

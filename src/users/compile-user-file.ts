@@ -84,6 +84,12 @@ async function compileWhole(
     routes: new Routes(steps, user, last !== undefined),
     names: new LinkedNames(user, steps),
     fallbacks: fallbacksOf(steps),
+    errorPages: steps
+      .filter(
+        ({ traits, node, parents }) =>
+          traits.fallback && node.branches.length === 0 && parents.every((one) => 'path' in one),
+      )
+      .sort((a, b) => b.sitePath.length - a.sitePath.length),
   };
   return [{ kind: 'custom', run: (state: RequestState) => runUserFile(file, state) }];
 }

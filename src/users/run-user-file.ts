@@ -1,7 +1,9 @@
+import { pathBelow } from '../base/paths/reading.js';
 import type { Awaitable } from '../base/timing/awaitable.js';
 import { andThen } from '../base/timing/awaitable.js';
 import type { Flow } from '../chain/chain.js';
 import { ifNext, inOrder } from '../chain/flow.js';
+import type { Placed } from '../chain/outline.js';
 import { atSite, runChain, runNode } from '../chain/run.js';
 import type { RequestState, Wrapper } from '../chain/state.js';
 import { Trail } from '../chain/trail.js';
@@ -22,7 +24,10 @@ export function runUserFile(file: UserFile, state: RequestState): Awaitable<Flow
   trail.guards = (trail.guards ?? new Map()).set(file.user.file, visit);
   trail.guard = visit;
   state.request = file.ownSettings ? entry.with({ settings: file.ownSettings(entry.settings) }) : entry;
-  const flow = ifNext(runChain(file.chain, state), () => runLastSteps(visit, state));
+  const ended = ifNext(runChain(file.chain, state), () => runLastSteps(visit, state));
+  const flow = andThen(ended, (last) =>
+    last === 'stop-all' && file.last && !state.response ? runErrorPages(visit, state) : last,
+  );
   return andThen(flow, (last) => {
     trail.guard = outerGuard;
     // A user chooses the logins of their own site, which must mean nothing to the steps after it.
@@ -62,18 +67,39 @@ function usersWrapper(trail: Trail): Wrapper {
 function runLastSteps(visit: UserVisit, state: RequestState): Awaitable<Flow> {
   const { file, postponed = [] } = visit;
   visit.postponed = undefined;
-  const serve = (): Awaitable<Flow> => (file.last && !state.response ? runChain(file.last, state) : 'next');
-  const resume = ({ node, request }: Postponed): Awaitable<Flow> => {
-    if (!state.response && !file.fallbacks.has(node)) return 'next';
-    const outer = state.request;
-    state.request = request.with({ settings: outer.settings });
-    return ifNext(runNode(node, state), () => {
-      const rewritten = state.request.path !== request.path;
-      state.request = rewritten ? atSite(state.request, outer.sitePath) : outer;
-      return rewritten ? serve() : 'next';
+  // The fallback of the deepest site comes first, and the filters come last.
+  const rank = ({ node, request }: Postponed): number => (file.fallbacks.has(node) ? -request.sitePath.length : 0);
+  postponed.sort((a, b) => rank(a) - rank(b));
+  return ifNext(serve(file, state), () => inOrder(postponed, (step) => resume(step, file, state), state));
+}
+
+/** Gives a refused request the user's error page, even one that stands after the rule that refused it. */
+function runErrorPages(visit: UserVisit, state: RequestState): Awaitable<Flow> {
+  const { file } = visit;
+  const { request, failure } = state;
+  visit.postponed = undefined;
+  const tryPage = ({ node, sitePath }: Placed): Awaitable<Flow> => {
+    if (state.response || pathBelow(request.path, sitePath) === undefined) return 'next';
+    return andThen(resume({ node, request: atSite(request, sitePath) }, file, state), (flow) => {
+      [state.request, state.failure] = [request, failure];
+      // A page that is a script does not know of the error, or of its headers.
+      if (state.response?.status === 200) state.setResponse({ ...state.response, status: failure.status });
+      return flow === 'close' || flow === 'abandon' ? flow : 'next';
     });
   };
-  const rank = ({ node }: Postponed): number => (file.fallbacks.has(node) ? 0 : 1);
-  postponed.sort((a, b) => rank(a) - rank(b));
-  return ifNext(serve(), () => inOrder(postponed, resume, state));
+  return ifNext(inOrder(file.errorPages, tryPage, state), () => 'stop-all');
+}
+
+const serve = ({ last }: UserFile, state: RequestState): Awaitable<Flow> =>
+  last && !state.response ? runChain(last, state) : 'next';
+
+function resume({ node, request }: Postponed, file: UserFile, state: RequestState): Awaitable<Flow> {
+  if (!state.response && !file.fallbacks.has(node)) return 'next';
+  const outer = state.request;
+  state.request = request.with({ settings: outer.settings });
+  return ifNext(runNode(node, state), () => {
+    const rewritten = state.request.path !== request.path;
+    state.request = rewritten ? atSite(state.request, outer.sitePath) : outer;
+    return rewritten ? serve(file, state) : 'next';
+  });
 }

@@ -1,6 +1,7 @@
 import type { UserFileOptions, UserScope } from '../api/context.js';
 import type { SettingsChange } from '../api/settings.js';
 import type { Nodes, StepNode } from '../chain/chain.js';
+import type { Placed } from '../chain/outline.js';
 import type { LinkedNames } from './linked-names.js';
 import type { ProcessorShare } from './processor-share.js';
 import type { Routes } from './routes.js';
@@ -21,4 +22,6 @@ export interface UserFile {
   readonly names: LinkedNames;
   /** The steps that run after `last`. */
   readonly fallbacks: ReadonlySet<StepNode>;
+  /** Those of them that hold no steps and depend on no condition, the deepest first. */
+  readonly errorPages: readonly Placed[];
 }
