@@ -33,6 +33,18 @@ function userRules(user) {
     <static dir="."/>`;
 }
 
+/** The same rules for Apache. */
+function htaccess(user) {
+  const moved = times(5, (n) => `RedirectMatch 301 ^/~${user}/old${n}-${user}/(.*) /~${user}/new${n}/$1`);
+  return `${moved.join('\n')}
+    RedirectMatch 301 ^/~${user}/(?:blog|notes)/([0-9]+)/${user}(.*) /~${user}/archive/$1
+    RedirectMatch 404 \\.bak$
+    RedirectMatch 403 ^/~${user}/private-${user}/
+    <If "%{REQUEST_URI} =~ m#^/~${user}/photos/#">
+      Options +Indexes
+    </If>\n`;
+}
+
 /** Far more than the file cache holds. */
 export function writeLargeSite() {
   const page = text(16 * 1024);
@@ -50,6 +62,9 @@ export function writeFixtures() {
     ...Object.fromEntries(times(SMALL_FILES, (n) => [`www/many/${n % 100}/${n}.txt`, `${n} ${small}`.slice(0, 1024)])),
     ...Object.fromEntries(users.map((user) => [`home/${user}/public_html/page.txt`, small])),
     ...Object.fromEntries(users.map((user) => [`home/${user}/.ocsigen`, userRules(user)])),
+    // ozoned closes a folder whose .htaccess restricts access, so Apache has homes of its own.
+    ...Object.fromEntries(users.map((user) => [`apache/${user}/public_html/page.txt`, small])),
+    ...Object.fromEntries(users.map((user) => [`apache/${user}/public_html/.htaccess`, htaccess(user)])),
     // The users exist only for this stand-in, which the server finds first on its PATH.
     'bin/getent': `#!/bin/sh\nshift 2\nfor name; do echo "$name:x:1000:1000::${root}/home/$name:/bin/false"; done\n`,
   });

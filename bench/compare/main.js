@@ -1,5 +1,6 @@
 // npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--only SERVER,...] [--write]
-// Needs Linux, two cores, and Debian's wrk, nghttp2-client, openssl, nginx-light, caddy, ocsigenserver and libocsigenserver-ocaml-dev.
+// Needs Linux, two cores, and Debian's wrk, nghttp2-client, openssl, nginx-light, caddy,
+// apache2-bin, ocsigenserver and libocsigenserver-ocaml-dev.
 import fs from 'node:fs';
 import { parseArgs } from 'node:util';
 import { PROJECT, run, selfSigned } from '../harness.js';

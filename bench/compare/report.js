@@ -44,7 +44,7 @@ export function loadTimeLine({ few, many }) {
 }
 
 export async function setting({ rounds, seconds }) {
-  const packages = ['nginx', 'caddy', 'ocsigenserver', 'wrk', 'nghttp2-client'];
+  const packages = ['nginx', 'caddy', 'apache2-bin', 'ocsigenserver', 'wrk', 'nghttp2-client'];
   const versions = await run('dpkg-query', [
     '-W',
     '-f',

@@ -49,6 +49,33 @@ export function caddy({ gzip, upstream, tls } = {}) {
   return configured(describe, (file) => ['caddy', 'run', '--adapter', 'caddyfile', '--config', file], { env });
 }
 
+/** The event MPM, with Debian's settings for its threads and for users' folders. */
+export function apache() {
+  const modules = ['mpm_event', 'authz_core', 'alias', 'userdir'];
+  const describe = (port, folder) => `
+    ${modules.map((name) => `LoadModule ${name}_module /usr/lib/apache2/modules/mod_${name}.so`).join('\n')}
+    ServerName localhost
+    Listen 127.0.0.1:${port}
+    PidFile ${folder}/pid
+    DefaultRuntimeDir ${folder}
+    ErrorLog "|/bin/cat"
+    User #65534
+    Group #65534
+    StartServers 2
+    ThreadsPerChild 25
+    MaxRequestWorkers 150
+    MaxKeepAliveRequests 0
+    UserDir ${root}/apache/*/public_html
+    <Directory />
+      AllowOverride None
+    </Directory>
+    <Directory ${root}/apache/*/public_html>
+      AllowOverride All
+      Options SymLinksIfOwnerMatch
+    </Directory>\n`;
+  return configured(describe, (file) => ['apache2', '-DFOREGROUND', '-f', file]);
+}
+
 /** Ocsigen has no way to turn its access log off. */
 export async function ocsigen() {
   const group = (await run('id', ['-gn'])).trim();

@@ -1,6 +1,6 @@
 // What is measured, and against whom.
 import { LARGE_SITE_FILES, SMALL_FILES, times, USERS } from './fixtures.js';
-import { CLIENT_CORE, caddy, nginx, nodePeer, ocsigen, ozoned } from './servers.js';
+import { apache, CLIENT_CORE, caddy, nginx, nodePeer, ocsigen, ozoned } from './servers.js';
 
 const STATIC = '<static dir="www"/>';
 const ONE = { paths: ['/1k.txt'], file: 'www/1k.txt' };
@@ -44,7 +44,6 @@ function amongFour({ bare = 'bare', ...workload }) {
 const PROXIED = { bare: 'proxy', upstream: () => nginx({ core: CLIENT_CORE }) };
 const CLOSING = { headers: { connection: 'close' } };
 
-const HOMES = '<static regexp="~([^/]*)/(.*)" dest="$u(\\1)/public_html/\\2" root="$u(\\1)/public_html"/>';
 const askingFor = async (paths, server) => Object.assign(await server, { paths });
 
 export const manyHosts = (count) => times(count, (n) => `<host hostfilter="h${n}.test">${STATIC}</host>`).join('');
@@ -109,12 +108,7 @@ export const WORKLOADS = {
     warmUp: 25,
     contestants: {
       ozoned: () => ozoned('<host><userdirs/></host>', { loads: ['userconf'] }),
-      'static by $u()': () => ozoned(`<host>${HOMES}</host>`),
-      'static by folder': () =>
-        askingFor(
-          times(USERS, (n) => `/u${n}/public_html/page.txt`),
-          ozoned('<host><static dir="home"/></host>'),
-        ),
+      Apache: apache,
     },
   },
   hosts: {
