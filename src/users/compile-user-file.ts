@@ -81,6 +81,9 @@ async function compileWhole(
     ownSettings: options.settings,
     settings: changeSettings((old) => ({ secrets: [...old.secrets, secrets] })),
     protects: holdsRules(steps) || steps.some(({ traits }) => traits.protects),
+    hidesInPassing: steps.some(
+      ({ traits, parents }) => traits.protects === 'files' && parents.some((one) => 'path' in one && !one.keepsChanges),
+    ),
     routes: new Routes(steps, user, last !== undefined),
     names: new LinkedNames(user, steps),
     fallbacks: fallbacksOf(steps),

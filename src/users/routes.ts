@@ -72,6 +72,15 @@ export class Routes {
     return routes;
   }
 
+  /** Whether no rule but `server` can lead to a file. It looks only at the start of their targets, so it may err on "no". */
+  hasNoAlias(name: string, server: StepNode): boolean {
+    const leadsElsewhere = ({ fixed }: Alias): boolean => !name.startsWith(fixed);
+    return (
+      this.#servers.every((alias) => alias.node === server || leadsElsewhere(alias)) &&
+      this.#rewrites.every((alias) => alias.isConstant || leadsElsewhere(alias))
+    );
+  }
+
   /** Whether the path that a rewrite makes can still be in force where a route starts. */
   #canPrecede(rule: Alias, { alias, through }: Route): boolean {
     // A rewrite to one page, such as a front controller, or to any path at all, does not claim its target.
@@ -95,11 +104,11 @@ export class Routes {
     name: string,
     path: string,
     server: StepNode | undefined,
-    rewrites: Map<StepNode, Request>,
+    rewrites: Map<StepNode, Request> | undefined,
   ): string | undefined {
     const target = path.slice(this.#prefix.length);
     const rewrite = this.#rewrites.findLast(({ node, traits, fixed }) => {
-      const seen = rewrites.get(node);
+      const seen = rewrites?.get(node);
       return seen && `${target}/`.startsWith(fixed) && traits.rewrites?.pattern.test(seen.subUrl);
     });
     const alias = this.#servers.find(({ node }) => node === server);

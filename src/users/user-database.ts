@@ -8,6 +8,8 @@ import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 const USER_NAME = /^(?!\d+$)[\p{L}\p{N}_][\p{L}\p{N}_.@$-]{0,63}$/u;
 const HIT_MS = 30_000;
 const RENEW_MS = 15_000;
+/** Names that are due for renewal are gathered for this long. One `getent` for each few took 5% of a busy server's time. */
+const GATHER_MS = 2000;
 const MISS_MS = 5000;
 const BATCH = 500;
 const MAX_WAITING = 1000;
@@ -33,6 +35,7 @@ interface PendingLookup {
 }
 
 const waiting = new Map<string, PendingLookup>();
+const due = new Set<string>();
 let processing = false;
 
 export function homeDirectory(name: string): Awaitable<string | undefined> {
@@ -53,8 +56,14 @@ export function findUser(name: string): Awaitable<UserEntry | undefined> {
   if (home === undefined) return USER_NAME.test(name) && !misses.has(name) ? enqueue(name) : undefined;
   // Refresh ahead of expiry, so that an active site never waits and many names share one `getent`.
   const isDueForRefresh = homes.getRemainingTTL(name) < HIT_MS - RENEW_MS;
-  if (isDueForRefresh && !waiting.has(name) && waiting.size < MAX_WAITING / 2) enqueue(name).catch(() => {});
+  if (isDueForRefresh && due.size === 0) setTimeout(refresh, GATHER_MS).unref();
+  if (isDueForRefresh) due.add(name);
   return home;
+}
+
+function refresh(): void {
+  for (const name of due) if (waiting.size < MAX_WAITING / 2) enqueue(name).catch(() => {});
+  due.clear();
 }
 
 function enqueue(name: string): Promise<UserEntry | undefined> {

@@ -18,6 +18,8 @@ export interface UserFile {
   readonly vet: UserFileOptions['vet'];
   /** Whether it holds an access rule or a hiding rule. */
   readonly protects: boolean;
+  /** Whether it has a hiding rule that a request loses when it leaves the rule's site. */
+  readonly hidesInPassing: boolean;
   readonly routes: Routes;
   readonly names: LinkedNames;
   /** The steps that run after `last`. */

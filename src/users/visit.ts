@@ -38,20 +38,23 @@ export class UserVisit implements FileGuard {
   postponed: Postponed[] | undefined;
   readonly #entry: Request;
   /** The request as each rewrite saw it. */
-  readonly #rewrites: Map<StepNode, Request>;
+  #rewrites: Map<StepNode, Request> | undefined;
+  #serversMet = 0;
 
   /** `earlier` is the visit before a retry. */
   constructor(file: UserFile, entry: Request, earlier: UserVisit | undefined) {
     this.file = file;
     this.#entry = entry;
-    this.#rewrites = new Map(earlier ? earlier.#rewrites : []);
+    this.#rewrites = earlier ? earlier.#rewrites : undefined;
     this.postponed = file.last && [];
   }
 
   /** Notes that the request has come to a step. Returns whether the step's `handle` must wait. */
   meet(node: StepNode, request: Request): boolean {
     const { step, branches } = node;
-    if (step.traits?.rewrites && !this.#rewrites.has(node)) this.#rewrites.set(node, request);
+    if (step.traits?.serves) this.#serversMet += 1;
+    if (step.traits?.rewrites && !this.#rewrites?.has(node))
+      this.#rewrites = (this.#rewrites ?? new Map()).set(node, request);
     if (!this.postponed) return false;
     const waits = this.file.fallbacks.has(node);
     // The filters inside a step such as <if> are put off one by one, as the request meets them.
@@ -62,6 +65,8 @@ export class UserVisit implements FileGuard {
   exclusionsFor(request: Request, access: FileAccess, trail: Trail): Awaitable<Exclusions[]> {
     const { user, names, vet } = this.file;
     const server = trail.step;
+    if (trail.guard === this && this.#isDirect(request, access, server))
+      return andThen(vet?.(this.#entry, access.path), () => []);
     const check = (all: readonly string[], at: number, found: Exclusions[]): Awaitable<Exclusions[]> => {
       const name = all[at];
       if (name === undefined) return found;
@@ -76,6 +81,22 @@ export class UserVisit implements FileGuard {
       );
     };
     return andThen(names.of(access), (all) => check(all, 0, []));
+  }
+
+  /**
+   * Whether the request has just met all the rules that a dry run would find: it asks for the file by its only path, and
+   * gets it from the first step that serves anything. Most requests do, and the dry run took 7% of their time.
+   */
+  #isDirect({ path }: Request, access: FileAccess, server: StepNode | undefined): boolean {
+    const { user, routes, hidesInPassing } = this.file;
+    if (this.#serversMet !== 1 || !server?.step.traits?.serves || hidesInPassing || path !== this.#entry.path)
+      return false;
+    const name = path.slice(user.prefix.length);
+    if (access.realPath !== access.path || access.path !== `${user.localPath}/${name}` || name.includes('%'))
+      return false;
+    for (const [node, seen] of this.#rewrites ?? [])
+      if (node.step.traits?.rewrites?.pattern.test(seen.subUrl)) return false;
+    return routes.hasNoAlias(name, server);
   }
 
   #timed<T>(work: () => T): Awaitable<T> {
@@ -167,7 +188,7 @@ export class UserVisit implements FileGuard {
       if (spelt === undefined || !(isWhole ? name === asked : name.startsWith(spelt.replace(/[^/]*$/, '')))) return [];
       return this.#rulesOf(spelt, isWhole ? access : {}, trail) ?? [];
     };
-    const byServer = access.named ? asked : routes.spelt(asked, path, server, new Map());
+    const byServer = access.named ? asked : routes.spelt(asked, path, server, undefined);
     const isFrontController = access.index && routes.isFrontController(asked, path);
     const byRewrite = isFrontController ? asked : routes.spelt(asked, path, server, this.#rewrites);
     // A rewrite leads to a URL, so it does not open what another <static> serves behind a password.
