@@ -53,11 +53,15 @@ export async function runScript(
     };
   });
   request.defer(release);
+  const warn = (text: string): void => {
+    logger.warn({ script: script.file }, `${script.file}: ${text}`);
+    request.siteLog?.error(script.file, `${script.file}: ${text}`);
+  };
   let stderrBytes = 0;
   const onStderr = (bytes: Buffer): void => {
     const text = String(bytes.subarray(0, Math.max(0, MAX_STDERR_BYTES - stderrBytes))).trim();
     stderrBytes += bytes.length;
-    if (text) logger.warn({ script: script.file }, `${script.file}: ${text}`);
+    if (text) warn(text);
   };
   async function* input(): AsyncGenerator<Buffer> {
     for await (const chunk of stream) {
@@ -69,6 +73,9 @@ export async function runScript(
     if (error instanceof HttpError) return error;
     // The error for a name with several addresses has only a code.
     const { message, code } = error as NodeJS.ErrnoException;
+    const tell = timeout.headersReceived ? 'error' : 'reason';
+    // A system error's message names the server's end of the socket.
+    if (!request.signal.aborted) request.siteLog?.[tell](script.file, `${script.file}: ${code ?? message}`);
     const where = backend.server ? `${script.file} on the FastCGI server ${backend.server}` : script.file;
     return new HttpError(timeout.expired ? 504 : 502, undefined, { cause: `${where}: ${message || code}` });
   }
@@ -80,8 +87,7 @@ export async function runScript(
     try {
       for await (const chunk of body) {
         if (count + chunk.length > announced) {
-          const message = `${script.file}: it wrote more than its Content-Length of ${announced}; the rest is dropped`;
-          logger.warn({ script: script.file }, message);
+          warn(`it wrote more than its Content-Length of ${announced}; the rest is dropped`);
           if (count < announced) yield chunk.subarray(0, announced - count);
           return;
         }

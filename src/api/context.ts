@@ -8,6 +8,7 @@ import type { Chain } from './answer.js';
 import type { Request } from './request.js';
 import type { ServerContext } from './server-context.js';
 import type { Settings } from './settings.js';
+import type { LogOwner } from './site-log.js';
 import type { Step } from './step.js';
 
 /** Where a message points, if not at the element in hand, and what to do about it. */
@@ -18,6 +19,9 @@ export interface Blame {
   /** Marks a warning about protection that cannot take effect, which closes a site under `<userdirs>`. */
   readonly protection?: boolean;
 }
+
+/** Has a request logged for a site's owner too, and sets its `siteLog`. A later call takes the place of an earlier. */
+export type LogForOwner = (request: Request, owner: LogOwner) => void;
 
 /** The context of `setup`. It reads elements, and reports errors in them as the core does. */
 export interface SetupContext extends ServerContext {
@@ -41,6 +45,11 @@ export interface SetupContext extends ServerContext {
   importModule(path: string): Promise<unknown>;
   /** Keeps a file, such as one with passwords, from being served or listed. `path` is absolute; a final slash makes it a folder. */
   neverServe(path: string): void;
+  /**
+   * Opens a folder in which each site's owner gets `NAME/access.log` and `NAME/error.log`, of at most `maxFileSize`
+   * bytes. `path` must be the step's `logs` attribute, made absolute, since root may be the one who writes there.
+   */
+  logFolder(path: string, maxFileSize: number): LogForOwner;
   /**
    * Registers a search for warnings that is too slow to hold up loading, such as one through users' files.
    * `ozoned check` waits for it, and a server runs it in the background once it serves.

@@ -4,6 +4,7 @@ import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
 import type { Readable } from 'node:stream';
 import type { Headers } from './reply.js';
 import type { Settings } from './settings.js';
+import type { SiteLog } from './site-log.js';
 
 /** Node's own objects, for a step that answers `abandon` and writes the response itself. */
 export interface Raw {
@@ -191,6 +192,13 @@ export interface Request {
    * request.explain?.(`no file ${path}`);
    */
   readonly explain: ((why: string, details?: ExplainDetails) => void) | undefined;
+  /**
+   * Present once the request has entered a user's site that has logs of its own.
+   *
+   * @example
+   * request.siteLog?.reason(path, `${path} is not executable`);
+   */
+  siteLog?: SiteLog | undefined;
 
   with(changes: RequestChanges): Request;
   /**

@@ -4,6 +4,7 @@ import { type Failure, isHttpError } from '../api/http-error.js';
 import { type Reply, toHeaders } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 import { formatPosition } from '../base/diagnostics/position.js';
+import { messageOf } from '../base/diagnostics/problem.js';
 import type { Awaitable } from '../base/timing/awaitable.js';
 import type { ChainNode, Flow } from './chain.js';
 import { errorPage } from './error-page.js';
@@ -45,6 +46,8 @@ export class RequestState {
   latest: Request;
   /** The error to report while there is no response. */
   failure: Failure = NOT_FOUND;
+  /** The step or hook that gave `failure`. */
+  failedAt: Origin | undefined = undefined;
   response: Reply | undefined = undefined;
   /** The last step that answered with a response. It is blamed if that cannot be sent. */
   author: Origin = SERVER;
@@ -91,9 +94,10 @@ export class RequestState {
   }
 
   /** Takes over an answer's status. Merely repeating the status keeps the headers and reason that came with it. */
-  noteFailure({ status, headers, reason }: Partial<Failure>): void {
+  noteFailure({ status, headers, reason }: Partial<Failure>, origin?: Origin): void {
     if (status !== undefined && (status !== this.failure.status || headers || reason)) {
       this.failure = { status, headers, reason };
+      this.failedAt = origin;
     }
   }
 
@@ -104,6 +108,10 @@ export class RequestState {
     this.tracer?.failed(origin, error);
     this.dropResponse();
     this.failure = isHttpError(error) ? error : { status: 500 };
+    this.failedAt = origin;
+    const { position } = origin;
+    if (position && isHttpError(error) && error.cause !== undefined)
+      this.request.siteLog?.reason(position.source.file, `${formatPosition(position)}: ${messageOf(error.cause)}`);
     // Work that fails because the client has left is nobody's fault.
     const level = this.request.signal.aborted ? 'debug' : 'error';
     if (!isHttpError(error)) this.errors.report(origin, error, level);

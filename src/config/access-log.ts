@@ -74,6 +74,24 @@ export function readAccessLog(
   };
 }
 
+/** A folder that a `logs` attribute names. */
+export interface NamedFolder {
+  /** Why it cannot be used, if `ozoned check` has found that out. */
+  readonly fault?: string | undefined;
+}
+
+/**
+ * The folders that steps' `logs` attributes name, by path. The supervisor runs no extension, so this is how it knows that
+ * a folder which a worker asks for is the administrator's choice.
+ */
+export function gatherLogFolders(steps: readonly Element[]): Map<string, NamedFolder> {
+  const pathsIn = ({ attributes: { logs }, children }: Element): string[] => [
+    ...(logs ? [resolve(logs)] : []),
+    ...children.flatMap(pathsIn),
+  ];
+  return new Map(steps.flatMap(pathsIn).map((path) => [path, {}]));
+}
+
 /** The files that these logs write, by path. They become secrets, and none may be a file that the configuration reads. */
 export function gatherLogFiles(
   logs: readonly (AccessLogSettings | undefined)[],

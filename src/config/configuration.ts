@@ -7,7 +7,7 @@ import { readAttributes } from '../base/elements/attributes.js';
 import type { Element } from '../base/elements/element.js';
 import type { LogFile } from '../base/logging/log-file.js';
 import { requirePackage } from '../base/require.js';
-import { gatherLogFiles } from './access-log.js';
+import { gatherLogFiles, gatherLogFolders, type NamedFolder } from './access-log.js';
 import { decodeSource } from './decode.js';
 import { type HostDeclaration, readHost } from './host.js';
 import { ConfigReader } from './reader.js';
@@ -28,8 +28,10 @@ export interface Configuration {
   /** `<extension>`, `<require>` and `<library>`. */
   readonly loads: readonly Element[];
   readonly hosts: readonly HostDeclaration[];
-  /** The destinations that a log line may name. Workers can have the supervisor write to these files and to no others. */
+  /** The destinations that a log line may name. A worker cannot have the supervisor write to a path of its own choice. */
   readonly logFiles: ReadonlyMap<string, LogFile>;
+  /** The folders in which workers can have it write sites' logs. */
+  readonly logFolders: ReadonlyMap<string, NamedFolder>;
   /** The `<expect>` elements. They are read with the application, so that the supervisor needs no pattern engine. */
   readonly expects: readonly Element[];
   readonly problems: readonly Problem[];
@@ -66,11 +68,12 @@ export function readConfiguration(input: ConfigInput): Configuration {
     [settings, ...hosts].map(({ accessLog }) => accessLog),
     reader,
   );
+  const logFolders = gatherLogFolders(hosts.flatMap(({ body }) => body));
 
   const { warnings, files, folders, secrets } = reader;
   const { secrets: secretValues, undeclared: clues } = variables;
   const problems = reader.problems.map((problem) => maskSecrets(problem, secretValues));
-  const contents = { settings, loads: named(LOADS), hosts, logFiles, expects: named(['expect']) };
+  const contents = { settings, loads: named(LOADS), hosts, logFiles, logFolders, expects: named(['expect']) };
   return { ...contents, problems, warnings, clues, files, folders, secrets, secretValues };
 }
 

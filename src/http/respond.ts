@@ -8,6 +8,7 @@ import { hostLogOf, type Program, runRequest } from '../chain/hosts.js';
 import type { Tracer } from '../chain/origin.js';
 import { RequestState } from '../chain/state.js';
 import type { Exchange, ExchangeOptions } from './exchange/exchange.js';
+import { OwnerLog } from './owner-log.js';
 import { readRequest } from './request/read-request.js';
 import { negotiate } from './send/negotiate.js';
 import { writeResponse } from './send/write-response.js';
@@ -18,6 +19,8 @@ const { stringifySetCookie } = requirePackage<typeof import('cookie')>('cookie')
 export interface Service extends ExchangeOptions {
   readonly program: Program;
   readonly accessLog: AccessLog | undefined;
+  /** Whether any site's owner has logs. */
+  readonly hasSiteLogs: boolean;
   readonly ranges: boolean;
 }
 
@@ -26,7 +29,7 @@ export function respond(service: Service, exchange: Exchange, tracer?: Tracer): 
   const { program, accessLog } = service;
   const { request, refusal } = readRequest(exchange, program.settings);
   const state = new RequestState(program, request, exchange, tracer);
-  if (accessLog || program.hasHostLogs) logWhenDone(service, exchange, state);
+  if (accessLog || program.hasHostLogs || service.hasSiteLogs) logWhenDone(service, exchange, state);
   const flow = runRequest(program, state, refusal);
   if (typeof flow === 'string') conclude(flow, exchange, state, service);
   else void flow.then((later) => afterReading(() => conclude(later, exchange, state, service)));
@@ -86,5 +89,6 @@ function logWhenDone({ program, accessLog }: Service, exchange: Exchange, state:
       userAgent: headers['user-agent'],
     };
     (hostLogOf(program, state, request) ?? accessLog)?.(record, request);
+    if (exchange.siteLog instanceof OwnerLog) exchange.siteLog.finish(record, state);
   });
 }

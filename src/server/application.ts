@@ -42,6 +42,7 @@ import { homeDirectory } from '../users/user-database.js';
 import { runWorkerCommand } from './commands.js';
 import { Lifecycle } from './lifecycle.js';
 import { storeFolder } from './local-store.js';
+import { type FolderWriter, SiteLogs } from './site-logs.js';
 
 /** A configuration with its extensions loaded and its hosts compiled. */
 export interface Application extends Service {
@@ -58,6 +59,8 @@ interface ApplicationOptions {
   readonly logger: Logger;
   /** Makes the access log of the server, and of each host that has its own. Without it, there are none. */
   readonly openAccessLog?: (settings: AccessLogSettings | undefined) => AccessLog | undefined;
+  /** Writes the logs of users' sites. Without it, there are none. */
+  readonly folderWriter?: FolderWriter;
   /** Extensions to load besides those that the configuration names. */
   readonly extensions?: readonly Extension[] | undefined;
   readonly workers?: number;
@@ -130,16 +133,19 @@ export async function loadApplication(configuration: Configuration, options: App
   };
 
   for (const [extension, elements] of loaded.extensions) await setUp(extension, elements, scope);
+  const siteLogs = new SiteLogs(options.folderWriter);
   const hosts: Host[] = [];
   for (const host of configuration.hosts) {
     const accessLog = host.accessLog && (openAccessLog?.(host.accessLog) ?? noLog);
-    hosts.push({ ...(await compileHost(host, settings, scope)), accessLog });
+    const logFolder = siteLogs.forHost(host.accessLog ?? server.accessLog);
+    hosts.push({ ...(await compileHost(host, settings, { ...scope, logFolder })), accessLog });
   }
   // The hooks of any steps may be combined in one request, so look for an ordering cycle among all of them at load.
   const allHooks = distinct([...extensionHooks, ...stepHooksOf(environment)]);
   if (problems.length === 0) buildHookTable(allHooks, problems);
   warnings.push(...unknownOrderingNames(allHooks, extensions));
   if (problems.length === 0) problems.push(...missingCertificate(configuration, context));
+  if (problems.length === 0) await siteLogs.open(configuration, scope);
   if (problems.length > 0) throw loadError(inReadingOrder(problems, configuration.files).map(mask), clues);
   if (hosts.length === 0) warnings.push({ message: 'there is no <host>, so every request gets 404' });
   await addRealPaths(scope.secrets);
@@ -166,6 +172,7 @@ export async function loadApplication(configuration: Configuration, options: App
     ...exchangeOptions,
     program,
     accessLog: openAccessLog?.(server.accessLog),
+    hasSiteLogs: siteLogs.isUsed,
     ranges: !server.disablePartialRequests,
     extensions,
     context,

@@ -2,6 +2,7 @@ import type { Extension } from '../api/extension.js';
 import { formatProblem, summarizeProblem } from '../base/diagnostics/problem.js';
 import { createAccessLog } from '../base/logging/access-log.js';
 import { LogFilePool } from '../base/logging/log-file-pool.js';
+import { LogFolders } from '../base/logging/log-folders.js';
 import { createLogger, type LogLevel, type LogRouter, type LogSink } from '../base/logging/logger.js';
 import { lossReporter } from '../base/logging/loss-reporter.js';
 import { type Bound, bind } from '../base/ports/bind.js';
@@ -54,15 +55,19 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
   const configuration = readConfiguration({ file: options.file ?? '(configuration)', xml: options.xml });
   const { ports, shutdownTimeout } = configuration.settings;
   const logger = createLogger(options.log ?? ((_, lines) => process.stderr.write(lines)), options.logLevel ?? 'warn');
-  const files = new LogFilePool(lossReporter((message) => logger.error(message)));
+  const onLoss = lossReporter((message) => logger.error(message));
+  const files = new LogFilePool(onLoss);
+  const folders = new LogFolders(onLoss);
   const route: LogRouter = (channel, lines, destination) => {
     const file = destination && configuration.logFiles.get(destination);
     if (file) files.write(file, lines);
+    else if (destination) folders.write(destination, lines);
     else options.log?.(channel, lines);
   };
   const application = await loadApplication(configuration, {
     logger,
     openAccessLog: (settings) => (options.log || settings?.file ? createAccessLog('json', route, settings) : undefined),
+    folderWriter: { open: (request) => folders.open(request, configuration.logFolders), write: route },
     extensions: options.extensions,
   });
   for (const warning of application.warnings) logger.warn(summarizeProblem(warning));
@@ -111,6 +116,9 @@ export async function createServer(config: string | ServerOptions): Promise<Serv
       return bound.map((one) => portUrl(one.port));
     },
     inject: (request) => inject(application, typeof request === 'string' ? { url: request } : request, { port }),
-    close: () => lifecycle.stop('shutdown', shutdownTimeout, stopListening).finally(() => files.close()),
+    close: () =>
+      lifecycle
+        .stop('shutdown', shutdownTimeout, stopListening)
+        .finally(() => Promise.all([files.close(), folders.close()])),
   };
 }

@@ -8,6 +8,9 @@ const MAX_WRITERS = 3;
 const MAX_WAITING_PER_FILE = 4 * 1024 * 1024;
 const MAX_WAITING = 8 * MAX_WAITING_PER_FILE;
 
+/** With `append`, the pool only queues the file's lines, and does not open it. */
+type Target = LogFile & { append?(lines: string): Promise<void> };
+
 /**
  * Writes to any number of log files with a bounded number of descriptors. A file is opened when it has lines, and the
  * least recently used one is closed. Each file's lines stay in order.
@@ -15,7 +18,7 @@ const MAX_WAITING = 8 * MAX_WAITING_PER_FILE;
 export class LogFilePool {
   readonly #onLoss: (error: unknown) => void;
   /** By path. Files take turns in this order. */
-  readonly #waiting = new Map<string, { readonly file: LogFile; lines: string }>();
+  readonly #waiting = new Map<string, { readonly file: Target; lines: string }>();
   readonly #writing = new Map<string, Promise<void>>();
   /** The open files that are not being written to, least recently used first. */
   #idle = new Map<string, OpenLogFile>();
@@ -45,7 +48,7 @@ export class LogFilePool {
     throw new ConfigError(problems);
   }
 
-  write(file: LogFile, lines: string): void {
+  write(file: Target, lines: string): void {
     const entry = this.#waiting.get(file.path) ?? { file, lines: '' };
     if (entry.lines.length > MAX_WAITING_PER_FILE || this.#waitingSize > MAX_WAITING) {
       this.#onLoss(new Error(`${file.path} is not keeping up`));
@@ -80,7 +83,7 @@ export class LogFilePool {
       if (this.#writing.has(path)) continue;
       this.#waiting.delete(path);
       this.#waitingSize -= lines.length;
-      const written = this.#append(file, lines)
+      const written = (file.append?.(lines) ?? this.#append(file, lines))
         .catch((error: unknown) => this.#onLoss(new Error(cannotWrite(file, error).message)))
         .finally(() => {
           this.#writing.delete(path);

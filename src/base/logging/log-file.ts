@@ -11,7 +11,7 @@ export interface LogFile {
   readonly position?: Position | undefined;
 }
 
-const APPEND = constants.O_WRONLY | constants.O_APPEND | constants.O_NONBLOCK;
+export const APPEND = constants.O_WRONLY | constants.O_APPEND | constants.O_NONBLOCK;
 const MODE = 0o640;
 
 /** An open log file. A failed write loses only its own lines, so logging resumes when the disk has room again. */
@@ -59,7 +59,7 @@ export async function probeLogFile({ path }: LogFile): Promise<void> {
   }
 }
 
-async function probeFolder(path: string): Promise<void> {
+export async function probeFolder(path: string): Promise<void> {
   try {
     await access(path, constants.W_OK | constants.X_OK);
   } catch (error) {

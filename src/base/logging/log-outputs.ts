@@ -7,6 +7,7 @@ import { ConfigError, reasonOf } from '../diagnostics/problem.js';
 import type { StagedChange } from '../system/staged-change.js';
 import { type LogFile, OpenLogFile } from './log-file.js';
 import { LogFilePool } from './log-file-pool.js';
+import { LogFolders } from './log-folders.js';
 import { type Channel, createLogger, type LogSink, readableLines } from './logger.js';
 import { lossReporter } from './loss-reporter.js';
 
@@ -24,6 +25,7 @@ const FLUSH_MS = 2000;
 export class LogOutputs {
   /** The files that `<accesslog>` names. */
   readonly files = new LogFilePool((error) => this.#reportLoss(error));
+  readonly folders = new LogFolders((error) => this.#reportLoss(error));
   readonly #silent: boolean;
   #named: readonly LogFile[] = [];
   #target: LogTarget = {};
@@ -124,6 +126,7 @@ export class LogOutputs {
   async close(): Promise<void> {
     const flushed = [
       this.files.close(),
+      this.folders.close(),
       ...[...this.#streams.values()].map((stream) => new Promise((done) => stream.end(done))),
       ...[process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
     ];

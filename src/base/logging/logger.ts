@@ -8,7 +8,7 @@ export type Channel = 'access' | 'warnings' | 'errors';
 /** Takes whole lines, each with its line end. */
 export type LogSink = (channel: Channel, lines: string) => void;
 
-/** A sink whose lines may have a `destination`: a key of the configuration's `logFiles`, in place of the channel's log. */
+/** A sink whose lines may have a `destination` in place of the channel's log: a key of `logFiles`, or a site's log. */
 export type LogRouter = (channel: Channel, lines: string, destination?: string) => void;
 
 export type LogLevel = 'silent' | 'error' | 'warn' | 'info' | 'debug' | 'trace';

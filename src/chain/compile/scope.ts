@@ -1,4 +1,4 @@
-import type { Blame, HostInfo, SetupContext, UserFileOptions, UserScope } from '../../api/context.js';
+import type { Blame, HostInfo, LogForOwner, SetupContext, UserFileOptions, UserScope } from '../../api/context.js';
 import type { Extension } from '../../api/extension.js';
 import type { ServerContext } from '../../api/server-context.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../../base/diagnostics/problem.js';
@@ -6,6 +6,7 @@ import { suggest } from '../../base/diagnostics/suggest.js';
 import { type AttributeScope, readAttributes } from '../../base/elements/attributes.js';
 import { attributePosition, type Element } from '../../base/elements/element.js';
 import { watchReading } from '../../base/elements/unread.js';
+import type { FolderRequest } from '../../base/logging/log-folders.js';
 import type { Pattern } from '../../base/patterns/pattern.js';
 import { compileTemplate } from '../../base/patterns/templates.js';
 import type { Awaitable } from '../../base/timing/awaitable.js';
@@ -57,6 +58,8 @@ export interface FileScope {
   /** `blame` places an error that is found only after this has returned. */
   compilePattern(source: string, blame: (error: unknown) => Error): Pattern;
   warn(problem: Problem): void;
+  /** Present in a host of the main configuration. */
+  readonly logFolder?: (request: FolderRequest, blame: (message: string) => Problem) => LogForOwner;
 }
 
 /** The place in that file. */
@@ -113,6 +116,11 @@ export function setupContext(own: Element, scope: FileScope): SetupContext {
       });
     },
     neverServe: (path) => scope.secrets.add(path),
+    logFolder(path, maxFileSize) {
+      if (!scope.logFolder) return fail('only a step of the main configuration can have a folder of logs');
+      scope.secrets.add(`${path}/`);
+      return scope.logFolder({ path, maxFileSize }, (message) => problem(message, { attribute: 'logs' }));
+    },
     audit(search) {
       if (!scope.user) scope.environment.audits.push(search);
     },

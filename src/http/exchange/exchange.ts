@@ -51,6 +51,7 @@ export class Exchange {
   access: AccessCheck | undefined = undefined;
   locals: Record<string, unknown> | undefined = undefined;
   explain: Request['explain'] = undefined;
+  siteLog: Request['siteLog'] = undefined;
   #id: string | undefined = undefined;
   #cleanUps: (() => unknown)[] | undefined = undefined;
   #abort: AbortController | undefined = undefined;

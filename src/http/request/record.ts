@@ -165,6 +165,12 @@ class RequestRecord implements Request, Fields, Checked {
   get explain(): Request['explain'] {
     return this.#exchange.explain;
   }
+  get siteLog(): Request['siteLog'] {
+    return this.#exchange.siteLog;
+  }
+  set siteLog(log: Request['siteLog']) {
+    this.#exchange.siteLog = log;
+  }
   get peerAddress(): string {
     return this.#exchange.peer.remoteAddress;
   }

@@ -112,8 +112,7 @@ export class Generation {
   }
 
   #spawn(): WorkerProcess {
-    const { logFiles } = this.workerConfig.configuration;
-    const worker: WorkerProcess = new WorkerProcess(this.#environment, logFiles, {
+    const worker: WorkerProcess = new WorkerProcess(this.#environment, this.workerConfig.configuration, {
       broadcast: async (words) => {
         const recipients = [...new Set([worker, ...this.serving])];
         const results = await Promise.all(recipients.map((one) => one.tryCommand(words)));

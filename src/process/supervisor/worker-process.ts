@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { ConfigError, reasonOf } from '../../base/diagnostics/problem.js';
 import type { LogOutputs } from '../../base/logging/log-outputs.js';
 import type { LogLevel } from '../../base/logging/logger.js';
+import { titleWords } from '../../base/logging/worker-title.js';
 import type { Bound } from '../../base/ports/bind.js';
 import { childExecArgv } from '../../base/system/inspector.js';
 import { within } from '../../base/timing/deadline.js';
@@ -51,12 +52,12 @@ export class WorkerProcess {
   readonly #options: WorkerOptions;
   readonly #events: WorkerEvents;
 
-  constructor(options: WorkerOptions, logFiles: Configuration['logFiles'], events: WorkerEvents) {
+  constructor(options: WorkerOptions, { logFiles, logFolders }: Configuration, events: WorkerEvents) {
     const { outputs, inspect } = options;
     this.#options = options;
     this.#events = events;
     // The worker's output is piped through the supervisor, so lines stay whole and a slow reader cannot block it.
-    const child = fork(new URL('../worker/main.js', import.meta.url), {
+    const child = fork(new URL('../worker/main.js', import.meta.url), titleWords(logFolders.keys()), {
       // Users attach at the supervisor's port, so the worker does not print its own.
       execArgv: [...childExecArgv('worker'), ...(inspect ? ['--inspect-publish-uid=http'] : [])],
       // Twice libuv's default, since the files of one disk may take only half of the threads.
@@ -74,9 +75,11 @@ export class WorkerProcess {
           // A worker is not trusted to name a path: the supervisor may be root.
           const file = destination && logFiles.get(destination);
           if (file) outputs.files.write(file, lines);
+          else if (destination) outputs.folders.write(destination, lines);
           else outputs.write(channel, lines);
         }
       },
+      openLogFolder: (request) => outputs.folders.open(request, logFolders),
       imported: events.imported,
       broadcast: events.broadcast,
       exiting: () => events.lost(this, 'is leaving'),

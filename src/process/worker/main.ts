@@ -3,7 +3,9 @@ import { setFlagsFromString } from 'node:v8';
 import type { StopReason } from '../../api/hooks.js';
 import { formatProblem, messageOf, summarizeProblem } from '../../base/diagnostics/problem.js';
 import { type AccessLogSettings, createAccessLog } from '../../base/logging/access-log.js';
+import type { FolderRequest } from '../../base/logging/log-folders.js';
 import { createLogger, setLogLevel } from '../../base/logging/logger.js';
+import { WORKER_TITLE } from '../../base/logging/worker-title.js';
 import { disarmSigusr1, isInspectorOpen, openInspector } from '../../base/system/inspector.js';
 import { dieWithParent, imports, isImportError, pinSources, watchImports } from '../../config/loader/importer.js';
 import { HttpServer } from '../../http/connections/http-server.js';
@@ -40,6 +42,7 @@ const methods: WorkerMethods = {
     const options = {
       logger: createLogger(logs.write, logLevel),
       openAccessLog: (settings?: AccessLogSettings) => createAccessLog(usualLogFormat, logs.write, settings),
+      folderWriter: { open: (request: FolderRequest) => rpc.call('openLogFolder', request), write: logs.write },
       workers,
       ...(workers > 1 && { broadcast: (words: string[]) => rpc.call('broadcast', words) }),
     };
@@ -128,7 +131,7 @@ dieWithParent();
 // While caches fill, V8 concludes that per-request objects are long-lived and starts allocating them in the old
 // generation (pretenuring). With that off, a thousand users' sites take a third less memory and answer a fifth faster.
 setFlagsFromString('--no-allocation-site-pretenuring');
-process.title = 'ozoned: worker';
+process.title = [WORKER_TITLE, ...process.argv.splice(2)].join(' ');
 process.on('disconnect', () => {
   setTimeout(() => process.exit(), 2 * ORPHAN_SECONDS * 1000);
   void drainAndExit({ reason: 'shutdown', seconds: ORPHAN_SECONDS });

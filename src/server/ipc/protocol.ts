@@ -1,5 +1,6 @@
 import type { StopReason } from '../../api/hooks.js';
 import type { AccessLogFormat } from '../../base/logging/access-log.js';
+import type { FolderRequest } from '../../base/logging/log-folders.js';
 import type { Channel, LogLevel } from '../../base/logging/logger.js';
 import type { Handle } from '../../base/ports/bind.js';
 import type { Port } from '../../base/ports/port.js';
@@ -20,7 +21,7 @@ export interface WorkerConfig {
   readonly pinned: ModuleSources;
 }
 
-/** Lines for a channel's log, or for a `destination` among the configuration's `logFiles`. */
+/** Lines for a channel's log, or for a `destination` among the configuration's `logFiles` or in its `logFolders`. */
 export interface LogLines {
   readonly channel: Channel;
   readonly destination: string | undefined;
@@ -73,6 +74,8 @@ export type WorkerMethods = {
 /** The methods that a worker calls on the supervisor. */
 export type SupervisorMethods = {
   log(batch: readonly LogLines[]): void;
+  /** Returns warnings. */
+  openLogFolder(request: FolderRequest): Promise<string[]>;
   /** Reports the local files that the worker has imported or tried to import. */
   imported(imports: { readonly paths: readonly string[]; readonly sources: ModuleSources }): void;
   broadcast(words: string[]): Promise<unknown[]>;
