@@ -13,7 +13,7 @@ import { ALPN_PROTOCOL, HTTP_PREFIX, pendingCertificate, pendingResponse } from 
 import { Inventory } from './inventory.js';
 import { ATTRIBUTES, readIssuer } from './issuer.js';
 import type { ManagedCertificate } from './managed-certificate.js';
-import { readNames } from './names.js';
+import { auditProvidedNames, canHaveCertificate, providedNames, readNames } from './names.js';
 
 const createInventory = (): Inventory => new Inventory();
 const inventoryOf = (context: ServerContext): Inventory => context.shared(createInventory);
@@ -30,7 +30,7 @@ const acme = defineTag({
     },
   },
   children: {},
-  async create({ attributes }, context) {
+  async create({ attributes, position }, context) {
     if (context.ancestors.length > 0) {
       context.fail('<acme> must stand directly inside a <host>', { hint: 'Make it the first step of the host.' });
     }
@@ -41,18 +41,29 @@ const acme = defineTag({
     for (const name of readNames(issuer, context)) {
       if (!inventoryOf(context).add(name, issuer)) context.fail(`an earlier <acme> has ${name}, with other attributes`);
     }
+    inventoryOf(context).addLater(
+      () => providedNames(context).filter((name) => canHaveCertificate(name, issuer)),
+      issuer,
+    );
+    context.audit(async () => auditProvidedNames(issuer, position, context));
     if (!attributes.redirect) return {};
-    const { httpsPort } = context.host;
+    let provided: ReadonlySet<string> | undefined;
+    function location(request: Request): string {
+      provided ??= new Set(providedNames(context));
+      // Such a name has a site of its own, which the host's default name does not show.
+      const origin = provided.has(request.host) ? undefined : request.settings.origins?.https;
+      return secureUrl(request, context.host.httpsPort, origin);
+    }
     return {
       traits: { protects: 'requests' },
       handle: (request) =>
-        request.ssl ? next() : foundStop({ status: 308, headers: { location: secureUrl(request, httpsPort) } }),
+        request.ssl ? next() : foundStop({ status: 308, headers: { location: location(request) } }),
     };
   },
 });
 
-function secureUrl({ settings, host, target }: Request, port: number): string {
-  const origin = settings.origins?.https ?? `https://${host}${port === 443 ? '' : `:${port}`}`;
+function secureUrl({ host, target }: Request, port: number, fixedOrigin: string | undefined): string {
+  const origin = fixedOrigin ?? `https://${host}${port === 443 ? '' : `:${port}`}`;
   // The target may also be an absolute URL, or `*`.
   const rest = target.replace(/^(?:\w+:\/\/[^/?]*|\*)/, '');
   return origin + (rest.startsWith('/') ? rest : `/${rest}`);

@@ -16,9 +16,10 @@ export class Inventory {
   readonly #issuers = new Map<string, Issuer>();
   /** By SNI name. A client that asks for an address sends none, so all addresses share the certificate of `''`. */
   readonly #managed = new Map<string, ManagedCertificate>();
+  readonly #late: { names(): readonly string[]; issuer: Issuer }[] = [];
 
   get isConfigured(): boolean {
-    return this.#issuers.size > 0;
+    return this.#issuers.size > 0 || this.#late.length > 0;
   }
 
   get all(): ManagedCertificate[] {
@@ -32,6 +33,11 @@ export class Inventory {
     return earlier.fingerprint === issuer.fingerprint;
   }
 
+  /** For names that are known only once all hosts are compiled. One that has an issuer by then keeps it. */
+  addLater(names: () => readonly string[], issuer: Issuer): void {
+    this.#late.push({ names, issuer });
+  }
+
   has(name: string): boolean {
     return this.#issuers.has(name);
   }
@@ -42,6 +48,7 @@ export class Inventory {
 
   /** Takes up what the files and the store hold. It contacts no authority. */
   async load(context: ServerContext): Promise<void> {
+    for (const { names, issuer } of this.#late) for (const name of names()) this.add(name, issuer);
     const orders = new Semaphore(CONCURRENT_ORDERS);
     const addresses = [...this.#issuers.keys()].filter((name) => isIP(name)).sort();
     for (const [name, issuer] of this.#issuers) {

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
 import type { Context } from 'ozoned';
-import { normalizeAddress } from 'ozoned/toolkit';
+import { normalizeAddress, type Problem } from 'ozoned/toolkit';
 import { type Issuer, LETS_ENCRYPT, LOCAL } from './issuer.js';
 
 const LABEL = /^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/;
@@ -10,10 +10,12 @@ const MAX_NAME_LENGTH = 253;
 
 /** The names and addresses of the host's `hostfilter` that can have a certificate. Warns of the others. */
 export function readNames(issuer: Issuer, context: Context): string[] {
-  const names = [...new Set(context.host.filter.split(/\s+/).map(normalize))];
+  const written = [...new Set(context.host.filter.split(/\s+/).map(normalize))];
+  // `*` may be there to admit the names that other tags provide, which are not known yet.
+  const names = context.provided('hostNames').size > 0 ? written.filter((name) => name !== '*') : written;
   const obstacles = names.flatMap((name) => obstacle(name, issuer) ?? []);
   const usable = names.filter((name) => !obstacle(name, issuer));
-  if (usable.length === 0) {
+  if (usable.length === 0 && names.length === written.length) {
     context.fail(`the host's "hostfilter" names nothing that can have a certificate: ${obstacles.join('; ')}`, {
       hint: 'Write <host hostfilter="example.org www.example.org">.',
     });
@@ -26,6 +28,25 @@ export function readNames(issuer: Issuer, context: Context): string[] {
   }
   for (const why of obstacles) context.warn(`<acme> leaves out a name of "hostfilter": ${why}`);
   return usable;
+}
+
+/** The names that other tags add to the host, as `<userdirs domains>` does. Call it once all hosts are compiled. */
+export function providedNames(context: Context): string[] {
+  return [...context.provided('hostNames').values()].flatMap((namesOf) => namesOf(context.host, context));
+}
+
+export const canHaveCertificate = (name: string, issuer: Issuer): boolean => !obstacle(name, issuer);
+
+/** The warnings that `readNames` has to leave for later. */
+export function auditProvidedNames(issuer: Issuer, position: Problem['position'], context: Context): Problem[] {
+  if (context.provided('hostNames').size === 0) return [];
+  const provided = providedNames(context);
+  const written = context.host.filter.split(/\s+/).map(normalize);
+  const names = provided.length > 0 ? provided : written.filter((name) => name === '*');
+  const obstacles = names.flatMap((name) =>
+    name !== '*' && written.includes(name) ? [] : (obstacle(name, issuer) ?? []),
+  );
+  return obstacles.map((why) => ({ message: `<acme> leaves out a name: ${why}`, position }));
 }
 
 /** A word of a `hostfilter` without its port, as a client sends it. */

@@ -20,11 +20,15 @@ import {
   type Request,
   type Step,
   slashRedirect,
+  stopAll,
+  subResult,
   type UserScope,
 } from 'ozoned';
 import { formatProblem, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
+import { type Alias, asVisitorSees } from './domain-aliases.js';
+import { DOMAIN_ATTRIBUTES, domainNeeds, ownDomains } from './domains.js';
 import type { Additions, Owner } from './feature.js';
 import { refuseUnreadRules } from './htaccess.js';
 import { LOGIN_CHILDREN, login } from './login.js';
@@ -53,6 +57,7 @@ export const userdirs = defineTag({
     ...['staticmod', 'extendconfiguration', 'redirectmod', 'rewritemod', 'accesscontrol', 'authbasic'],
     ...['outputfilter', 'cors', 'deflatemod', 'cgimod'],
   ],
+  needs: domainNeeds,
   attributes: {
     dir: { default: 'public_html', description: 'The folder to publish, inside each home.' },
     conf: { default: '.ocsigen', description: "The user's file of rules, inside each home." },
@@ -60,6 +65,7 @@ export const userdirs = defineTag({
     except: { default: '', description: 'Accounts that get no site, separated by spaces or commas.' },
     homes: { description: 'A folder of home directories, used instead of the user database and `minuid`.' },
     domain: { description: 'Serves the subdomain `NAME.domain` instead of `/~NAME/`.' },
+    ...DOMAIN_ATTRIBUTES,
     ...SCRIPT_ATTRIBUTES,
     ...APP_ATTRIBUTES,
     ...LOG_ATTRIBUTES,
@@ -76,6 +82,9 @@ export const userdirs = defineTag({
       context.warn(`${resolve(homes)} is not a folder that can be reached`, { attribute: 'homes' });
     const allAccounts = accounts({ homes, minuid: minuid ?? 1000, except: attributes.except });
     const suffix = readDomain(attributes.domain, context);
+    const shared = suffix ? undefined : `${context.sitePath}~`;
+    const prefixOf = (name: string): string => (shared ? `${shared}${name}/` : context.sitePath);
+    const domainOf = await ownDomains(attributes.domains, { accounts: allAccounts, prefixOf, shared }, context);
     const features = [
       userLogs(attributes, context),
       await login(children, context),
@@ -87,8 +96,7 @@ export const userdirs = defineTag({
     const sites = new LRUCache<string, UserSite>({ maxSize: MAX_SITES, sizeCalculation: () => 1 });
 
     function newSite(name: string, home: string): UserSite {
-      const prefix = suffix ? context.sitePath : `${context.sitePath}~${name}/`;
-      const user = { file: join(home, conf), prefix, localPath: join(home, dir), base: home };
+      const user = { file: join(home, conf), prefix: prefixOf(name), localPath: join(home, dir), base: home };
       const key = `${name} ${home}`;
       const owner = { name, user, uid: () => allAccounts.uidOf(name) };
       const additions = features.flatMap((feature) => feature.prepare?.(owner) ?? []);
@@ -154,8 +162,31 @@ export const userdirs = defineTag({
 
     context.audit(async () => auditFiles(await allAccounts.names(), siteOf, context));
 
+    function enterAccount(request: Request, name: string, subPath: string): Awaitable<Answer> {
+      return andThen(siteOf(name), (site) => {
+        if (site) return enter(request, site, subPath);
+        request.explain?.('there is no such user, or they may not have a site');
+        return next();
+      });
+    }
+
+    function enterDomain(request: Request): Awaitable<Answer> {
+      const alias = domainOf(request) as Alias;
+      if (!request.path.startsWith(alias.prefix)) return next(404);
+      return enterAccount(asVisitorSees(request, alias), alias.account, request.path.slice(alias.prefix.length));
+    }
+
+    const ownDomain = attributes.domains && subResult(await context.compile([{ handle: enterDomain }, END_OF_DOMAIN]));
+
     return {
       handle(request) {
+        const alias = domainOf(request);
+        if (alias === 'foreign') {
+          request.explain?.('another <userdirs> has this domain');
+          return next();
+        }
+        // Only the administrator can have led a request for a domain to a path that is no user's.
+        if (alias && ownDomain && (suffix || byPath(request))) return ownDomain;
         const asked = suffix ? byHost(request, suffix) : byPath(request);
         if (!asked) {
           request.explain?.(suffix ? `the host is not NAME${suffix}` : 'the path is not ~NAME/...');
@@ -164,15 +195,19 @@ export const userdirs = defineTag({
         const { name, subPath } = asked;
         // Every name is redirected, so that the redirect does not reveal which accounts exist.
         if (subPath === undefined) return found(slashRedirect(request));
-        return andThen(siteOf(name), (site) => {
-          if (site) return enter(request, site, subPath);
-          request.explain?.('there is no such user, or they may not have a site');
-          return next();
-        });
+        return enterAccount(request, name, subPath);
       },
     };
   },
 });
+
+/** A user's domain runs their scripts in the browser, so the administrator's later steps must not answer under it. */
+const END_OF_DOMAIN: Step = {
+  handle(request, status) {
+    request.explain?.("no later step answers under a user's domain");
+    return stopAll(status);
+  },
+};
 
 /** Without `subPath`, the final slash of the user's prefix is missing. */
 type UserUrl = { name: string; subPath: string | undefined } | undefined;

@@ -1,4 +1,5 @@
 import type { Awaitable } from '../base/timing/awaitable.js';
+import type { HostInfo } from './context.js';
 import type { ServerContext } from './server-context.js';
 
 /** What a client asks for at the start of a TLS handshake. */
@@ -28,5 +29,10 @@ export interface CertificateSource {
 declare module './server-context.js' {
   interface Provisions {
     certificates: CertificateSource;
+    /**
+     * The names that a host serves through a wildcard of its `hostfilter`, in lower case and ASCII. `<acme>` and
+     * `<strictsni/>` take them as listed there. It is asked once all hosts are compiled.
+     */
+    hostNames: (host: HostInfo, context: ServerContext) => readonly string[];
   }
 }

@@ -51,6 +51,12 @@ export function imports(): Imports {
   return { paths: [...paths], sources };
 }
 
+/** Adds a file to those that `--watch` follows. */
+export function watchFile(path: string): void {
+  record([path]);
+  onImport?.();
+}
+
 function record([path, text]: [string, string?]): void {
   paths.add(path);
   if (text !== undefined) sources.set(path, text);
@@ -61,8 +67,7 @@ function record([path, text]: [string, string?]): void {
  * a known place in the code.
  */
 export async function importFile(path: string): Promise<unknown> {
-  record([path]);
-  onImport?.();
+  watchFile(path);
   if (!existsSync(path) && !pinned.has(path)) throw new Error('there is no such file');
   return importDefault(pathToFileURL(path).href, path);
 }

@@ -1,12 +1,24 @@
+import { resolve } from 'node:path';
 import type { Extension } from '../../api/extension.js';
 import type { Position } from '../../base/diagnostics/position.js';
 import { ConfigError, messageOf, type Problem, problemsOf } from '../../base/diagnostics/problem.js';
 import { nearest } from '../../base/diagnostics/suggest.js';
 import type { Element } from '../../base/elements/element.js';
 import { builtInNames, builtInsFor, builtInTags, importBuiltIn } from './built-ins.js';
-import { importFile, importPackage, prepareImports } from './importer.js';
+import { importFile, importPackage, prepareImports, watchFile } from './importer.js';
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
+
+declare module '../../api/extension.js' {
+  interface Tag<Specs, Values> {
+    /**
+     * What an element of the main configuration needs before it is created, given its attributes as they are written.
+     * `extension` is loaded ahead of all others, so that its hooks cost nothing in a server that has no such element.
+     * `--watch` follows `files`.
+     */
+    needs?(element: Element): { readonly extension?: Extension; readonly files?: readonly string[] };
+  }
+}
 
 /** An OCaml module or package that was left out. */
 export interface Skipped {
@@ -80,8 +92,24 @@ export async function loadExtensions(
   for (const [name, element] of requiredByTags(hosts, [...extensions.keys()])) {
     await attempt(element, async () => add(await importBuiltIn(name)));
   }
+  const needed = new Map<Extension, Element[]>();
+  for (const element of elementsOf(hosts)) {
+    await attempt(element, async () => {
+      const { extension, files = [] } = tags.get(element.name)?.tags?.[element.name]?.needs?.(element) ?? {};
+      if (extension) needed.set(validateExtension(extension), []);
+      for (const file of files) watchFile(resolve(file));
+    });
+  }
   const loadsAnyBuiltIn = lines.some(([, extension]) => extension === '*');
-  return { extensions, tags, problems, warnings: skipped.map(skipWarning), skipped, loadsAnyBuiltIn, loadFailed };
+  return {
+    extensions: new Map([...needed, ...extensions]),
+    tags,
+    problems,
+    warnings: skipped.map(skipWarning),
+    skipped,
+    loadsAnyBuiltIn,
+    loadFailed,
+  };
 }
 
 /** Imports what each line names, and adds the errors to `problems`. */

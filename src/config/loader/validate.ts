@@ -16,7 +16,7 @@ const EXTENSION_MEMBERS = [
   'commands',
 ];
 const ELEMENT_MEMBERS = ['description', 'attributes', 'children', 'text'];
-const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'yields', 'requires', 'create'];
+const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'yields', 'requires', 'needs', 'create'];
 const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max', 'description'];
 const NAMED_CHILDREN = ['steps', 'password-methods'];
 
@@ -48,7 +48,8 @@ export function validateExtension(exported: unknown): Extension {
 function validateTag(name: string, tag: unknown): void {
   if (name === 'site') throw new Error('the tag <site> belongs to the server');
   const members = checkObject(tag, `tags.${name}`, TAG_MEMBERS);
-  const { create, requires = [] } = members;
+  const { create, needs, requires = [] } = members;
+  if (needs !== undefined) checkFunction(needs, `tags.${name}.needs`);
   checkRequired(requires);
   checkFunction(create, `tags.${name}.create`);
   checkElementSpec(members, `tags.${name}`, new Set());

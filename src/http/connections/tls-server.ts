@@ -48,7 +48,7 @@ export class TlsServer {
 
   constructor(configuration: Configuration, context: ServerContext, onSecure: OnSecure) {
     const { settings, hosts } = configuration;
-    this.#strictSni = new StrictSni(configuration);
+    this.#strictSni = new StrictSni(configuration, context);
     this.#context = context;
     this.#onSecure = onSecure;
     this.#hosts = new HostIndex(hosts.filter(({ tls }) => tls));
