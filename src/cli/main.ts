@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { fileURLToPath } from 'node:url';
 import { ConfigError } from '../base/diagnostics/problem.js';
 import { requirePackage } from '../base/require.js';
 import { disarmSigusr1 } from '../base/system/inspector.js';
@@ -26,6 +27,13 @@ function portNumber(text: string): number {
   if (!/^\d+$/.test(text) || Number(text) > 65535) throw new InvalidArgumentError('Expected a number up to 65535.');
   return Number(text);
 }
+
+const numberFrom =
+  (min: number, max: number) =>
+  (text: string): number => {
+    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
+    throw new InvalidArgumentError(`Expected a number from ${min} to ${max}.`);
+  };
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
@@ -104,7 +112,22 @@ program
   .option('--dir <name>', 'the published folder, as in <userdirs>', 'public_html')
   .option('--conf <name>', 'the file of rules, as in <userdirs>', '.ocsigen')
   .option('--domain <domain>', 'the site is served at NAME.domain, as in <userdirs>')
+  .option('--all', 'as root, list the sites of all accounts that need attention')
+  .option('--homes <dir>', 'with --all, the folder of homes, as in <userdirs>')
+  .option(
+    '--minuid <number>',
+    'with --all, the lowest user ID, as in <userdirs> (default: 1000)',
+    numberFrom(0, 2 ** 32),
+  )
+  .option('--except <names>', 'with --all, the accounts to leave out, as in <userdirs>')
+  .option('--timeout <seconds>', 'with --all, the time for one site (default: 60)', numberFrom(1, 86_400))
   .action(async (url: string | undefined, flags) => {
+    if (flags.all) {
+      const siteProgram = fileURLToPath(new URL('doctor-site.js', import.meta.url));
+      return (await import('../users/doctor/all-sites.js')).checkAllSites(url, flags, siteProgram);
+    }
+    const stray = ['homes', 'minuid', 'except', 'timeout'].find((name) => name in flags);
+    if (stray) throw new ConfigError({ message: `--${stray} needs --all` });
     const { loadApplication } = await import('../server/application.js');
     await (await import('../users/doctor/doctor.js')).doctor(url, flags, loadApplication);
   });

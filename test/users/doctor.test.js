@@ -50,7 +50,7 @@ test('a site that works draws nothing, and the assumptions are stated', async ()
       '.ocsigen': `<hidefile><extension ext="bak"/></hidefile>${CLUB}`,
       'public_html/.git/config': '',
       'public_html/old.bak': '',
-      'public_html/docs/.htaccess': 'AddType text/plain .md',
+      'public_html/docs/.htaccess': '# Nothing but a comment',
       'public_html/loop': { link: '.' },
       'private/diary': '',
     },

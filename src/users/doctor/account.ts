@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { ConfigError } from '../../base/diagnostics/problem.js';
+import type { Account } from '../../config/account.js';
 
 /** The account whose rights the server reads files with. */
 export interface ServerAccount {
@@ -18,6 +19,7 @@ interface Process {
   readonly parent: number;
 }
 
+export const NO_GROUP = 65534;
 const WORKER_TITLE = 'ozoned: worker';
 
 /** The account that `named` is the name or number of, or else that of the running workers. */
@@ -42,6 +44,14 @@ async function namedAccount(name: string): Promise<ServerAccount> {
   if (uid === undefined) throw new ConfigError({ message: `--server-user: there is no user "${name}"` });
   const groups = numbers(await id('-G', name));
   return { uid: Number(uid), groups, assumption: `The server is taken to read files as ${name}.` };
+}
+
+/** The ids to run as for the owner of a home. One that the user database lacks gets no group. */
+export async function accountOf(uid: number, name: string): Promise<Account> {
+  // Several names may share an id, each with its own groups.
+  const user = (await id('-u', name)) === String(uid) ? name : await id('-nu', String(uid));
+  const gid = user && (await id('-g', user));
+  return { user: gid ? user : undefined, uid, gid: gid ? Number(gid) : NO_GROUP };
 }
 
 function id(flag: string, user: string): Promise<string | undefined> {

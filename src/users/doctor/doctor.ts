@@ -8,7 +8,7 @@ import { type Finding, printable, printFindings, withoutAdvice } from './report.
 import { checkSite } from './site.js';
 import type { Load, SiteLayout } from './traced-site.js';
 
-interface DoctorFlags {
+export interface DoctorFlags {
   readonly serverUser?: string;
   readonly home?: string;
   readonly dir: string;

@@ -126,7 +126,7 @@ export class PublishedFiles {
         if (reportRefusedLink(file, check) || !check.canInspect(file)) continue;
         check.problem([
           `${file} restricts access, and the server does not follow such files, so its folder is closed`,
-          `Write its rules in ${conf}, and then remove it.`,
+          `Put its rules into ${conf}, as translated below, and then remove it.`,
         ]);
       } else if (dirname(file) === check.root && !statOf(conf, lstatSync)) {
         check.problem([`${file} has no effect there, so the site is closed`], ['mv', file, conf]);

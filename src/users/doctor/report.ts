@@ -5,6 +5,8 @@ export interface Finding {
   readonly lines: readonly string[];
   /** The command that fixes it, as a list of arguments. */
   readonly command?: readonly string[] | undefined;
+  /** Marks a note that needs the owner's attention, and stands for it in a list of sites. It is never cut off. */
+  readonly summary?: string;
 }
 
 /** Control characters, and those that reorder or break a line. */
@@ -29,15 +31,17 @@ export function shellWord(word: string): string {
 /** Prints each finding once, problems first, and returns the number of problems. */
 export function printFindings(findings: readonly Finding[]): number {
   const texts = (level: Finding['level']): string[] => [
-    ...new Set(findings.filter((finding) => finding.level === level).map(format)),
+    ...new Set(findings.filter((finding) => finding.level === level && !finding.summary).map(format)),
   ];
   const problems = texts('problem');
   const all = [...problems, ...texts('note')];
   for (const text of all.slice(0, MAX_SHOWN)) console.log(`\n${text}`);
   if (all.length > MAX_SHOWN) console.log(`\n... and ${all.length - MAX_SHOWN} more`);
+  const uncut = findings.filter(({ summary }) => summary);
+  for (const finding of uncut) console.log(`\n${format(finding)}`);
   const { length } = problems;
   const verdict = `${length === 0 ? 'No' : length} problem${length === 1 ? '' : 's'} found`;
-  console.log(`\n${verdict}${length === 0 && all.length > 0 ? ', but see the notes above' : ''}.`);
+  console.log(`\n${verdict}${length === 0 && all.length + uncut.length > 0 ? ', but see the notes above' : ''}.`);
   return length;
 }
 

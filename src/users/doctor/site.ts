@@ -1,6 +1,7 @@
 import { basename, dirname, join, relative } from 'node:path';
 import { encodePath, pathToFileName } from '../../base/paths/path.js';
 import type { ServerAccount } from './account.js';
+import { translateHtaccess } from './htaccess-files.js';
 import { ENTER, READ } from './permissions.js';
 import { PublishedFiles } from './published-files.js';
 import { type Finding, withoutAdvice } from './report.js';
@@ -41,7 +42,10 @@ export async function checkSite(
     if (open) await checkSiteIsOpen(check, withRules);
     if (page) await checkPage(page, { check, files, withRules, account });
     else await files.checkAll();
-  } else if (!reportRefusedLink(root, check)) {
+    const translation = await translateHtaccess(check, withRules, page && (pathToFileName(page.path) ?? page.path));
+    return [...check.findings(account), ...translation];
+  }
+  if (!reportRefusedLink(root, check)) {
     if (statOf(root)) check.problem([`${root} is not a folder`]);
     else check.problem([`${root} does not exist`], ['mkdir', '-p', '-m', '755', root]);
   }

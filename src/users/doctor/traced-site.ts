@@ -68,8 +68,7 @@ export async function traceSite(site: SiteLayout, load: Load): Promise<TracedSit
   };
   const logged: string[] = [];
   const logger = createLogger((_, line) => logged.push((JSON.parse(line) as { msg: string }).msg), 'warn');
-  const configuration = readConfiguration({ file: '(command line)', xml: configurationOf(site) });
-  const application = await load(configuration, { logger, extensions: [capture] });
+  const application = await load(trialConfiguration(site), { logger, extensions: [capture] });
   const origin = site.domain ? `http://${site.name}.${site.domain}` : '';
 
   async function request(path: string, headers?: Record<string, string>): Promise<Trace> {
@@ -116,6 +115,9 @@ export async function traceSite(site: SiteLayout, load: Load): Promise<TracedSit
 
   return { context: context as Context, request };
 }
+
+export const trialConfiguration = (site: SiteLayout): Configuration =>
+  readConfiguration({ file: '(command line)', xml: configurationOf(site) });
 
 function configurationOf({ name, home, dir, conf, domain }: SiteLayout): string {
   const accounts = basename(home) === name ? { homes: dirname(home) } : { minuid: '0' };
