@@ -52,6 +52,8 @@ export const domainAliases = defineExtension({
       const { prefix } = alias;
       // Pages that link to /~ann/style.css keep working.
       const own = below(request.path, prefix);
+      // A WebSocket follows no redirect.
+      if (own && request.upgrade) return next();
       if (own) return found({ status: 308, headers: { location: encodePath(own) + searchOf(request.query) } });
       const moved = request.withUrl(encodePath(prefix) + request.rawPath.slice(1) + searchOf(request.query));
       request.explain?.(`${request.host} is the domain of ${alias.account}, so this is ${moved.path}`);

@@ -60,11 +60,13 @@ describe('a domain', () => {
   });
 
   test("sends links with the user's prefix to the same page", async () => {
-    const { ask } = await shared();
+    const { ask, listen } = await shared();
     expect(await ask(`${ANN}/~ann/pics/a%20b?c`)).toBe('308 /pics/a%20b?c');
     expect(await ask(`${ANN}/~ann`)).toBe('308 /');
     expect(await ask(`${ANN}/~ann/%5Celsewhere.test`)).toBe('308 /elsewhere.test');
     expect(await ask(`${ANN}/~anne/`)).toBe('404');
+    const headers = { host: 'www.ann.test', connection: 'upgrade', upgrade: 'websocket' };
+    expect((await send(await listen(), '/~ann/', { headers })).body).toBe('ann');
   });
 
   test.each([
