@@ -28,6 +28,8 @@ export interface Alias {
   readonly prefix: string;
   /** The path that all users' sites start with, if they share a host. */
   readonly shared: string | undefined;
+  /** Whether the path is the administrator's under every name, as the one that a login form posts to must be. */
+  readonly isReserved: (request: Request) => boolean;
   readonly host: HostInfo;
   /** Those on which the `hostfilter` admits the name. `undefined` stands for all. */
   readonly ports: readonly (number | undefined)[];
@@ -48,7 +50,7 @@ export const domainAliases = defineExtension({
   hooks: {
     onRequest(request, context) {
       const alias = aliasFor(request, aliasesOf(context));
-      if (!alias || alias.prefix === '/' || CHALLENGE.test(request.path)) return next();
+      if (!alias || alias.prefix === '/' || CHALLENGE.test(request.path) || alias.isReserved(request)) return next();
       const { prefix } = alias;
       // Pages that link to /~ann/style.css keep working.
       const own = below(request.path, prefix);

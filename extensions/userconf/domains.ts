@@ -17,16 +17,15 @@ export const DOMAIN_ATTRIBUTES = {
 export const domainNeeds: NonNullable<Tag['needs']> = ({ attributes: { domains } }) =>
   domains ? { extension: domainAliases, files: [domains] } : {};
 
-interface Options {
+interface Options extends Pick<Alias, 'shared' | 'isReserved'> {
   readonly accounts: Accounts;
   readonly prefixOf: (account: string) => string;
-  readonly shared: Alias['shared'];
 }
 
 /** Reads the file, and returns the function that tells whose domain a request is for. `foreign` is another tag's. */
 export async function ownDomains(
   file: string | undefined,
-  { accounts, prefixOf, shared }: Options,
+  { accounts, prefixOf, ...common }: Options,
   context: Context,
 ): Promise<(request: Request) => Alias | 'foreign' | undefined> {
   const aliases = aliasesOf(context);
@@ -36,7 +35,7 @@ export async function ownDomains(
   const portsFor = admission(context.host.filter);
   const own = new Set<string>();
   for (const { name, account, places } of lines) {
-    const alias = { account, prefix: prefixOf(account), shared, host: context.host, ports: portsFor(name) };
+    const alias = { ...common, account, prefix: prefixOf(account), host: context.host, ports: portsFor(name) };
     if (alias.ports.length === 0) continue;
     const earlier = aliases.get(name) ?? [];
     const rival = earlier.find((one) => one.account !== account || one.prefix !== alias.prefix);

@@ -1,4 +1,4 @@
-import type { Request, Settings, Step, UserScope } from 'ozoned';
+import type { Answer, Request, Settings, Step, UserScope } from 'ozoned';
 
 /** The account that a site belongs to. */
 export interface Owner {
@@ -19,6 +19,10 @@ export interface Additions {
 export interface Feature {
   /** Called once for a site, before its file is compiled with this very `owner.user` as `context.user`. */
   prepare?(owner: Owner): Additions | undefined;
+  /** Answers for a path that is the feature's own, before any site is chosen. */
+  intercept?(request: Request): Answer | undefined;
+  /** For every request that reaches `<userdirs>`. Only one feature may use each point. */
+  readonly hooks?: NonNullable<Step['hooks']>;
   /** Is given each request that enters a site, even a closed one, and returns the request that the site sees. */
   enter?(request: Request, owner: Owner): Request;
 }

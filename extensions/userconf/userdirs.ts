@@ -84,7 +84,12 @@ export const userdirs = defineTag({
     const suffix = readDomain(attributes.domain, context);
     const shared = suffix ? undefined : `${context.sitePath}~`;
     const prefixOf = (name: string): string => (shared ? `${shared}${name}/` : context.sitePath);
-    const domainOf = await ownDomains(attributes.domains, { accounts: allAccounts, prefixOf, shared }, context);
+    const isReserved = (request: Request): boolean => intercepts.some((intercept) => intercept(request));
+    const domainOf = await ownDomains(
+      attributes.domains,
+      { accounts: allAccounts, prefixOf, shared, isReserved },
+      context,
+    );
     const features = [
       userLogs(attributes, context),
       await login(children, context),
@@ -178,8 +183,14 @@ export const userdirs = defineTag({
 
     const ownDomain = attributes.domains && subResult(await context.compile([{ handle: enterDomain }, END_OF_DOMAIN]));
 
+    const intercepts = features.flatMap(({ intercept }) => intercept ?? []);
     return {
+      hooks: Object.assign({}, ...features.map(({ hooks }) => hooks)),
       handle(request) {
+        for (const intercept of intercepts) {
+          const answer = intercept(request);
+          if (answer) return answer;
+        }
         const alias = domainOf(request);
         if (alias === 'foreign') {
           request.explain?.('another <userdirs> has this domain');
