@@ -17,7 +17,7 @@ import {
 import { clientcert } from './client-certificate.js';
 import { CONDITIONS, type PathPatterns, readConditions } from './conditions.js';
 import { allowForwardFor, allowForwardProto } from './forwarded.js';
-import { warnOfClosedIndexes, warnOfMistakes } from './mistaken-conditions.js';
+import { warnOfIndexes, warnOfMistakes } from './mistaken-conditions.js';
 import { iffound, ifnotfound } from './outcome.js';
 import { protects, restricts } from './protection.js';
 
@@ -50,7 +50,7 @@ const ifTag = defineTag({
       holds?.(request, matches) ? whenTrue : whenFalse;
     const choose = (request: Request): Answer => steers(request);
     await warnOfMistakes(test, { yes: protects(yes), no: protects(no) }, patterns, context);
-    await warnOfClosedIndexes(test, yes, patterns, context);
+    await warnOfIndexes(test, yes, patterns, context);
     const testsPaths = patterns.size > 0 ? [...patterns.values()] : undefined;
     return {
       traits: { protects: restricts(test) ? 'requests' : undefined, steers, testsPaths },

@@ -38,18 +38,26 @@ export async function warnOfMistakes(
   }
 }
 
-/** Refusing every `.html` URL, so that only clean URLs remain, also refuses each folder's index. */
-export async function warnOfClosedIndexes(
+/** A test for `index.html` covers a folder's own URL when it refuses, but not when it sets a header. Both surprise. */
+export async function warnOfIndexes(
   test: Element,
   steps: readonly Element[],
   patterns: PathPatterns,
   context: Context,
 ): Promise<void> {
   const pattern = patterns.get(test.position);
-  if (!pattern?.source.includes('htm') || !steps.some(({ name }) => name === 'notfound' || name === 'forbidden'))
-    return;
+  if (!pattern?.source.includes('htm')) return;
   const matches = (path: string): Promise<boolean> => isMatched(path, [pattern]);
-  if (!(await matches('index.html')) || !(await matches('a/index.html')) || (await matches('a/'))) return;
+  if (!(await matches('index.html'))) return;
+  const isForAllFolders = await matches('a/index.html');
+  if (steps.length > 0 && steps.every(({ name }) => name === 'outputfilter') && !(await matches(''))) {
+    context.warn("this test misses an index.html that is requested by its folder's URL", {
+      element: test,
+      hint: `Write regexp="${pattern.source}|${isForAllFolders ? '(.*/)?' : ''}", or use <iffound type="text/html">.`,
+    });
+  }
+  const refuses = steps.some(({ name }) => name === 'notfound' || name === 'forbidden');
+  if (!refuses || !isForAllFolders || (await matches('a/'))) return;
   context.warn('this rule also refuses the URL of each folder that has an index.html', {
     element: test,
     hint: `To serve those, write <and><path regexp="${pattern.source}"/><not><path regexp="(.*/)?"/></not></and>.`,

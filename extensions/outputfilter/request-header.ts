@@ -38,6 +38,6 @@ export const requestheader = defineTag({
       const configuredHeaders = { ...request.configuredHeaders, ...changeOf(request) };
       return continueWith(request.with({ headers: { ...request.headers, ...configuredHeaders }, configuredHeaders }));
     }
-    return { traits: { responds: 'never', steers }, handle };
+    return { traits: { responds: 'never', configures: true, steers }, handle };
   },
 });

@@ -4,6 +4,10 @@ import { site } from '../support/site.js';
 const STATIC = '<static dir="@ROOT@"/>';
 const PROXY = '<revproxy to="http://127.0.0.1:1"/>';
 const REDIRECT = '<redirect suburl="a" dest="/b"/>';
+const REQUEST = '<requestheader header="a" dest="b"/>';
+const ERROR_PAGE = '<static code="502" dest="@ROOT@/down" always="true"/>';
+const limit = (size) => `<maxrequestbodysize>${size}</maxrequestbodysize>`;
+const ifPath = (regexp, steps) => `<if><path regexp="${regexp}"/><then>${steps}</then></if>`;
 const HEADER = '<outputfilter header="a" dest="b"/>';
 
 async function warnings(host, more) {
@@ -28,6 +32,16 @@ test.each([
   [`${STATIC}<deflate compress="only"/>`, /^<deflate> has no effect: it lists nothing/],
   [`${PROXY}\n${STATIC}`, /^<static> is never reached: the <revproxy> on line 6/],
   [`<site path="a">${PROXY}</site><site path="a/b">${REDIRECT}</site>`, /^<redirect> is never reached/],
+  [`${PROXY}${REQUEST}<deflate/>`, /^<requestheader> has no effect here.*Move it before the <revproxy>/],
+  [`${STATIC}<listdirs value="true"/>`, /^<listdirs> has no effect here.*Move it before the <static>/],
+  [`<site path="a">${REQUEST}</site>${PROXY}`, /^<requestheader> has no effect here.*<path regexp="a\/\.\*"/],
+  [`${PROXY}${ERROR_PAGE}`, /^<static> misses the errors of the <revproxy>/],
+  [`<site path="a">${PROXY}</site><securityheaders/>`, /^<securityheaders> misses the errors of the <revproxy>/],
+  [`<site path="a">${limit('1G')}</site>${PROXY}`, /^this site's <maxrequestbodysize> has no effect/],
+  [`${limit('0')}${PROXY}`, /^a limit of 0 refuses every body.*infinity/],
+  ['<site path="a.txt"><static regexp=".*" dest="@ROOT@/b"/></site>', /redirected to \/a\.txt\/.*slash="optional"/],
+  [STATIC + ifPath('index.html', HEADER), /misses an index\.html.*regexp="index\.html\|"/],
+  [STATIC + ifPath('.*[.]html', HEADER), /misses an index\.html.*html\|\(\.\*\/\)\?"/],
 ])('%j draws a warning', async (host, message) => {
   expect(await warnings(host)).toEqual([expect.stringMatching(message)]);
 });
@@ -39,7 +53,13 @@ test.each([
   `<securityheaders/>${STATIC}`,
   `<site path="a">${PROXY}</site>${STATIC}`,
   `<if><method value="POST"/><then>${PROXY}</then></if>${STATIC}`,
-  `${PROXY}<deflate/><cors/><static code="502" dest="@ROOT@/down" always="true"/>`,
+  `${ERROR_PAGE}${PROXY}<deflate/><cors/>`,
+  `${STATIC}${REQUEST}${PROXY}`,
+  `<site path="a">${REQUEST}<authrequest to="127.0.0.1:1/a"/></site>${PROXY}`,
+  `<site path="a">${PROXY}</site><site path="b"><securityheaders/>${STATIC}</site>`,
+  `${limit('0B')}<site path="a">${limit('1G')}${PROXY}</site>`,
+  '<site path="a.txt" slash="optional"><static regexp=".*" dest="@ROOT@/b"/></site>',
+  STATIC + ifPath('index.html|', HEADER),
 ])('%j draws none', async (host) => {
   expect(await warnings(host)).toEqual([]);
 });

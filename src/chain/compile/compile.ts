@@ -16,10 +16,12 @@ import type { Origin } from '../origin.js';
 import { etagSuffixesOf, holdsRules, outline } from '../outline.js';
 import { ELIOM_PLACEHOLDER, ELIOM_TAGS, needsOcaml } from './eliom.js';
 import { mistakenSite } from './mistaken-names.js';
+import { mayRespond } from './responders.js';
 import { attributeScope, type FileScope, type Scope, setupContext } from './scope.js';
 import { BODY_LIMIT, unknownTag } from './unknown-tag.js';
 
 const USER_SLICE_MS = 2;
+const FILE_NAME = /\.\w+\/$/;
 
 let lastYield = 0;
 
@@ -81,9 +83,18 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   });
   const settings = (charset ?? maxRequestBodySize ?? etagSuffixes) === undefined ? undefined : changeSettings(change);
   const traits = placed.map((step) => step.traits);
+  if (maxRequestBodySize !== undefined && !placed.some((step) => mayRespond(step) || step.traits.fallback)) {
+    const message = `this site's <${BODY_LIMIT}> has no effect: it ends with the site, in which no step responds`;
+    const hint = 'Repeat the step that takes the body, such as <revproxy>, inside the site.';
+    scope.warn({ message, position: element.position, hint });
+  }
+  if (!slash && FILE_NAME.test(path) && traits.some(({ serves }) => serves?.file && !/\\\d/.test(serves.file))) {
+    const message = `this site sends one file, but a request for it is redirected to ${inner.sitePath}`;
+    scope.warn({ message, position: element.position, hint: 'Add slash="optional".' });
+  }
   const keepsChanges = scope.hasLastSteps === true && !traits.some(({ serves }) => serves);
   // A site that only protects, such as <site path="cv.pdf">, may stand for a file. A later step redirects a folder.
-  const mayBeFile = scope.hasLastSteps === true || /\.\w+\/$/.test(path);
+  const mayBeFile = scope.hasLastSteps === true || FILE_NAME.test(path);
   const onlyProtects = !traits.some(({ serves, rewrites, fallback }) => serves || rewrites || fallback);
   const slashIsOptional = slash ? slash === 'optional' : mayBeFile && onlyProtects && holdsRules(placed);
   return { path, slashIsOptional, settings, hasRules: holdsRules(placed), keepsChanges, chain, ...origin };
@@ -103,6 +114,11 @@ export function takeBodyLimit(
     if (scope.user) context.fail(`<${BODY_LIMIT}> is not allowed in a user's file`);
     if (second) context.fail(`a host or site has one <${BODY_LIMIT}> at most`, { element: second });
     const [maxRequestBodySize] = context.read([limit], { [BODY_LIMIT]: ({ text }) => parseSize(text) });
+    if (limit.text === '0') {
+      context.warn('a limit of 0 refuses every body', {
+        hint: 'Write "infinity" for no limit, or "0B" to confirm this.',
+      });
+    }
     scope.environment.limitsVary = true;
     return { steps, maxRequestBodySize };
   } catch (error) {

@@ -1,7 +1,7 @@
 /**
  * Finds steps that their place makes useless: a filter that comes before the steps which respond, a filter or a setting
- * in a site that makes no response, and a step that comes after one which answers everything.
- * A step that declares nothing about itself is taken to respond now and then, so it
+ * in a site that makes no response, a setting that no step follows, and a step that comes after one which answers
+ * everything. A step that declares nothing about itself is taken to respond now and then, so it
  * never causes a warning.
  */
 
@@ -12,8 +12,9 @@ import { answersEverything, mayRespond, overlap, placeOf } from './responders.js
 
 export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
   const confined = new Map(confinedToSite(steps));
-  const early = earlyFilters(steps).filter(({ position }) => !confined.has(position));
-  return [...confined.values(), ...early, ...lateHooks(steps), ...unreachable(steps), ...shadowedSlashes(steps)];
+  const misplaced = [...earlyFilters(steps), ...lateSettings(steps), ...lateHooks(steps)];
+  const others = misplaced.filter(({ position }) => !confined.has(position));
+  return [...confined.values(), ...others, ...unreachable(steps), ...shadowedSlashes(steps)];
 }
 
 const sitesOf = ({ parents }: Placed): Site[] => parents.filter((parent) => 'path' in parent);
@@ -27,6 +28,8 @@ function confinedToSite(steps: readonly Placed[]): [Problem['position'], Problem
     const site = sitesOf(step).at(-1);
     const { configures } = step.traits;
     if (!site || responding.has(site) || !(configures || isFilter(step) || onlyHooks(step))) return [];
+    // A change to the request itself may be meant for the site's own rules.
+    if (step.traits.steers && steps.some((one) => isAffected(one, step) && one.parents.includes(site))) return [];
     const outside = responders.filter((other) => isSource(other) && overlap(other, step));
     const [before, after] = [
       outside.find(({ index }) => index < step.index),
@@ -41,6 +44,24 @@ function confinedToSite(steps: readonly Placed[]): [Problem['position'], Problem
     const side = isFilter(step) ? 'after' : 'before';
     const hint = `In place of the <site>, write <if><path regexp="${path}.*"/><then>...</then></if> ${side} the ${placeOf(source.node)}.`;
     return [[position, { message: `${tag} has no effect here: ${why}`, position, hint }]];
+  });
+}
+
+/** Whether a step comes after a setting, and may depend on it. */
+function isAffected(step: Placed, setting: Placed): boolean {
+  const { fallback, protects, rewrites, limits } = step.traits;
+  const acts = mayRespond(step) || Boolean(fallback || protects || rewrites || limits);
+  return acts && step.index > setting.index && overlap(step, setting);
+}
+
+function lateSettings(steps: readonly Placed[]): Problem[] {
+  return steps.flatMap((setting) => {
+    const { tag, position, step } = setting.node;
+    if (!setting.traits.configures || step.filter || steps.some((one) => isAffected(one, setting))) return [];
+    const earlier = steps.findLast((one) => one.index < setting.index && overlap(one, setting) && isSource(one));
+    if (!earlier) return [];
+    const message = `${tag} has no effect here: it applies to the steps after it`;
+    return [{ message, position, hint: `Move it before the ${placeOf(earlier.node)}.` }];
   });
 }
 
@@ -81,14 +102,17 @@ function earlyFilters(steps: readonly Placed[]): Problem[] {
   });
 }
 
-/** A filter that also covers errors with a hook, as `<cors always>` does, must be reached before they end the request. */
+/** A step that covers errors with a hook, as those with `always` do, must be reached before they end the request. */
 function lateHooks(steps: readonly Placed[]): Problem[] {
   return steps.flatMap((late) => {
     const { tag, position, step, hooks } = late.node;
-    if (!hooks?.onPreResponse || !step.filter || late.traits.responds !== 'without-body') return [];
-    const earlier = steps.find(
-      (one) => one.index < late.index && late.sitePath.startsWith(one.sitePath) && isSource(one),
-    );
+    if (!hooks?.onPreResponse || late.traits.protects || late.traits.serves) return [];
+    const isAlsoFilter = step.filter !== undefined && late.traits.responds === 'without-body';
+    const site = sitesOf(late).at(-1);
+    const mayEndIt = (one: Placed): boolean =>
+      (isAlsoFilter && late.sitePath.startsWith(one.sitePath) && isSource(one)) ||
+      (answersEverything(one) && (!site || one.parents.includes(site)));
+    const earlier = steps.find((one) => one.index < late.index && mayEndIt(one));
     if (!earlier) return [];
     const message = `${tag} misses the errors of the ${placeOf(earlier.node)}, which end a request before it gets here`;
     return [{ message, position, hint: `Move it before that ${earlier.node.tag}.` }];
