@@ -63,7 +63,7 @@ describe.each(Object.entries(FRAMEWORKS))('%s', (_, create) => {
   test('cannot answer for a body past the limit', async () => {
     const { listen, logs } = await mount(create(), { server: '<maxrequestbodysize>10</maxrequestbodysize>' });
     const { status } = await send(await listen(), '/api/x', post(CHUNKED, '{"a":"0123456789"}'));
-    expect([status, logs]).toEqual([413, []]);
+    expect([status, logs]).toMatchObject([413, [{ msg: expect.stringContaining('<maxrequestbodysize>') }]]);
   });
 });
 
