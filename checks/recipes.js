@@ -125,7 +125,8 @@ class Machine {
     const command = this.localize(line);
     if (line === 'systemctl restart php8.2-fpm') return this.#startPhp();
     if (line === 'systemctl restart haproxy') return this.#startHaproxy();
-    assert.doesNotMatch(line, /systemctl|useradd|docker/, 'this would change the real machine');
+    if (/ozoned-scripts\/install\.sh" www-data$/.test(line)) return this.#startUsersPhp();
+    assert.doesNotMatch(line, /systemctl|useradd|docker|install\.sh/, 'this would change the real machine');
     if (/^ozoned(?! (check|doctor|init|reload|status|stop))/.test(line)) return this.#serve(command);
     const user = { ...ids[ACCOUNT], cwd: this.home, env: { PATH: process.env.PATH, HOME: this.home } };
     await run('bash', ['-ec', command], asUser ? user : this.options).catch((error) => {
@@ -160,7 +161,7 @@ class Machine {
     });
   }
 
-  async #startPhp() {
+  async #startPhp(sockets = `${this.root}/run/php`) {
     const folder = `${this.root}/etc/php/8.2/fpm/pool.d`;
     const pools = fs.readdirSync(folder).map((name) => fs.readFileSync(`${folder}/${name}`, 'utf8'));
     this.save('fpm.conf', `[global]\nerror_log = fpm.log\n${pools.join('\n')}`);
@@ -170,8 +171,20 @@ class Machine {
     running.push(fpm);
     await until('php-fpm to listen', () => {
       assert.equal(fpm.child.exitCode, null, `php-fpm ended: ${fpm.output}`);
-      return fs.readdirSync(`${this.root}/run/php`).length === pools.length;
+      return fs.readdirSync(sockets).length === pools.length;
     });
+  }
+
+  /** A pool stands in for the units, which checks/userdirs/systemd.js installs under a real systemd. */
+  #startUsersPhp() {
+    const sockets = `${this.root}/run/ozoned-scripts/php`;
+    fs.mkdirSync(sockets, { recursive: true });
+    const pool = fs
+      .readFileSync(`${PROJECT}etc/php-fpm-pool.conf`, 'utf8')
+      .replaceAll('/run/php/', '/run/ozoned-scripts/php/');
+    const named = pool.replaceAll('@USER@', ACCOUNT).replaceAll('@SERVER@', 'www-data');
+    fs.writeFileSync(`${this.root}/etc/php/8.2/fpm/pool.d/${ACCOUNT}.conf`, named);
+    return this.#startPhp(sockets);
   }
 
   async #startHaproxy() {

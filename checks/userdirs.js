@@ -1,6 +1,6 @@
 // <userdirs> for real accounts, with the server dropping root. Runs every module in checks/userdirs/, or those named:
 //   node checks/userdirs.js doctor
-// Needs root, php-fpm, fcgiwrap, htpasswd (apache2-utils), setfacl (acl) and chromium.
+// Needs root, php-fpm, fcgiwrap, htpasswd (apache2-utils), setfacl (acl), systemd, ps and chromium.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { finish } from '../bench/harness.js';
