@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { check, root, run, until, write } from '../../bench/harness.js';
 import { home, ids, MEMBER, PHP, SERVER, serve, shell, USERS, userdirs } from '../support/shared-host.js';
 
-const { server, get, json } = await serve(`<host>${await userdirs()}</host>`);
+const { server, get, json } = await serve(`<host>${await userdirs('cgiextensions="cgi sh"')}</host>`);
 
 for (const script of ['id.php', 'id.cgi']) {
   await check(`${script} runs under each user's own account, with the query and the body`, async () => {
@@ -31,6 +31,32 @@ await check('a rewrite leads to a front controller', async () => {
 
 await check('a PHP page includes a file that only its user can read', async () => {
   assert.deepEqual(await get('/~games/private.php'), { status: 200, body: 'included' });
+});
+
+await check('scripts that only their user can read run, under every rule', async () => {
+  await shell(
+    'daemon',
+    `cd public_html; mkdir app ../.app; cp id.php app/index.php; cp id.cgi id.sh; cp id.php ../.app/id.php
+    cp id.php gone.php; cp id.php hid.php; chmod go= *.php *.cgi *.sh */*.php ../.app/id.php; ln -s ../.app linked
+    ln -s club/id.php way.php; ln -s ../../games/public_html/id.php other.php; ln -s hid.php unhid.php
+    cp id.php ../.htpasswd.php; ln -s ../.htpasswd.php passwords.php
+    echo '<hidefile><file file="hid.php"/></hidefile><static code="404" dest="gone.php"/>' >> ../.ocsigen`,
+  );
+  for (const name of ['id.php', 'id.cgi', 'id.sh/more', 'app/', 'blog/hello', 'linked/id.php', 'club/id.php']) {
+    assert.equal((await json(`/~daemon/${name}`, { headers: MEMBER })).uid, ids.daemon.uid, name);
+  }
+  const missing = await get('/~daemon/missing');
+  assert.deepEqual([missing.status, JSON.parse(missing.body).uid], [404, ids.daemon.uid]);
+  await shell(
+    'daemon',
+    'cd public_html; cp id.php foreign.php; chown games foreign.php; chmod 600 foreign.php',
+    'root',
+  );
+  await shell('daemon', 'sed -i s/gone.php/index.html/ .ocsigen');
+  for (const name of ['club/id.php', 'way.php']) assert.equal((await get(`/~daemon/${name}`)).status, 401, name);
+  for (const name of ['other.php', 'foreign.php', 'hid.php', 'unhid.php', 'passwords.php']) {
+    assert.ok([403, 404].includes((await get(`/~daemon/${name}`)).status), name);
+  }
 });
 
 await check("no other user can connect to a user's sockets", async () => {

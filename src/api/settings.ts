@@ -1,5 +1,8 @@
 /** Tells whether a rule covers a file, given the file's whole path. */
-export type FileRule = (path: string) => boolean;
+export type FileRule = ((path: string) => boolean) & {
+  /** Decides instead for a path that symbolic links lead to, from the path `asked`. */
+  readonly behindLink?: (target: string, asked: string) => boolean;
+};
 
 /** A value that depends on the file. The last rule that matches wins. */
 export interface ByFile {

@@ -38,7 +38,7 @@ export async function readDirectory(request: Request, place: Place): Promise<Dir
       if (type !== 'file' && type !== 'directory') return undefined;
       const path = place.path + name + (type === 'directory' ? '/' : '');
       if (ownPathRules.some((rules) => ruledOut(rules, path)) || exclusion(settings, path, place)) return undefined;
-      if (realPath !== path && targetExclusion(settings, place, realPath)) return undefined;
+      if (realPath !== path && targetExclusion(settings, { ...place, path }, realPath)) return undefined;
       return { name, type, size: Number(size), modified: Number(modified) };
     };
 

@@ -10,6 +10,7 @@ import { accessOf, type Exclusions, type FileAccess } from '../policy/access.js'
 import { prepareContentType } from './content-type.js';
 import { type Lookup, lookUpFile } from './file-cache.js';
 import { isSecret } from './secrets.js';
+import { lookUpUnread } from './unread-file.js';
 
 /** Why nothing can be sent. `why` names local paths: it is for `request.explain` and logs, not for clients. */
 export interface Unresolved {
@@ -32,6 +33,8 @@ export interface ResolveOptions {
   readonly extension?: string | undefined;
   /** Is told of a refused symbolic link or an unreadable file, in at most ten lines a minute. */
   readonly logger?: Logger | undefined;
+  /** Finds even a file that the server may not read, such as a script that another account runs. It cannot be sent. */
+  readonly unreadable?: boolean | undefined;
 }
 
 const warnOfRefusal = boundedWarning();
@@ -50,18 +53,27 @@ export function resolveLocalFile(
   request: Request,
   place: Place,
   slash = request.path.endsWith('/'),
-  { pathInfo, named, extension, logger }: ResolveOptions = {},
+  options: ResolveOptions = {},
 ): Awaitable<Resolved> {
+  const { pathInfo, named, extension, logger } = options;
   if (hasDotSegment(place.path)) return { kind: 'not-found', why: `${place.path} has "." or ".." in it` };
   const excluded = exclusion(request.settings, place.path, place);
   if (excluded) return excluded;
-  return andThen(lookUpFile(request, place), (lookup) => {
+  return andThen(lookUp(request, place, options), (lookup) => {
     if (lookup.kind !== 'directory')
       return checkAccess(request, lookup, place, { pathInfo, extension, named: named === place.path }, logger);
     if (!slash) return { kind: 'needs-slash', why: `${place.path} is a directory` };
     const folder = place.path.endsWith('/') ? place : { ...place, path: `${place.path}/` };
-    return resolveIndex(request, folder, 0, (path) => named === path || named === place.path, logger);
+    return resolveIndex(request, folder, 0, (path) => named === path || named === place.path, options);
   });
+}
+
+function lookUp(request: Request, place: Place, { unreadable }: ResolveOptions): Awaitable<Lookup> {
+  const lookup = lookUpFile(request, place);
+  if (!unreadable) return lookup;
+  return andThen(lookup, (one) =>
+    one.kind === 'refused' ? lookUpUnread(place, request.settings.followSymlinks) : one,
+  );
 }
 
 function hasDotSegment(path: string): boolean {
@@ -73,7 +85,7 @@ function resolveIndex(
   folder: Place,
   index: number,
   isNamed: (path: string) => boolean,
-  logger: Logger | undefined,
+  options: ResolveOptions,
 ): Awaitable<Resolved> {
   const { settings } = request;
   const name = settings.defaultIndex[index];
@@ -87,14 +99,14 @@ function resolveIndex(
     return { kind: 'unlistable', why: `${folder.path} has no index, and listings are off` };
   }
   const place = { ...folder, path: folder.path + name };
-  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1, isNamed, logger);
-  return andThen(lookUpFile(request, place), (lookup) => {
+  if (hasDotSegment(place.path)) return resolveIndex(request, folder, index + 1, isNamed, options);
+  return andThen(lookUp(request, place, options), (lookup) => {
     if (lookup.kind !== 'file' && lookup.kind !== 'refused')
-      return resolveIndex(request, folder, index + 1, isNamed, logger);
+      return resolveIndex(request, folder, index + 1, isNamed, options);
     const how = { index: escapeName(name), named: isNamed(place.path) };
-    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, how, logger);
+    const resolved = exclusion(settings, place.path, place) ?? checkAccess(request, lookup, place, how, options.logger);
     return andThen(resolved, (one) =>
-      one.kind === 'not-found' ? resolveIndex(request, folder, index + 1, isNamed, logger) : one,
+      one.kind === 'not-found' ? resolveIndex(request, folder, index + 1, isNamed, options) : one,
     );
   });
 }
@@ -135,8 +147,19 @@ function admit({ settings }: Request, lookup: Extract<Lookup, { kind: 'file' }>)
 
 function ownPathExclusion(request: Request, access: FileAccess): Awaitable<Unresolved | undefined> {
   return andThen(accessOf(request)?.exclusionsFor(request, access) ?? [], (all) =>
-    all.map((rules) => ruledOut(rules, access.path)).find(Boolean),
+    all.map((rules) => ruledOut(rules, access.path) ?? linkRuledOut(rules, access)).find(Boolean),
   );
+}
+
+/** The rules that speak of links' targets hold for every step, even one that trusts the links in its folder. */
+function linkRuledOut(
+  { hidden, forbidden }: Exclusions,
+  { path, realPath = path }: FileAccess,
+): Unresolved | undefined {
+  if (realPath === path) return undefined;
+  const forTarget = (rules: readonly FileRule[]): FileRule[] =>
+    rules.map((rule) => (target) => rule.behindLink?.(target, path) ?? false);
+  return ruledOut({ hidden: forTarget(hidden), forbidden: forTarget(forbidden) }, realPath);
 }
 
 /** The rule that keeps a path from being served, if there is one. The path is at or below `place`. */
@@ -166,8 +189,16 @@ function coversAsWritten(rule: FileRule, path: string, { folder, written }: NonN
 
 /** Like `exclusion`, for the real path that the symbolic links in a place resolve to. */
 export function targetExclusion(settings: Settings, place: Place, realPath: string): Unresolved | undefined {
-  return place.untrusted ? exclusion(settings, realPath) : secretExclusion(settings, realPath);
+  if (!place.untrusted) return secretExclusion(settings, realPath);
+  const forTarget = (rules: readonly FileRule[]): FileRule[] =>
+    rules.map((rule) => (target) => coversTarget(rule, target, place.path));
+  const rules = { hidden: forTarget(settings.hidden), forbidden: forTarget(settings.forbidden) };
+  return ruledOut(rules, realPath) ?? secretExclusion(settings, realPath);
 }
+
+/** Whether a rule covers a path that symbolic links lead to, from the path `asked`. */
+export const coversTarget = (rule: FileRule, target: string, asked: string): boolean =>
+  rule.behindLink ? rule.behindLink(target, asked) : rule(target);
 
 function secretExclusion({ secrets }: Settings, path: string): Unresolved | undefined {
   return secrets.some((paths) => isSecret(paths, path))

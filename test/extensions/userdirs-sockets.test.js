@@ -66,3 +66,32 @@ test('a socket that nobody listens on is logged by its name', async () => {
   expect((await get('/~ann/a.php')).status).toBe(502);
   expect(JSON.stringify(logs)).toContain(`ECONNREFUSED ${root}/ann.sock`);
 });
+
+/** Listens at `.start`, and answers with what `work` returns. The result gathers what was sent. */
+async function starterAt(root, work) {
+  const asked = [];
+  const server = net.createServer(async (socket) => {
+    asked.push(String(await once(socket, 'data')));
+    socket.end(await work());
+  });
+  onTestFinished(() => server.close());
+  await once(server.listen(`${root}/.start`), 'listening');
+  return asked;
+}
+
+test('a missing socket is asked for once, and then used', async () => {
+  const { root, get } = await withScript();
+  const asked = await starterAt(root, () => listenAt(`${root}/ann.sock`));
+  const responses = await Promise.all([get('/~ann/a.php'), get('/~ann/a.php')]);
+  // What listens there speaks no FastCGI.
+  expect(responses.map(({ status }) => status)).toEqual([502, 502]);
+  expect(asked).toEqual(['ann\n']);
+});
+
+test("the starter's refusal is logged, and a script that does not exist asks for nothing", async () => {
+  const { root, get, logs } = await withScript();
+  const asked = await starterAt(root, () => 'a system account\n');
+  expect([(await get('/~ann/gone.php')).status, asked]).toEqual([404, []]);
+  expect((await get('/~ann/a.php')).status).toBe(403);
+  expect(logs.map(({ msg }) => msg)).toEqual([expect.stringMatching(/scripts of ann: a system account$/)]);
+});
