@@ -91,6 +91,20 @@ test.each([
   expect(rules.trim()).toBe('<if><not><ip value="10.0.0.1"/></not><then><forbidden/></then></if>');
 });
 
+test('a line that is not UTF-8 is named, and changes no other', async () => {
+  const deny = '<Files é.txt>\nRequire all denied\n</Files>\n';
+  const { answers, remarks } = await migrate(
+    {},
+    {
+      'public_html/.htaccess': Buffer.concat([Buffer.from(deny), Buffer.from('# é', 'latin1')]),
+      'public_html/club/.htaccess': Buffer.from(deny, 'latin1'),
+      'public_html/blog/.htaccess': Buffer.from('AuthType Basic\nAuthName é', 'latin1'),
+    },
+  );
+  expect(remarks.match(/\S+:\d/g)).toEqual(['blog/.htaccess:2', 'club/.htaccess:2']);
+  await answers({ '/%C3%A9.txt': '403', '/a.txt': '200', '/club/a.txt': '403', '/blog/a.html': '200' });
+});
+
 test("what follows a script's name gets nobody past its password", async () => {
   const { answers } = await migrate(
     {

@@ -3,6 +3,7 @@ import { lstatSync, readdirSync, readFileSync, realpathSync } from 'node:fs';
 import { dirname, isAbsolute, join, relative } from 'node:path';
 import { problemsOf, reasonOf } from '../../base/diagnostics/problem.js';
 import { decodeSource } from '../../config/decode.js';
+import { detectUtf16 } from '../../config/decode-text.js';
 import { isDotfile } from '../../policy/private-names.js';
 import { refuse } from './htaccess/parse.js';
 import { quote } from './htaccess/patterns.js';
@@ -101,7 +102,9 @@ function read(file: string): string | Error {
   const stats = statOf(file);
   if (!stats?.isFile() || stats.size > MAX_BYTES) return new Error('it is not a file of at most 256 KiB');
   try {
-    return decodeSource(file, readFileSync(file)).text;
+    const bytes = readFileSync(file);
+    // Apache compares bytes, so guessing a code page would change the names in other lines.
+    return decodeSource(file, detectUtf16(bytes) ? bytes : Buffer.from(bytes.toString())).text;
   } catch (error) {
     return new Error(`it cannot be read: ${reasonOf(error)}`);
   }

@@ -82,6 +82,11 @@ export async function translate(
     const { directives, malformed } = parseHtaccess(content instanceof Error ? '' : content);
     for (const directive of malformed) folder.close(directive, 'its section does not open and close properly');
     lines.push(...linesInForce(directives, folder));
+    for (const line of lines.filter(({ text, files }) => `${text}${files?.pattern}`.includes('\ufffd'))) {
+      const guards =
+        refusesVisitors(line) || line.name === 'rewritecond' || !(isHarmless(line) || line.name === 'authname');
+      folder[guards ? 'close' : 'remark'](line, 'its text is not UTF-8');
+    }
     return folder;
   }
 
