@@ -92,14 +92,19 @@ describe('permissions', () => {
     expect((await doctor(home, '/~ann/cv.pdf')).problems).toEqual([expect.stringMatching(/chmod o\+x ~\/work$/)]);
   });
 
-  test('a private script is a note, unless it is an index or is asked for', async () => {
-    const files = { 'public_html/db.php': '', 'public_html/docs/index.php': '' };
-    const home = homeWith(files, { 'public_html/db.php': 0o600, 'public_html/docs/index.php': 0o600 });
-    const { problems, notes } = await doctor(home);
-    expect([problems, notes]).toEqual([[expect.stringContaining('index.php')], [expect.stringContaining('db.php')]]);
-    expect((await doctor(home, '/~ann/db.php')).problems).toEqual([
-      expect.stringContaining('chmod o+r ~/public_html/db.php'),
-    ]);
+  test('a private script is never to be published', async () => {
+    const modes = { 'db.php': 0o600, 'docs/index.php': 0o600, 'a.cgi': 0o700, 'a.pl': 0o700, 'a.py': 0o700 };
+    const inFolder = (value) =>
+      Object.fromEntries(Object.keys(modes).map((name) => [`public_html/${name}`, value(name)]));
+    const home = homeWith(
+      inFolder(() => '#!/bin/sh'),
+      inFolder((name) => modes[name]),
+    );
+    expect(await doctor(home)).toMatchObject({ problems: [], notes: [] });
+    for (const name of ['db.php', 'docs/', 'a.cgi', 'a.pl', 'a.py']) {
+      expect((await doctor(home, `/~ann/${name}`)).problems, name).toEqual([]);
+    }
+    expect(JSON.stringify(await doctor(home, '/~ann/a.pl'))).not.toContain('chmod');
   });
 
   test.each([

@@ -1,4 +1,4 @@
-import { constants, lstatSync, readdirSync, realpathSync, type Stats } from 'node:fs';
+import { closeSync, constants, lstatSync, openSync, readdirSync, readSync, realpathSync, type Stats } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
 import { exclusion } from '../../files/resolve.js';
 import { isDotfile } from '../../policy/private-names.js';
@@ -106,7 +106,13 @@ export class PublishedFiles {
     const readable = check.canInspect(path);
     // Skip a file that is neither run nor sent, such as a backup copy of a script.
     if (readable && !script && status >= 400) return;
-    check.need(path, READ, NECESSITY[role]);
+    // The administrator may have any extension run, and the server need not read what it runs.
+    const mayRun = script || (readable && !(stats.mode & constants.S_IROTH) && hasShebang(path));
+    if (mayRun) check.need(dirname(realpathSync(path)), ENTER, role === 'requested' ? 'required' : 'optional');
+    else check.need(path, READ, NECESSITY[role]);
+    if (mayRun && !script && role === 'requested') {
+      check.note(`${path} is a private script; it runs if the administrator lists its extension in cgiextensions`);
+    }
     if (!script) return;
     if (status >= 400) {
       const reason = withoutAdvice(String(headers.reason ?? status));
@@ -162,6 +168,17 @@ export class PublishedFiles {
       return [];
     }
   }
+}
+
+function hasShebang(path: string): boolean {
+  const start = Buffer.alloc(2);
+  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    readSync(descriptor, start);
+  } finally {
+    closeSync(descriptor);
+  }
+  return start.toString() === '#!';
 }
 
 /**

@@ -96,6 +96,8 @@ async function checkPage(
       ? []
       : [`${join(root, name)} does not exist, unless a later rule leads elsewhere.`];
     check.note(`${answer}, since it asks for a password`, ...missing);
+  } else if (status === 403 && name.endsWith('.pl') && explanations.includes('the source of a script is never sent')) {
+    check.note(`${answer}, unless the administrator lists pl in cgiextensions and your rules do not forbid it`);
   } else if (status >= 400) {
     check.problem([answer, ...new Set(explanations.flatMap((why) => why.split('\n')))]);
   } else if (status >= 300) check.note(answer);
