@@ -20,6 +20,7 @@ import { CONNECTION_ATTRIBUTES, closeConnections, connectionsFor } from './conne
 import { upstreamHeaders } from './headers.js';
 import { checkHealth } from './health.js';
 import type { ConnectOptions } from './outgoing.js';
+import { relay } from './relay.js';
 import { ReplayableBody } from './replayable-body.js';
 
 const ATTRIBUTES = {
@@ -144,6 +145,7 @@ export default defineExtension({
   description: 'passes requests, WebSockets and gRPC on to other servers, and asks them who may enter',
   tags: { revproxy, authrequest },
   provides: {
+    relays: { http: relay },
     metrics: {
       ozoned_upstream_up: gauge('0 if any worker is leaving the upstream out, else 1.', 'min', ({ isUp }) =>
         Number(isUp),

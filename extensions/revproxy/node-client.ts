@@ -128,7 +128,8 @@ function relay(
     socket.once('encrypted' in socket ? 'secureConnect' : 'connect', start);
   });
   req.on('continue', sendBody);
-  req.on('information', ({ statusCode, headers }) => passEarlyHints(request, statusCode, headers));
+  if (!options.untrusted)
+    req.on('information', ({ statusCode, headers }) => passEarlyHints(request, statusCode, headers));
   req.on('upgrade', ({ headers }, socket, head) => {
     socket.setTimeout(0).unshift(head);
     if (upgrade) return resolve(tunnelResponse(request, headers, socket));

@@ -23,6 +23,8 @@ export interface ConnectOptions {
   readonly servername: string | undefined;
   /** Whether all requests go over one connection, which belongs to one client. */
   readonly pinned?: boolean;
+  /** Whether early hints are dropped. Nothing filters their headers. */
+  readonly untrusted?: boolean;
 }
 
 /** One attempt to send a request upstream. */

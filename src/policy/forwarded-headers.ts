@@ -3,6 +3,7 @@ import type { Headers } from '../api/reply.js';
 import type { Request } from '../api/request.js';
 
 const vouched = new WeakMap<object, Headers>();
+const withheld = new WeakMap<object, Headers>();
 
 /** Carries vouched headers over to a copy that has `locals` of its own. */
 export function inheritVouchedHeaders(request: Request, copy: Request): void {
@@ -61,6 +62,42 @@ export function configureHeaders(request: Request, headers: Headers): Request {
     headers: replaceHeaders(request.headers, headers),
     configuredHeaders: { ...request.configuredHeaders, ...headers },
   });
+}
+
+/**
+ * A copy of the request for steps that must not see some of its headers. `changesTo` gives what takes their place, where
+ * `undefined` removes one. Only a step that asks `withheldHeaders` still gets them.
+ *
+ * @example
+ * const inside = withholdHeaders(request, () => ({ authorization: undefined }));
+ */
+export function withholdHeaders(
+  request: Request,
+  changesTo: (headers: Request['headers']) => Headers | undefined,
+): Request {
+  const { headers, configuredHeaders, locals } = request;
+  const changes = Object.entries(changesTo(headers) ?? {});
+  if (changes.length === 0) return request;
+  withheld.set(locals, Object.fromEntries(changes.map(([name]) => [name, headers[name]])));
+  const kept = Object.entries({ ...headers, ...Object.fromEntries(changes) }).filter(
+    ([, value]) => value !== undefined,
+  );
+  // `forwardedHeaders` would put a configured value back.
+  const configured = changes.filter(([name]) => configuredHeaders && Object.hasOwn(configuredHeaders, name));
+  return request.with({
+    headers: Object.fromEntries(kept),
+    configuredHeaders: configuredHeaders && { ...configuredHeaders, ...Object.fromEntries(configured) },
+  });
+}
+
+/**
+ * The headers that `withholdHeaders` has changed, as they were. They are for checking credentials, never for passing on.
+ *
+ * @example
+ * const authorization = request.headers.authorization ?? withheldHeaders(request).authorization;
+ */
+export function withheldHeaders({ locals }: Request): Request['headers'] {
+  return withheld.get(locals) ?? {};
 }
 
 /** PHP reads `Remote_User` and `Remote.User` as `Remote-User`, and some CGI servers do so with any punctuation. */
