@@ -1,6 +1,7 @@
 import { Readable } from 'node:stream';
 import {
   type Answer,
+  type Context,
   type Credentials,
   continueWith,
   defineTag,
@@ -22,6 +23,7 @@ import { hyphenated, isHopByHop, upstreamHeaders } from './headers.js';
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 const ABOUT_THE_BODY = /^(content-.*|if-.*|range|te|x-original-.*)$/;
 const USER_HEADERS = ['remote-user', 'x-auth-request-user', 'x-forwarded-user', 'x-authentik-username'];
+const GROUP_HEADERS = ['remote-groups', 'x-auth-request-groups', 'x-forwarded-groups', 'x-authentik-groups'];
 
 export const authrequest = defineTag({
   description:
@@ -32,6 +34,14 @@ export const authrequest = defineTag({
       default: '',
       description:
         "Headers to copy from the service's 2xx response into the request. The client's headers of these names are always removed.",
+    },
+    user: {
+      description:
+        "The response header with the visitor's name. Default: `Remote-User`, `X-Auth-Request-User`, `X-Forwarded-User` or `X-Authentik-Username`.",
+    },
+    groups: {
+      description:
+        'The one with their groups, separated by commas, semicolons or bars. Default: `Remote-Groups`, `X-Auth-Request-Groups`, `X-Forwarded-Groups` or `X-Authentik-Groups`.',
     },
     ...CONNECTION_ATTRIBUTES,
   },
@@ -62,7 +72,9 @@ export const authrequest = defineTag({
     }
     for (const name of copied.filter(isHopByHop))
       context.warn(`"${name}" is about one connection, and no upstream will get it`, { attribute: 'copy' });
-    const withheld = new Set(copied.map(hyphenated));
+    const userHeaders = readHeaderName(attributes.user, 'user', context);
+    const groupHeaders = readHeaderName(attributes.groups, 'groups', context);
+    const withheld = new Set([...copied, ...(userHeaders ?? []), ...(groupHeaders ?? [])].map(hyphenated));
     const pool = connectionsFor(attributes, context);
     const admitted = new WeakMap<object, Headers>();
 
@@ -102,8 +114,11 @@ export const authrequest = defineTag({
         if (status >= 500)
           throw new HttpError(502, undefined, { cause: `the service ${attributes.to} answered ${status}` });
         admitted.set(request.locals, headers);
-        const user = USER_HEADERS.map((name) => headers[name]).find((value) => typeof value === 'string' && value);
-        return user ? { user: Buffer.from(String(user), 'latin1').toString(), scheme: 'AuthRequest' } : pass(request);
+        // LemonLDAP::NG sends each header twice. Two different names are none.
+        const [user, other] = valuesOf(userHeaders ?? USER_HEADERS, headers);
+        if (!user || other !== undefined) return pass(request);
+        const groups = valuesOf(groupHeaders ?? GROUP_HEADERS, headers).flatMap((line) => line.split(/\s*[,;|]\s*/));
+        return { user, scheme: 'AuthRequest', ...(groups.length > 0 && { groups }) };
       },
       handle: pass,
       hooks: {
@@ -118,3 +133,16 @@ export const authrequest = defineTag({
     };
   },
 });
+
+function readHeaderName(name: string | undefined, attribute: string, context: Context): [string] | undefined {
+  if (name === undefined) return undefined;
+  if (!HEADER_NAME.test(name))
+    context.fail(`"${attribute}" must be the name of one header, not "${name}"`, { attribute });
+  return [name.toLowerCase()];
+}
+
+/** The distinct values of the first of these headers that has any. */
+function valuesOf(names: readonly string[], headers: Headers): string[] {
+  const values = names.map((name) => headers[name]).find(Boolean) ?? [];
+  return Array.from(new Set([values].flat()), (value) => Buffer.from(value, 'latin1').toString());
+}
