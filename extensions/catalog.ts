@@ -23,11 +23,11 @@ export const TAGS: Readonly<Record<string, readonly string[]>> = {
   staticmod: ['static', 'accel'],
   statusmod: ['health', 'metrics'],
   throttlemod: ['throttle'],
-  userconf: ['userdirs', 'userconf'],
+  userconf: ['userdirs', 'userconf', 'requirelogin', 'userapp'],
 };
 
 /** The tags that read users' files. Those are compiled while the server is serving, which is too late to load anything. */
-export const TAGS_FOR_USERS: readonly string[] = ['userdirs', 'userconf'];
+export const TAGS_FOR_USERS: readonly string[] = ['userdirs', 'userconf', 'requirelogin', 'userapp'];
 
 /** The built-ins that have a tag which may stand in a user's file. */
-export const USER_SAFE: readonly string[] = ['accesscontrol', 'authbasic', 'cors', 'deflatemod', 'extendconfiguration', 'outputfilter', 'redirectmod', 'rewritemod', 'staticmod'];
+export const USER_SAFE: readonly string[] = ['accesscontrol', 'authbasic', 'cors', 'deflatemod', 'extendconfiguration', 'outputfilter', 'redirectmod', 'rewritemod', 'staticmod', 'userconf'];

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { defineExtension, defineTag, readPasswordMethods, stopAll } from 'ozoned';
-import { logWrongPassword } from 'ozoned/toolkit';
+import { logWrongPassword, withheldHeaders } from 'ozoned/toolkit';
 import { htpasswd } from './htpasswd.js';
 import { plain } from './plain.js';
 
@@ -16,7 +16,9 @@ const authbasic = defineTag({
     const challenge = stopAll(401, { headers: { 'www-authenticate': `Basic realm="${realm}", charset="UTF-8"` } });
     return {
       async authenticate(request) {
-        const [user, password] = parseBasic(request.headers.authorization) ?? [];
+        // A user's site does not get the header if it may hold the organisation's password.
+        const header = request.headers.authorization ?? (context.user && withheldHeaders(request).authorization);
+        const [user, password] = parseBasic(header) ?? [];
         if (user === undefined || password === undefined) {
           request.explain?.('the request has no Basic credentials');
           return challenge;
