@@ -74,9 +74,10 @@ export class Routes {
 
   /** Whether no rule but `server` can lead to a file. It looks only at the start of their targets, so it may err on "no". */
   hasNoAlias(name: string, server: StepNode): boolean {
+    const isOneToOne = ({ traits: { serves } }: Alias): boolean => !serves?.pattern && !serves?.extensions;
     const leadsElsewhere = ({ fixed }: Alias): boolean => !name.startsWith(fixed);
     return (
-      this.#servers.every((alias) => alias.node === server || leadsElsewhere(alias)) &&
+      this.#servers.every((alias) => (alias.node === server && isOneToOne(alias)) || leadsElsewhere(alias)) &&
       this.#rewrites.every((alias) => alias.isConstant || leadsElsewhere(alias))
     );
   }
