@@ -52,8 +52,14 @@ const ifTag = defineTag({
     await warnOfMistakes(test, { yes: protects(yes), no: protects(no) }, patterns, context);
     await warnOfIndexes(test, yes, patterns, context);
     const testsPaths = patterns.size > 0 ? [...patterns.values()] : undefined;
+    const pattern = /^(forbidden|notfound|drop)$/.test(yes[0]?.name ?? '') ? patterns.get(test.position) : undefined;
     return {
-      traits: { protects: restricts(test) ? 'requests' : undefined, steers, testsPaths },
+      traits: {
+        protects: restricts(test) ? 'requests' : undefined,
+        steers,
+        testsPaths,
+        discards: pattern && { pattern },
+      },
       handle: choose,
       filter: choose,
     };
@@ -63,10 +69,12 @@ const ifTag = defineTag({
 const fixed = (description: string, step: Step) =>
   defineTag({ description, userSafe: true, children: {}, create: () => step });
 
+const REFUSES_ALL: Step['traits'] = { protects: 'requests', discards: {} };
+
 /** Refuses even a request that has a response. */
 const refusing = (status: number) =>
   fixed(`Answers ${status}, even if an earlier step has made a response.`, {
-    traits: { protects: 'requests' },
+    traits: REFUSES_ALL,
     handle: () => stopAll(status),
     filter: () => stopAll(status),
   });
@@ -78,7 +86,7 @@ const drop = defineTag({
   yields: true,
   description: "Closes the connection without a response. Over HTTP/2, it resets the request's stream.",
   children: {},
-  create: () => ({ traits: { protects: 'requests' }, handle: () => CLOSE, filter: () => CLOSE }),
+  create: () => ({ traits: REFUSES_ALL, handle: () => CLOSE, filter: () => CLOSE }),
 });
 
 /** Sends the response, if there is one. */

@@ -13,6 +13,7 @@ import {
   stopAll,
   subResult,
 } from 'ozoned';
+import { parseDuration } from 'ozoned/toolkit';
 import { requestDirectives } from './directives.js';
 import { mayServeWhileRevalidating, satisfies, timeToLive } from './freshness.js';
 import { servedForm } from './headers.js';
@@ -38,6 +39,7 @@ export class Cache {
   /** The entries that are being revalidated in the background. */
   readonly #refreshing = new Set<Entry>();
   #inside: Chain = [];
+  #refreshTimeout = 0;
 
   constructor(store: ResponseStore, rules: Rules, invalidation: Invalidation, context: Context) {
     this.#store = store;
@@ -62,6 +64,7 @@ export class Cache {
       },
     };
     this.#inside = await this.#context.compile([...children, last]);
+    this.#refreshTimeout = longestTimeout(children);
     return {
       handle: (request, status) => {
         this.#enter(request);
@@ -138,8 +141,22 @@ export class Cache {
       const whole = request.with({ method: 'GET', headers: Object.fromEntries(kept) });
       const handle = (copy: Request): Answer =>
         this.#forward(copy, { key, entry, reason: 'stale', inBackground: true });
-      void this.#context.runInBackground(whole, { handle, status }).then(() => this.#refreshing.delete(entry));
+      const run = { handle, status, timeout: this.#refreshTimeout };
+      void this.#context.runInBackground(whole, run).then(() => this.#refreshing.delete(entry));
     }
     return servedForm(entry, 'hit');
   }
+}
+
+/** The longest `timeout`, in seconds, of these tags and those inside them. A gateway's 0 means no limit. */
+function longestTimeout(elements: readonly Element[]): number {
+  const own = ({ attributes: { timeout = '' } }: Element): number => {
+    try {
+      return parseDuration(timeout) || Number.POSITIVE_INFINITY;
+    } catch {
+      // The tag has none, or gives the attribute another meaning.
+      return 0;
+    }
+  };
+  return Math.max(0, ...elements.flatMap((element) => [own(element), longestTimeout(element.children)]));
 }

@@ -78,7 +78,8 @@ const outputfilter = defineTag({
       if (user) checkUserHeaders(headers);
       return found({ ...response, headers });
     }
-    return always ? { hooks: { onPreResponse: filter } } : { filter };
+    const defaultsHeader = dest && !regexp && replace === undefined ? name : undefined;
+    return always ? { hooks: { onPreResponse: filter } } : { traits: { defaultsHeader }, filter };
   },
 });
 

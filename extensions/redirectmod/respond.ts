@@ -28,7 +28,7 @@ export const respond = defineTag({
     // A browser must not take a client's text for HTML.
     const headers = { 'content-type': contentType, 'x-content-type-options': 'nosniff' };
     return {
-      traits: { serves: { pattern: suburl } },
+      traits: { serves: { pattern: suburl }, ignoresPath: !suburl },
       handle(request) {
         const match = suburl?.match(request.subUrl) ?? (request.query ? suburl?.match(request.subPath) : undefined);
         if (suburl && !match) {

@@ -93,6 +93,10 @@ const revproxy = defineTag({
 function toUpstreams(attributes: Attributes, proxy: Proxy, options: ConnectOptions, context: Context): Step {
   const { to = '', strip, balance = 'round-robin', health } = attributes;
   const addresses = readAddresses(to, context);
+  if (strip === undefined && context.sitePath !== '/' && /^(?!unix:)\S+\/$/.test(to)) {
+    const hint = `Add strip="true" to remove ${context.sitePath} as nginx does, or leave out the slash.`;
+    context.warn("a final slash does not remove the site's path", { attribute: 'to', hint });
+  }
   const weights = attributes.weights === undefined ? [] : readWeights(attributes.weights, addresses.length, context);
   const upstreams = addresses.map((address, index) => new Upstream(address, context.logger, weights[index]));
   const choose = balancer(upstreams, balance);

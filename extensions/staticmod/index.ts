@@ -122,6 +122,10 @@ const staticTag = defineTag({
     }
     if (always) return standingErrorPage(errorPage, context);
     if (code) {
+      if (!context.user && code.source.includes('5') && code.test('502')) {
+        const hint = 'Add always="true", and move the tag before the gateway.';
+        context.warn("this page misses a gateway's 502, which ends the request", { attribute: 'code', hint });
+      }
       return {
         traits: { fallback: true },
         handle: (request, status) => andThen(errorPage(request, status), (reply) => (reply ? found(reply) : next())),
@@ -141,7 +145,11 @@ const staticTag = defineTag({
         place ? andThen(resolveFile(request, place), (resolved) => serve(request, place, resolved)) : next(),
       );
     const handle = dotfiles === 'hide' ? withoutDotfiles(serveFile, serves.folder as string) : serveFile;
-    return { traits: { serves }, handle: fallback === undefined ? handle : withFallback(handle, fallback, context) };
+    const setsHeaders = attributes.cache === undefined ? undefined : ['cache-control'];
+    return {
+      traits: { serves, setsHeaders },
+      handle: fallback === undefined ? handle : withFallback(handle, fallback, context),
+    };
   },
 });
 

@@ -25,6 +25,8 @@ export interface BackgroundRun {
   readonly handle: (copy: Request) => Awaitable<Answer>;
   /** The error so far, by default 404. */
   readonly status?: number;
+  /** The seconds that the run may take, if more than `<servertimeout>`. */
+  readonly timeout?: number;
 }
 
 /** The context that an extension gets wherever the server calls it. */
@@ -51,7 +53,7 @@ export interface ServerContext {
   /**
    * Runs steps for a copy of a request without a body. The copy has its own `signal`, `locals` and `defer`, so it
    * outlives the client. No later step, extension's hook or access log sees it, and its response is discarded unread.
-   * Resolves to the status, or to `undefined` if the run was cancelled: after `<servertimeout>`, or as the worker stops.
+   * Resolves to the status, or to `undefined` if the run was cancelled: at its timeout, or as the worker stops.
    *
    * @example
    * void context.runInBackground(request, { handle: () => subResult(chain) });

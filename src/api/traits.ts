@@ -59,4 +59,12 @@ export interface Traits {
   readonly etagSuffixes?: readonly string[] | undefined;
   /** It deals with requests that nothing has answered, as an error page does. */
   readonly fallback?: boolean | undefined;
+  /** It refuses every request, or every one whose path matches `pattern`, even if there is a response. */
+  readonly discards?: { readonly pattern?: Pattern | undefined } | undefined;
+  /** Its response is the same for every path, so a site of such steps does not redirect to its final slash. */
+  readonly ignoresPath?: boolean | undefined;
+  /** The headers, in lower case, that all its responses have. */
+  readonly setsHeaders?: readonly string[] | undefined;
+  /** The header, in lower case, that its filter adds only to a response without it. */
+  readonly defaultsHeader?: string | undefined;
 }

@@ -99,6 +99,10 @@ const maxRequestBodySize: Setting<number> = {
       const hint = 'Write "infinity" to confirm that, or remove the tag for a limit of 8 MiB.';
       reader.warnings.push({ message, position: element.position, hint });
     }
+    if (element.text === '0') {
+      const hint = 'Write "infinity" for no limit, or "0B" to confirm this.';
+      reader.warnings.push({ message: 'a limit of 0 refuses every body', position: element.position, hint });
+    }
     return SIZE.parse(element.text || 'infinity');
   },
 };

@@ -26,7 +26,7 @@ export class BackgroundRuns {
     this.#options = options;
   }
 
-  run(request: Request, { handle, status = 404 }: BackgroundRun): Promise<number | undefined> {
+  run(request: Request, { handle, status = 404, timeout = 0 }: BackgroundRun): Promise<number | undefined> {
     if (this.#stopped || request.explain) return Promise.resolve(undefined);
     const exchange = this.#exchangeLike(request);
     const state = new RequestState(this.#runtime, moveRequest(request, exchange), exchange);
@@ -45,7 +45,8 @@ export class BackgroundRuns {
         exchange.end();
         resolve(result);
       };
-      const timer = setTimeout(end, Math.min(this.#runtime.context.server.upstreamTimeout * 1000, 2 ** 31 - 1));
+      const seconds = Math.max(timeout, this.#runtime.context.server.upstreamTimeout);
+      const timer = setTimeout(end, Math.min(seconds * 1000, 2 ** 31 - 1));
       this.#cancels.add(end);
       void Promise.resolve(runNode(node, state)).then(() => end((state.response ?? state.failure).status));
     });

@@ -42,6 +42,19 @@ test.each([
   ['<site path="a.txt"><static regexp=".*" dest="@ROOT@/b"/></site>', /redirected to \/a\.txt\/.*slash="optional"/],
   [STATIC + ifPath('index.html', HEADER), /misses an index\.html.*regexp="index\.html\|"/],
   [STATIC + ifPath('.*[.]html', HEADER), /misses an index\.html.*html\|\(\.\*\/\)\?"/],
+  [`<site path="a">${PROXY}</site><notfound/>`, /^<notfound> also refuses all that the <revproxy>.*<ifnotfound>/],
+  [`${ifPath('a.*', PROXY)}<drop/>`, /^<drop> also refuses all that the <revproxy>/],
+  [ifPath('a.*', `${STATIC}<forbidden/>`), /^<forbidden> also refuses all that the <static>/],
+  [
+    `<site path=".well-known">${REDIRECT}</site>${ifPath('[.].*', '<notfound/>')}`,
+    /^<if> also refuses all that the <redirect>/,
+  ],
+  [
+    '<static dir="@ROOT@" cache="1y"/><outputfilter header="Cache-Control" dest="public"/>',
+    /has already set cache-control/,
+  ],
+  [`${PROXY}<static code="50." dest="@ROOT@/down"/>`, /misses a gateway's 502.*always="true"/],
+  ['<site path="a"><revproxy to="http://127.0.0.1:1/"/></site>', /final slash does not remove.*strip="true"/],
 ])('%j draws a warning', async (host, message) => {
   expect(await warnings(host)).toEqual([expect.stringMatching(message)]);
 });
@@ -60,6 +73,12 @@ test.each([
   `${limit('0B')}<site path="a">${limit('1G')}${PROXY}</site>`,
   '<site path="a.txt" slash="optional"><static regexp=".*" dest="@ROOT@/b"/></site>',
   STATIC + ifPath('index.html|', HEADER),
+  `<site path="a">${PROXY}</site><ifnotfound><notfound/></ifnotfound>`,
+  `${STATIC}<iffound><stop/></iffound><forbidden/>`,
+  `<if><ssl/><then>${STATIC}</then><else><forbidden/></else></if>`,
+  `<site path="a">${STATIC}</site>${ifPath('.*[.]bak', '<forbidden/>')}`,
+  `<static dir="@ROOT@" cache="1y"/>${PROXY}<outputfilter header="Cache-Control" dest="no-cache"/>`,
+  '<static dir="@ROOT@" cache="1y"/><outputfilter header="Cache-Control" dest="public" replace="false"/>',
 ])('%j draws none', async (host) => {
   expect(await warnings(host)).toEqual([]);
 });
@@ -93,4 +112,8 @@ test.each([
   expect((await get(`/${name}`, { headers: { 'accept-encoding': 'gzip' } })).headers['content-encoding']).toBe(
     encoding,
   );
+});
+
+test("a server's body limit of 0 draws a warning", async () => {
+  expect(await warnings(PROXY, { server: limit('0') })).toEqual([expect.stringMatching(/^a limit of 0/)]);
 });

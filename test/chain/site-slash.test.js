@@ -19,6 +19,7 @@ test.each([
   ['<site path="a"><revproxy to="@" strip="true"/></site>', 'PUT', '/?x'],
   ['<site path="a" slash="optional"><revproxy to="@"/></site>', 'GET', '/a?x'],
   ['<site path="a" slash="optional"><site path=""><revproxy to="@"/></site></site>', 'GET', '/a?x'],
+  ['<site path="a"><respond>up</respond></site>', 'GET', 'up'],
 ])('%s takes a %s for its bare path', async (host, method, body) => {
   expect(await (await proxy(host)).get('/a?x', { method })).toMatchObject({ status: 200, body });
 });

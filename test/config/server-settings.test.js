@@ -119,8 +119,8 @@ test.each([
   ['2GB 2Go', 2e9],
   ['2TB 2To', 2e12],
   ['2k 2kiB 2kio', 2 ** 11],
-  ['2M 2MiB 2Mio', 2 ** 21],
-  ['2G 2GiB', 2 ** 31],
+  ['2M 2m 2MiB 2Mio', 2 ** 21],
+  ['2G 2g 2GiB', 2 ** 31],
   ['2T 2Tio', 2 ** 41],
 ])('the sizes %s are %d bytes', (texts, bytes) => {
   for (const text of texts.split(' ')) expect(parseSize(text), text).toBe(bytes);

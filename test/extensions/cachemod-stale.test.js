@@ -6,6 +6,7 @@ import { gunzipSync } from 'node:zlib';
 import { continueWith, found, foundStop, HttpError, next, retryWith } from 'ozoned';
 import { forwardedHeaders, vouchHeaders } from 'ozoned/toolkit';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { listen } from '../support/client.js';
 import { eventually } from '../support/command.js';
 import { site } from '../support/site.js';
 import { cached, counting, fakeClock, gate, loads, OFFICE, POST, PUBLIC, withHeaders } from './cachemod-site.js';
@@ -205,6 +206,20 @@ describe('stale-while-revalidate', () => {
     await turn();
     await get('/');
     expect(calls).toHaveLength(3);
+  });
+
+  test("lasts as long as the gateway's own timeout", async () => {
+    const wait = fakeClock();
+    let calls = 0;
+    const upstream = http.createServer((_, response) => {
+      const body = String(++calls);
+      setTimeout(() => response.setHeader('cache-control', SWR).end(body), body === '1' ? 0 : 1200);
+    });
+    const host = `<cache><revproxy to="127.0.0.1:${await listen(upstream)}" timeout="1m"/></cache>`;
+    const { get } = await site({ loads, host, server: '<servertimeout>1</servertimeout>' });
+    await get('/');
+    wait(15);
+    await eventually(async () => expect((await get('/')).body).toBe('2'));
   });
 
   test('survives a failed refresh, and ends with its window', async () => {

@@ -1,6 +1,6 @@
 /** Converters for the text of attributes and settings. Each throws an error that says what it expects. */
 
-const SIZE = /^(\d+(?:\.\d+)?)\s*(?:([kKMGT])(i?)([Bo]?)|[Bo])?$/;
+const SIZE = /^(\d+(?:\.\d+)?)\s*(?:([kKMGT]|[mg]$)(i?)([Bo]?)|[Bo])?$/;
 
 /** `own` is the attribute's name, which Ocsigen also takes for "true": `temporary="temporary"`. */
 export function parseBoolean(text: string, own?: string): boolean {

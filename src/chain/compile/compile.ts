@@ -96,7 +96,11 @@ async function compileSite(element: Element, scope: Scope): Promise<Site> {
   // A site that only protects, such as <site path="cv.pdf">, may stand for a file. A later step redirects a folder.
   const mayBeFile = scope.hasLastSteps === true || FILE_NAME.test(path);
   const onlyProtects = !traits.some(({ serves, rewrites, fallback }) => serves || rewrites || fallback);
-  const slashIsOptional = slash ? slash === 'optional' : mayBeFile && onlyProtects && holdsRules(placed);
+  const responders = placed.filter(mayRespond);
+  const ignoresPath = responders.length > 0 && responders.every((step) => step.traits.ignoresPath);
+  const slashIsOptional = slash
+    ? slash === 'optional'
+    : ignoresPath || (mayBeFile && onlyProtects && holdsRules(placed));
   return { path, slashIsOptional, settings, hasRules: holdsRules(placed), keepsChanges, chain, ...origin };
 }
 

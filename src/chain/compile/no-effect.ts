@@ -14,7 +14,14 @@ export function stepsWithoutEffect(steps: readonly Placed[]): Problem[] {
   const confined = new Map(confinedToSite(steps));
   const misplaced = [...earlyFilters(steps), ...lateSettings(steps), ...lateHooks(steps)];
   const others = misplaced.filter(({ position }) => !confined.has(position));
-  return [...confined.values(), ...others, ...unreachable(steps), ...shadowedSlashes(steps)];
+  return [
+    ...confined.values(),
+    ...others,
+    ...unreachable(steps),
+    ...discarded(steps),
+    ...presetHeaders(steps),
+    ...shadowedSlashes(steps),
+  ];
 }
 
 const sitesOf = ({ parents }: Placed): Site[] => parents.filter((parent) => 'path' in parent);
@@ -142,3 +149,59 @@ function unreachable(steps: readonly Placed[]): Problem[] {
 
 /** `/`, `/a/` and `/a/b/` for `/a/b/`. */
 const foldersOf = (path: string): string[] => Array.from(path.matchAll(/\//g), ({ index }) => path.slice(0, index + 1));
+
+/** A refusal that is written like nginx's last `location`, and so replaces all that an earlier step answers. */
+function discarded(steps: readonly Placed[]): Problem[] {
+  return steps.flatMap((rule) => {
+    if (!rule.traits.discards) return [];
+    const { pattern } = rule.traits.discards;
+    // A step such as <stop> sends the response before it gets to the rule.
+    const sender = steps.findLast((one) => one.index < rule.index && sendsAtOnce(one))?.index ?? -1;
+    const covers = ({ sitePath }: Placed): boolean => {
+      const below = sitePath.slice(rule.sitePath.length);
+      // A user's patterns may refuse to run, and must not hold up the server.
+      return (
+        !pattern || (below !== '' && !rule.node.owner && pattern.test(`${below}a`) && pattern.test(`${below}b/c.d`))
+      );
+    };
+    const lost = steps
+      .slice(sender + 1, rule.index)
+      .find(
+        (one) =>
+          (one.traits.serves || one.traits.responds === 'without-body') &&
+          !isFilter(one) &&
+          isWithin(one, rule) &&
+          covers(one),
+      );
+    if (!lost) return [];
+    const { tag, position } = rule.node;
+    const message = `${tag} also refuses all that the ${placeOf(lost.node)} answers`;
+    return [{ message, position, hint: 'To refuse only the other requests, put it inside <ifnotfound>.' }];
+  });
+}
+
+const sendsAtOnce = ({ node, traits }: Placed): boolean =>
+  traits.steers !== undefined && node.step.filter !== undefined && node.branches.length === 0;
+
+/** Whether a step is inside every site and every branch that `other` is in. */
+function isWithin(step: Placed, other: Placed): boolean {
+  const parent = other.parents.at(-1);
+  if (!parent || 'path' in parent) return !parent || step.parents.includes(parent);
+  const own = step.parents[other.parents.length] ?? step.node;
+  const branch = parent.branches.find((nodes) => nodes.includes(other.node)) ?? [];
+  return branch.some((node) => node === own || (node.kind === 'sites' && node.all.includes(own as Site)));
+}
+
+/** A default for a header that the response always has, as after nginx's `expires` and `add_header Cache-Control`. */
+function presetHeaders(steps: readonly Placed[]): Problem[] {
+  return steps.flatMap((filter) => {
+    const name = filter.traits.defaultsHeader;
+    if (name === undefined) return [];
+    const sources = steps.slice(0, filter.index).filter((one) => isSource(one) && isWithin(one, filter));
+    const last = sources.at(-1);
+    if (!last || !sources.every(({ traits }) => traits.setsHeaders?.includes(name))) return [];
+    const { tag, position } = filter.node;
+    const message = `${tag} has no effect here: the ${placeOf(last.node)} has already set ${name}`;
+    return [{ message, position, hint: 'Add replace="false" to append this value, or replace="true".' }];
+  });
+}
