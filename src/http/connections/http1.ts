@@ -19,6 +19,7 @@ export function createHttp1(dispatcher: Dispatcher): (socket: Socket) => void {
     const exchange = dispatcher.begin(connection, new NodeTransport(req, res), res);
     exchange.upgradable = upgradable;
     exchange.last ||= upgradable;
+    if (!res.shouldKeepAlive && !upgradable) lingerAfter(req);
     const answer = (): void => dispatcher.answer(exchange);
     // A pipelined request waits for the one before, so that one connection cannot hold many files or upstreams open.
     if (res.socket) afterReading(answer);
@@ -50,5 +51,19 @@ export function createHttp1(dispatcher: Dispatcher): (socket: Socket) => void {
     server.emit('connection', socket);
     // Reading a PROXY header has paused it.
     socket.resume();
+  };
+}
+
+/**
+ * A lingering close. Node destroys the socket after the last response, and a client that is still sending its body would get a
+ * reset in place of the 413 or 401. `Connection` bounds the wait.
+ */
+function lingerAfter(req: IncomingMessage): void {
+  const { socket } = req;
+  const close = socket.destroySoon.bind(socket);
+  socket.destroySoon = () => {
+    if (req.complete) return close();
+    socket.end();
+    req.once('end', close);
   };
 }
