@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { check, freePort, root, run, until, write } from '../../bench/harness.js';
 import { startPebble } from '../support/pebble.js';
-import { ids, serve, userdirs } from '../support/shared-host.js';
+import { ids, serve, shell, userdirs } from '../support/shared-host.js';
 
 await check('a name that is added to "domains" gets a certificate, and serves its user alone', async () => {
   const [httpPort, tlsPort] = [await freePort(), await freePort()];
@@ -37,6 +37,9 @@ await check('a name that is added to "domains" gets a certificate, and serves it
     assert.equal(await outcome('/~games/docs/page.html'), `200 ${origin}/docs/page.html`);
     assert.equal(await outcome('/club/id.php'), `401 ${origin}/club/id.php`);
     assert.equal(await outcome('/~daemon/'), `404 ${origin}/~daemon/`);
+    const php = `<?php setcookie("a", "b", 0, "/blog"); echo $_SERVER["SCRIPT_NAME"], " ", $_SERVER["REQUEST_URI"];`;
+    await shell('games', `echo '${php}' > public_html/where.php`);
+    assert.match(await curl(`${origin}/where.php/x?y`, '-i'), /path=\/blog\r.*\n\/where.php \/where.php\/x\?y$/s);
     assert.doesNotMatch(server.output, /leaves out/);
   } catch (error) {
     error.stack += `\n${server.output}`;

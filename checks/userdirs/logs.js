@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { check, root, run, until } from '../../bench/harness.js';
-import { asUser, ids, publish, SERVER, serve, shell, USERS, userdirs } from '../support/shared-host.js';
+import { asUser, doctor, ids, publish, SERVER, serve, shell, USERS, userdirs } from '../support/shared-host.js';
 
 const folder = `${root}/user-logs`;
 const { get } = await serve(`<workers>2</workers><host>${await userdirs(`logs="${folder}"`)}</host>`);
@@ -34,6 +34,13 @@ await check("the errors of PHP and CGI scripts reach the user's log", async () =
   for (const script of ['bad.php', 'bad.cgi']) assert.ok((await get(`/~games/${script}`)).status >= 500);
   await logged('error.log', /bad\.php: .*undefined function no_such_function/);
   await logged('error.log', /bad\.cgi: no database/);
+});
+
+await check('a file that the server cannot read is explained, and doctor finds the log by itself', async () => {
+  await shell('games', 'chmod 600 public_html/docs/page.html');
+  assert.equal((await get('/~games/docs/page.html')).status, 403);
+  await logged('error.log', /403: \S+page\.html: permission denied/);
+  assert.match((await doctor()).output, /The latest errors in \S+user-logs\/games\/error\.log:.*permission denied/s);
 });
 
 await check('a log that has been rotated is followed by one that the user can read', async () => {

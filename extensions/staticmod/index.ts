@@ -87,7 +87,10 @@ const staticTag = defineTag({
 
     function serve(request: Request, place: Place, resolved: Resolved): Awaitable<Answer> {
       request.explain?.(describe(resolved));
-      if (resolved.kind === 'forbidden') return next(403);
+      if (resolved.kind === 'forbidden') {
+        request.siteLog?.reason(place.path, resolved.why);
+        return next(403);
+      }
       if (resolved.kind === 'not-found' || resolved.kind === 'unlistable') return next();
       if (request.method !== 'GET' && request.method !== 'HEAD') return NOT_ALLOWED;
       if (resolved.kind === 'file' && precompressed) return precompressedResponse(request, place, resolved).then(send);

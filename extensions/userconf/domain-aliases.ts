@@ -17,6 +17,7 @@ import {
   type Request,
   type ServerContext,
   slashRedirect,
+  type UserScope,
 } from 'ozoned';
 
 /** Certificate authorities ask for this, and it is the administrator's to answer. */
@@ -74,6 +75,11 @@ export const domainAliases = defineExtension({
     },
   },
 });
+
+/** Where the visitor sees a user's site: at `/` under the user's own domain. */
+export function visiblePrefix(request: Request, { prefix }: UserScope, context: ServerContext): string {
+  return aliasFor(request, aliasesOf(context)) ? '/' : prefix;
+}
 
 /** The request for the user's own steps: its original URL and its origin are those that the visitor sees. */
 export function asVisitorSees(request: Request, { prefix }: Alias): Request {

@@ -52,6 +52,7 @@ export function refuseUnreadRules(request: Request, path: string, user: UserScop
     const verdict = andThen(lookUpFile(request, { path: file, base: user.base }), (lookup) => {
       if (!closes(lookup)) return undefined;
       request.explain?.(`${file} closes its folder`, { code: 'folder-closed', path: file });
+      request.siteLog?.reason(file, `${file} closes its folder: ${reason}`);
       return reason;
     });
     checks.push(verdict);

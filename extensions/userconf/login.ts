@@ -79,7 +79,7 @@ export async function login(children: readonly Element[], context: Context): Pro
       return audience ? admit(request, audience) : next();
     },
   };
-  const chain = await context.compile([...first.steps, verdict]);
+  const chain = await context.compile([...first.steps, verdict], { detached: true });
   /** For each request that has entered a site, the cookies of the login's refusal. */
   const visits = new WeakMap<object, string[]>();
   const isReserved = (path: string): boolean => secrets.routes.has(path) || secrets.pages.has(path);

@@ -19,6 +19,7 @@ import {
 } from 'ozoned';
 import type { Gateway, Script } from 'ozoned/toolkit';
 import { confine } from './confine.js';
+import { visiblePrefix } from './domain-aliases.js';
 import type { Feature, Owner } from './feature.js';
 import { allowScripts, isScript, keepScripts, sourceTest } from './private-files.js';
 import { SEE_DOCTOR } from './refusals.js';
@@ -129,7 +130,8 @@ function scriptStep(runners: readonly Runner[], owner: Owner, ask: SocketStarter
     const name = file.slice(user.localPath.length + 1);
     const runner = runners.find(({ script }) => endsOf(script, name).includes(name.length));
     if (!runner || !isScript(request.settings, file)) return next();
-    const prefix = pathToFileName(user.prefix) ?? user.prefix;
+    const visible = visiblePrefix(request, user, context);
+    const prefix = pathToFileName(visible) ?? visible;
     return run(request, { file, root: user.localPath, name: prefix + name, pathInfo }, runner);
   }
 
@@ -159,7 +161,7 @@ function scriptStep(runners: readonly Runner[], owner: Owner, ask: SocketStarter
       const held = await ownSocket(request, runner.socket);
       if (typeof held === 'string') throw new HttpError(403, REASONS[held]);
       const reply = await send(request, script, held, gateway);
-      return { ...reply, headers: confine(reply.headers, encodePath(user.prefix)) };
+      return { ...reply, headers: confine(reply.headers, encodePath(visiblePrefix(request, user, context))) };
     });
   }
 

@@ -22,6 +22,7 @@ const MAX_WEBSOCKETS = 256;
 
 export const APP_ATTRIBUTES = {
   app: {
+    requires: ['revproxy'],
     description: "`unix:PATH` of each user's own HTTP server, with `\\1` for the name. `<userapp>` uses it.",
   },
 } as const;

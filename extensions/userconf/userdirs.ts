@@ -154,6 +154,7 @@ export const userdirs = defineTag({
         return andThen(files.rulesFor(request, file, site), (rules) => {
           if (typeof rules === 'string') {
             request.explain?.(rules, { code: 'site-closed' });
+            request.siteLog?.reason(site.file.path, rules);
             return CLOSED;
           }
           request.explain?.(`${rules ? 'follows' : 'there is no'} ${site.file.path}`);

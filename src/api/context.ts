@@ -107,8 +107,11 @@ export interface Context extends SetupContext {
    * a connection being opened, or a file outside `localPath` being sent.
    */
   readonly user: UserScope | undefined;
-  /** Compiles elements as the body of a site is compiled. A step among them takes its place in the chain as it is. */
-  compile(children: readonly (Element | Step)[]): Promise<Chain>;
+  /**
+   * Compiles elements as the body of a site is compiled. A step among them takes its place in the chain as it is. A
+   * `detached` chain is for other steps to run, so its rules do not count as standing where this tag does.
+   */
+  compile(children: readonly (Element | Step)[], options?: { readonly detached?: boolean }): Promise<Chain>;
   /** Parses and compiles a user's file under the rules for such files. Rejects with a `ConfigError`. */
   compileUserFile(bytes: Uint8Array, user: UserScope, options?: UserFileOptions): Promise<Chain>;
 }

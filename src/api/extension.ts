@@ -31,6 +31,12 @@ export interface Tag<Specs = AttributeSpecs, Values = AttributeValues<Specs>> ex
   /** Built-in extensions that are loaded if the main configuration uses this tag. */
   readonly requires?: readonly string[];
   /**
+   * What an element of the main configuration needs before it is created, given its attributes as they are written.
+   * `extension` is loaded ahead of all others, so that its hooks cost nothing in a server that has no such element.
+   * `--watch` follows `files`.
+   */
+  needs?(element: Element): { readonly extension?: Extension; readonly files?: readonly string[] };
+  /**
    * Runs once for each occurrence, at load. Children or text that it does not look at are reported as errors.
    */
   create(element: Element<Values>, context: Context): Awaitable<Step>;

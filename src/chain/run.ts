@@ -125,18 +125,18 @@ function obey(answer: Answer, node: StepNode | CompiledHook, state: RequestState
     case 'found-stop':
       return produceResponse(answer.response, 'stop-all', node, state);
     case 'next':
-      if (!state.response) state.noteFailure(answer);
+      if (!state.response) state.noteFailure(answer, node);
       return 'next';
     case 'continue-with':
       state.dropResponse();
-      state.noteFailure(answer);
+      state.noteFailure(answer, node);
       state.changeRequest(answer.request);
       return 'next';
     case 'stop-site':
     case 'stop-host':
     case 'stop-all':
       state.dropResponse();
-      state.noteFailure(answer);
+      state.noteFailure(answer, node);
       return answer.kind;
     case 'retry-with':
       state.dropResponse();

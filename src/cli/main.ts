@@ -121,6 +121,7 @@ program
   )
   .option('--except <names>', 'with --all, the accounts to leave out, as in <userdirs>')
   .option('--timeout <seconds>', 'with --all, the time for one site (default: 60)', numberFrom(1, 86_400))
+  .option('--logs <dir>', "the folder of users' logs, as in <userdirs> (default: that of the running server)")
   .action(async (url: string | undefined, flags) => {
     if (flags.all) {
       const siteProgram = fileURLToPath(new URL('doctor-site.js', import.meta.url));

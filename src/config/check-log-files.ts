@@ -1,5 +1,6 @@
-import { codeOf, type Problem } from '../base/diagnostics/problem.js';
+import { codeOf, type Problem, reasonOf } from '../base/diagnostics/problem.js';
 import { cannotWrite, probeLogFile } from '../base/logging/log-file.js';
+import { probeLogFolder } from '../base/logging/log-folder.js';
 import { isRoot } from './account.js';
 import type { Configuration } from './configuration.js';
 
@@ -14,5 +15,11 @@ export async function withLogFileProblems(configuration: Configuration): Promise
       (mayLackRights && codeOf(error) === 'EACCES' ? warnings : problems).push(cannotWrite(file, error));
     });
   }
-  return { ...configuration, problems, warnings };
+  const logFolders = new Map(configuration.logFolders);
+  for (const path of mayLackRights ? [] : logFolders.keys()) {
+    await probeLogFolder(path).catch((error: unknown) => {
+      logFolders.set(path, { fault: `cannot write logs in ${path}: ${reasonOf(error)}` });
+    });
+  }
+  return { ...configuration, logFolders, problems, warnings };
 }

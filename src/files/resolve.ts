@@ -134,6 +134,7 @@ function checkAccess(
       return { kind: 'not-found', why: `${place.path} is not a regular file` };
     case 'refused': {
       const why = `${place.path}: ${lookup.why}`;
+      request.siteLog?.reason(place.path, why);
       if (logger && !request.explain)
         warnOfRefusal(logger, `${place.base} ${lookup.why}`, { host: request.host }, `refused ${why}`);
       return { kind: 'forbidden', why };

@@ -14,6 +14,7 @@ import type { StepNode } from '../chain/chain.js';
 import { DryRun, type Rule } from '../chain/dry-run.js';
 import { traitsOf } from '../chain/outline.js';
 import { closedBy, type FileGuard, type Trail } from '../chain/trail.js';
+import { coversTarget } from '../files/resolve.js';
 import type { Exclusions, FileAccess } from '../policy/access.js';
 import type { Route } from './routes.js';
 import type { UserFile } from './user-file.js';
@@ -209,6 +210,9 @@ const hides = ({ node }: Rule): boolean => node.step.traits?.protects === 'files
 /** Makes rules for the path `to`, and what is below it, apply to `from`. */
 function renaming({ hidden, forbidden }: Exclusions, from: string, to: string): Exclusions {
   const rename = (rules: Exclusions['hidden']): Exclusions['hidden'] =>
-    rules.map((covers) => (path) => covers(to + path.slice(from.length)));
+    rules.map((rule) => {
+      const renamed = (path: string): boolean => coversTarget(rule, to + path.slice(from.length), path);
+      return rule.behindLink ? Object.assign(renamed, { behindLink: rule.behindLink }) : renamed;
+    });
   return { hidden: rename(hidden), forbidden: rename(forbidden) };
 }

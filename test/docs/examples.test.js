@@ -44,6 +44,7 @@ import { configuration } from '../support/site.js';
 import { blocksOf, commandsOf, expectText, PAGES, relocate } from './pages.js';
 
 const MARKS = ['server', 'user', 'system', 'faulty', 'files'];
+const LOGIN = '<login><authbasic realm="Campus"><plain login="ann" password="example"/></authbasic></login>';
 const OFFLINE_COMMANDS = ['check', 'explain', 'extensions', 'init', 'schema', '--help', '--version'];
 const TSC = path.join(PROJECT, 'node_modules/typescript/bin/tsc');
 const TSC_FLAGS = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve', '--types', 'node'];
@@ -106,7 +107,7 @@ async function checkXml({ marks, file, text }, state) {
   const userFile = file ?? 'home/sample/.ocsigen';
   const userconf = file
     ? `<userconf regexp="~sample/(.*)" prefix="~sample" url="\\1" conf="${file}" localpath="home/sample/public_html"/>`
-    : '<userdirs homes="home"/>';
+    : `<userdirs homes="home" app="unix:apps/\\1.sock">${LOGIN}</userdirs>`;
   const body = marks.includes('server') ? { hosts: text } : { host: isUser ? userconf : text };
   const xml = text.includes('<ocsigen') ? text : configuration({ loads: builtInNames(), ...body });
   if (!file) {

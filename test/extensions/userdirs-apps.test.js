@@ -13,7 +13,7 @@ const PASSWORD = '<authbasic realm="r"><plain login="a" password="b"/></authbasi
 
 async function host(rules, attributes = APP) {
   const made = await site({
-    loads: ['userconf', 'revproxy'],
+    loads: ['userconf'],
     host: `<userdirs homes="@ROOT@" ${attributes}/>`,
     files: { 'ann/public_html/a.txt': 'file', 'ann/.ocsigen': rules, 'bob/public_html/b': '', 'bob/.ocsigen': rules },
   });

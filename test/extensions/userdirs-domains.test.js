@@ -82,6 +82,22 @@ describe('a domain', () => {
     }
   });
 
+  test("has the organisation's login, whose form and password never reach the user's site", async () => {
+    const session =
+      '<authsession route="in" login="in.html" keyfile="@ROOT@/key"><plain login="a" password="b"/></authsession>';
+    const { ask, get } = await shared({
+      host: `${USERDIRS.replace('/>', `><login>${session}</login></userdirs>`)}<static dir="@ROOT@/www"/>`,
+      rules: '<site path="pics"><requirelogin/></site>',
+      files: { 'www/in.html': 'the form', 'home/ann/public_html/in.html': "ann's form" },
+    });
+    expect(await get(`${ANN}/pics/one.txt`)).toMatchObject({ status: 401, body: 'the form' });
+    expect(await ask(`${ANN}/in.html`)).toBe('200 the form');
+    const headers = { 'content-type': 'application/x-www-form-urlencoded' };
+    const loggedIn = await get(`${ANN}/in`, { method: 'POST', headers, body: 'login=a&password=b' });
+    const [cookie] = String(loggedIn.headers['set-cookie']).split(';');
+    expect(await ask(`${ANN}/pics/one.txt`, { headers: { cookie } })).toBe('200 pic');
+  });
+
   test("is not led to another user by the administrator's rewrite", async () => {
     const { ask } = await shared({ host: `<rewrite regexp="~ann/bob" url="~bob/"/>${USERDIRS}` });
     expect(await ask('http://people.test/~ann/bob')).toBe('200 bob');

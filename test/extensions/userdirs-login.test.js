@@ -4,6 +4,8 @@ import { expect, test } from 'vitest';
 import { ask as askSecurely, secureSite, session } from '../http/secure.js';
 import { authority, certificate } from '../support/certificates.js';
 import { listen, send } from '../support/client.js';
+import { tempTree } from '../support/files.js';
+import { inProcess } from '../support/in-process.js';
 import { site } from '../support/site.js';
 import { appAt } from './user-programs.js';
 
@@ -165,6 +167,11 @@ test('a certificate logs in', async () => {
   expect(await Promise.all(identities.map(visit))).toEqual([200, 403, 403]);
 });
 
+test('the login is no rule of the host', async () => {
+  const { ask, logs } = await host(BASIC, CLUB, { before: '<static dir="@ROOT@/www"/>' });
+  expect([(await ask('/in.html')).status, (await ask('/~ann/open.txt')).status, logs]).toEqual([200, 200, []]);
+});
+
 test.each([
   ['', CLUB, 'needs a <login>'],
   [BASIC, `<static dir="."/>${CLUB}`, 'comes too late'],
@@ -185,3 +192,10 @@ test.each([
   ['<login cookies=""><authrequest to=":1/" copy="Authorization"/></login>', "visitor's login"],
   ['<login cookies="a=b"><authrequest to=":1/"/></login>', 'not the name of a cookie'],
 ])('%s is refused', (login, message) => expect(host(login, '')).rejects.toThrow(message));
+
+test('doctor says what the tags depend on, and finds no fault in them', async () => {
+  const home = `${tempTree({ ...FILES, 'ann/.ocsigen': CLUB + APP })}/ann`;
+  const { output } = await inProcess(['doctor', '--server-user', String(process.getuid())], home, { HOME: home });
+  expect(output).toMatch(/note: .*<requirelogin> closes the site unless.*note: .*<userapp> closes the site unless/s);
+  expect(output).not.toContain('problem:');
+});

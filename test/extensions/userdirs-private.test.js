@@ -19,7 +19,7 @@ const secrets = (names, folder) => Object.fromEntries(names.map((name) => [`${fo
 describe('a link into a dot folder', () => {
   const BLOG = { '.blog/www/index.html': 'blog', 'public_html/blog': { link: '../.blog/www' } };
 
-  test.each(['../.blog', '../.local/share/blog', '../.html'])('is served: %s', async (link) => {
+  test.each(['.blog', '../.blog', '../.local/share/blog', '../.html'])('is served: %s', async (link) => {
     const get = await ann({ [`public_html/${link}/index.html`]: 'blog', 'public_html/blog': { link } });
     expect(await get('blog/')).toMatchObject({ status: 200, body: 'blog' });
   });
@@ -54,6 +54,14 @@ describe('a link into a dot folder', () => {
       expect([(await get('plan.txt')).status, (await get('a.txt')).status]).toEqual([200, 404]);
     },
   );
+
+  test("opens no dotfile through the administrator's own link to the folder", async () => {
+    const files = { ...secrets(['.env', '.git/config', '../.htpasswd'], 'public_html'), 'public_html/a.txt': 'a' };
+    const links = { '../../mirror': { link: 'home/ann/public_html' }, 'public_html/b.txt': { link: '../.htpasswd' } };
+    const get = await ann({ ...files, ...links }, { after: '<static regexp="~ann/m/(.*)" dest="@ROOT@/mirror/\\1"/>' });
+    expect((await get('m/a.txt')).body).toBe('a');
+    for (const name of ['.env', '.git/config', 'b.txt']) expect((await get(`m/${name}`)).status, name).toBe(404);
+  });
 
   test("stays under the administrator's <hidefile>", async () => {
     const get = await ann(BLOG, { before: '<hidefile><regexp regexp=".*/\\.blog/.*"/></hidefile>', after: '' });

@@ -1,11 +1,15 @@
+import { execFile } from 'node:child_process';
 import fs from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { describe, expect, test, vi } from 'vitest';
 import { LogFolders } from '../../dist/src/base/logging/log-folders.js';
 import { latestErrors } from '../../dist/src/users/doctor/latest-errors.js';
 import { running } from '../process/running.js';
 import { tempTree } from '../support/files.js';
-import { site } from '../support/site.js';
+import { configuration, site } from '../support/site.js';
 
+const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url));
 const UID = process.geteuid();
 const FILES = { 'home/ann/public_html/a.txt': 'a', 'home/bob/public_html/b.txt': 'b', 'home/eve/': '' };
 const tag = (attributes = 'logs="@ROOT@/logs"') => `<userdirs homes="@ROOT@/home" ${attributes}/>`;
@@ -64,6 +68,28 @@ describe("users' logs", () => {
     await get(`/~ann/x?file=${root}/home/anna/s.php&text=secret`);
     await get(`/~ann/x?file=${root}/home/ann/s.php&text=one%0Atwo%1B[2J`);
     await written(log('ann/error.log'), /^\S+ \S+ GET \/~ann\/x: one\n {2}two \[2J\n$/);
+  });
+
+  test.each([
+    [{ '.ocsigen': '<statik/>' }, 'a.txt', /500: \S+\.ocsigen:1:2: unknown tag <statik>.*\n +1 \| <statik/],
+    [{ '.ocsigen': '\n<forbidden/>' }, 'a.txt', /403: \S+\.ocsigen:2:2: <forbidden> refuses it/],
+    [{ '.ocsigen': '<forbidfile><extension ext="txt"/></forbidfile>' }, 'a.txt', /403: <forbidfile> covers \S+a\.txt/],
+    [{ 'public_html/.htaccess': 'Require valid-user' }, 'a.txt', /403: \S+public_html\/\.htaccess closes its folder/],
+    [{ 'public_html/l': { link: '../../bob/gone' } }, 'l', /^[^\n]*403: \S+: the symbolic link "l" [^/]*$/],
+  ])('the reason is told for %j', async (own, path, reason) => {
+    const files = Object.fromEntries(Object.entries(own).map(([name, entry]) => [`home/ann/${name}`, entry]));
+    const { get, log } = await host({ files });
+    await get(`/~ann/${path}`);
+    await written(log('ann/error.log'), reason);
+  });
+
+  test('ozoned check finds a folder that cannot be used, and creates none', async () => {
+    const conf = (logs) => configuration({ loads: ['userconf'], host: tag(`logs="@ROOT@/${logs}"`) });
+    const root = tempTree({ ...FILES, file: '', 'bad.conf': conf('file'), 'good.conf': conf('logs') });
+    const check = (name) => promisify(execFile)(process.execPath, [MAIN, 'check', '-c', `${root}/${name}`]);
+    await expect(check('bad.conf')).rejects.toThrow(/bad.conf:6:\d+: cannot write logs in/);
+    await check('good.conf');
+    expect(fs.existsSync(`${root}/logs`)).toBe(false);
   });
 
   test('the logs are never served', async () => {

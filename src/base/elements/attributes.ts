@@ -34,6 +34,8 @@ export interface AttributeSpec extends Bounds {
   readonly type?: keyof Converted | readonly string[];
   readonly required?: boolean;
   readonly default?: string | number | boolean;
+  /** Built-in extensions that are loaded if the main configuration gives a tag this attribute. */
+  readonly requires?: readonly string[];
   /** One line, which editors show through `ozoned schema`. */
   readonly description?: string;
 }

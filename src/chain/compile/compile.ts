@@ -182,9 +182,9 @@ function tagContext(element: Element, scope: Scope, origin: Origin, branches: No
     host,
     ancestors,
     user,
-    async compile(children) {
+    async compile(children, options) {
       const chain = await compileChain(children, { ...scope, ancestors: [...ancestors, element.name] }, origin);
-      branches.push(chain);
+      if (!options?.detached) branches.push(chain);
       return chain;
     },
     compileUserFile: (bytes, owner, options = {}) =>

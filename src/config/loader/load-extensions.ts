@@ -9,17 +9,6 @@ import { importFile, importPackage, prepareImports, watchFile } from './importer
 import { readSpecifier, type Specifier } from './specifier.js';
 import { validateExtension } from './validate.js';
 
-declare module '../../api/extension.js' {
-  interface Tag<Specs, Values> {
-    /**
-     * What an element of the main configuration needs before it is created, given its attributes as they are written.
-     * `extension` is loaded ahead of all others, so that its hooks cost nothing in a server that has no such element.
-     * `--watch` follows `files`.
-     */
-    needs?(element: Element): { readonly extension?: Extension; readonly files?: readonly string[] };
-  }
-}
-
 /** An OCaml module or package that was left out. */
 export interface Skipped {
   readonly name: string;
@@ -159,7 +148,9 @@ function requiredByTags(hosts: ExtensionSources['hosts'], extensions: readonly E
   const tags = new Map(extensions.flatMap((extension) => Object.entries(extension.tags ?? {})));
   const required = new Map<string, Element>();
   for (const element of elementsOf(hosts)) {
-    for (const name of tags.get(element.name)?.requires ?? []) if (!required.has(name)) required.set(name, element);
+    const { requires = [], attributes } = tags.get(element.name) ?? {};
+    const byAttributes = Object.keys(element.attributes).flatMap((name) => attributes?.[name]?.requires ?? []);
+    for (const name of [...requires, ...byAttributes]) if (!required.has(name)) required.set(name, element);
   }
   return required;
 }

@@ -17,7 +17,7 @@ const EXTENSION_MEMBERS = [
 ];
 const ELEMENT_MEMBERS = ['description', 'attributes', 'children', 'text'];
 const TAG_MEMBERS = [...ELEMENT_MEMBERS, 'userSafe', 'yields', 'requires', 'needs', 'create'];
-const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max', 'description'];
+const ATTRIBUTE_MEMBERS = ['type', 'required', 'default', 'min', 'max', 'requires', 'description'];
 const NAMED_CHILDREN = ['steps', 'password-methods'];
 
 /** Checks the shape of what a module exports. A misspelt member would otherwise do nothing, silently. */
@@ -64,6 +64,7 @@ function checkElementSpec(spec: Record<string, unknown>, where: string, seen: Se
     const members = checkObject(attribute, path, ATTRIBUTE_MEMBERS);
     checkDescription(members.description, path);
     checkType(members.type, path);
+    checkRequired(members.requires ?? []);
   }
   if (typeof children !== 'string') checkChildren(children ?? {}, `${where}.children`, seen);
   else if (!NAMED_CHILDREN.includes(children)) {

@@ -4,6 +4,7 @@ import { ConfigError } from '../../base/diagnostics/problem.js';
 import { normalizePath, pathToFileName } from '../../base/paths/path.js';
 import { homeDirectory } from '../user-database.js';
 import { findServerAccount } from './account.js';
+import { latestErrors } from './latest-errors.js';
 import { type Finding, printable, printFindings, withoutAdvice } from './report.js';
 import { checkSite } from './site.js';
 import type { Load, SiteLayout } from './traced-site.js';
@@ -14,6 +15,7 @@ export interface DoctorFlags {
   readonly dir: string;
   readonly conf: string;
   readonly domain?: string;
+  readonly logs?: string;
 }
 
 /** The parts of a URL that say whose page it is, and which. */
@@ -40,6 +42,7 @@ export async function doctor(url: string | undefined, flags: DoctorFlags, load: 
   const page = target.path === undefined ? undefined : { path: target.path, query: target.query };
   const findings = await checkSite(site, account, page, load);
   if (url && ABSOLUTE.test(url)) findings.push(await requestFromServer(url, findings));
+  for (const line of await latestErrors(site.name, account.uid, flags.logs)) say(line);
   if (printFindings(findings) > 0) process.exitCode = 1;
 }
 

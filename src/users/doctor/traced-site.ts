@@ -9,6 +9,7 @@ import { createLogger, type Logger } from '../../base/logging/logger.js';
 import { type Configuration, readConfiguration } from '../../config/configuration.js';
 import { inject } from '../../http/inject.js';
 import type { Service } from '../../http/respond.js';
+import { diagnosis } from '../../policy/diagnosis.js';
 
 /** Loads a configuration as the server does. */
 export type Load = (
@@ -61,6 +62,7 @@ export async function traceSite(site: SiteLayout, load: Load): Promise<TracedSit
       doctor: {
         create(_, given) {
           context = given;
+          given.shared(diagnosis).active = true;
           return { handle: () => ({ kind: 'next' }) };
         },
       },
