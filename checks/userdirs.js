@@ -1,6 +1,7 @@
 // <userdirs> for real accounts, with the server dropping root. Runs every module in checks/userdirs/, or those named:
 //   node checks/userdirs.js doctor
-// Needs root, php-fpm, fcgiwrap, htpasswd (apache2-utils), setfacl (acl), systemd, ps and chromium.
+// Needs root, php-fpm, fcgiwrap, htpasswd (apache2-utils), setfacl (acl), systemd, ps, chromium, pebble, curl and
+// apache2-bin; login.js names its own.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { finish } from '../bench/harness.js';
