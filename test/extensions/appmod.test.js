@@ -121,7 +121,8 @@ describe('a body past the limit', () => {
     const port = await listen();
     const post = (body) => send(port, '/api/', { method: 'POST', headers: CHUNKED, body });
     expect(await post('x'.repeat(10))).toMatchObject({ status: 200, body: 'x'.repeat(10) });
-    expect([(await post('x'.repeat(11))).status, logs]).toEqual([413, []]);
+    expect((await post('x'.repeat(11))).status).toBe(413);
+    expect(logs).toMatchObject([{ level: 'warn', msg: expect.stringContaining('<maxrequestbodysize>') }]);
   });
 
   test('of time gets 408', async () => {
