@@ -3,35 +3,40 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import http from 'node:http';
+import net from 'node:net';
 import tls from 'node:tls';
 import { createServer } from 'ozoned';
 import { storeOf } from 'ozoned/toolkit';
-import {
-  check,
-  finish,
-  freePort,
-  MAIN,
-  readWrk,
-  root,
-  run,
-  start,
-  startServer,
-  until,
-  write,
-} from '../bench/harness.js';
+import { check, finish, MAIN, readWrk, root, run, start, startServer, until, write } from '../bench/harness.js';
 import { startPebble } from './support/pebble.js';
 
 const PASSWORD = 'pass/wörd';
 const BUDGET = 10;
 const NAME = 'secure.example.org';
 
-const ports = new Set();
-while (ports.size < 12) ports.add(await freePort());
+let lastPort = 20_000 + (process.pid % 100) * 100;
+
+/** A port below the ephemeral range, so that the kernel gives it to nobody while its server starts or restarts. */
+async function unusedPort() {
+  const port = ++lastPort;
+  const server = net.createServer();
+  try {
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+  } catch (error) {
+    if (error.code !== 'EADDRINUSE') throw error;
+    return unusedPort();
+  }
+  await once(server.close(), 'close');
+  return port;
+}
+
+const ports = [];
+while (ports.length < 11) ports.push(await unusedPort());
 const [front, secureFront, stats, redisPort, redisTlsPort, ...replicaPorts] = ports;
 
 // Redis. The replicas log in with the rights that the manual lists, and each has an account so that one can be cut off.
 
-const RIGHTS = '~ozoned:* &ozoned:* +ping +select +get +set +del +eval +time +publish +subscribe';
+const RIGHTS = '~ozoned:* resetchannels &ozoned:* +select +get +set +del +eval +time +publish +subscribe';
 const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', 'redis.key'];
 const subject = ['-subj', '/CN=127.0.0.1', '-addext', 'subjectAltName=IP:127.0.0.1'];
 await run('openssl', ['req', '-x509', ...key, '-out', 'redis.crt', ...subject]);
@@ -371,6 +376,75 @@ await check('a Redis that is full counts as down', async () => {
   }
   await redisIs(true);
 });
+
+await check(
+  'after a FAILOVER, Redis is down until its address leads to the new primary, and no page stays stale',
+  async () => {
+    const cli = (port, ...words) => run('redis-cli', ['-p', String(port), ...words]);
+    const servers = [];
+    async function startNode(...flags) {
+      const port = await unusedPort();
+      const own = ['--port', String(port), '--dbfilename', `${port}.rdb`, '--repl-diskless-sync-delay', '0'];
+      servers.push(await startServer(['redis-server', '--bind', '127.0.0.1', '--save', '', ...own, ...flags], port));
+      await cli(port, 'acl', 'setuser', 'a', 'on', '>a', ...RIGHTS.split(' '));
+      return port;
+    }
+    // Like a name, this proxy leaves established connections where they are.
+    let primary = await startNode();
+    const proxy = net.createServer((socket) => {
+      const onward = net.connect(primary, '127.0.0.1').on('error', () => socket.destroy());
+      socket.on('error', () => onward.destroy());
+      socket.pipe(onward).pipe(socket);
+    });
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    try {
+      const standby = await startNode('--replicaof', '127.0.0.1', String(primary));
+      const pair = [];
+      for (const name of ['c', 'd']) {
+        const replica = { name, direct: await unusedPort() };
+        // No rate limit, whose writes would reveal the failover.
+        write({
+          [`${name}.conf`]: String.raw`<ocsigen><server>
+  <port>127.0.0.1:${replica.direct}</port><workers>1</workers><datadir>${name}/data</datadir>
+  <extension name="cachemod"/><extension name="revproxy"/><extension name="statusmod"/>
+  <extension name="redismod"><redis url="redis://a:a@127.0.0.1:${proxy.address().port}"/></extension>
+  <host>
+    <metrics path="metrics"/>
+    <cache><revproxy suburl="(.*)" dest="http://127.0.0.1:${upstream.address().port}/\1"/></cache>
+  </host>
+</server></ocsigen>`,
+        });
+        await startReplica(replica);
+        servers.push(replica.server);
+        pair.push(replica);
+      }
+      const [writer, reader] = pair;
+      await redisIs(true, pair);
+      await until('the standby to be in sync', async () =>
+        /state=online/.test(await cli(primary, 'info', 'replication')),
+      );
+      await until('its link', async () => /master_link_status:up/.test(await cli(standby, 'info', 'replication')));
+
+      assert.match(await cli(primary, 'failover'), /OK/);
+      await until('the promotion', async () => /^master/.test(await cli(standby, 'role')));
+      await redisIs(false, pair);
+      await until('the cause', async () => /unavailable \(READONLY/.test(await ozoned('status', reader)));
+      await isCurrent(reader);
+      await send(writer.direct, '/news/', { method: 'POST' });
+      assert.equal(await news(reader), String(version - 1));
+
+      primary = standby;
+      await redisIs(true, pair);
+      await isCurrent(reader);
+      await send(writer.direct, '/news/', { method: 'POST' });
+      await isCurrent(reader);
+    } finally {
+      proxy.close();
+      for (const { child } of servers) child.kill('SIGTERM');
+      await Promise.all(servers.map(({ closed }) => closed));
+    }
+  },
+);
 
 await check('the password is in no log and no status', async () => {
   for (const replica of replicas) {

@@ -1,4 +1,5 @@
-import { isIP } from 'node:net';
+import dns from 'node:dns';
+import { isIP, type LookupFunction } from 'node:net';
 
 /** Where a Redis server is, and how to log in. */
 export interface Address {
@@ -37,6 +38,15 @@ export function parseAddress(text: string): Address {
     database,
     ...login,
   };
+}
+
+/** The options for a socket that connects without waiting for DNS. They keep the name, which TLS verifies. */
+export async function resolveSocket({ socket }: Address): Promise<Address['socket'] & { lookup?: LookupFunction }> {
+  if ('path' in socket || isIP(socket.host)) return socket;
+  const found = await dns.promises.lookup(socket.host, { all: true, hints: dns.ADDRCONFIG });
+  const lookup: LookupFunction = (_, { all }, done) =>
+    process.nextTick(done, null, all ? found : found[0]?.address, found[0]?.family);
+  return { ...socket, lookup };
 }
 
 function decode(text: string): string {

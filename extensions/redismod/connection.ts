@@ -5,17 +5,20 @@
  * once until a new connection has passed `prepare`. That covers error replies too, such as those of a server that is full
  * or has become read-only after a failover.
  *
- * Commands have no timers. Redis answers in order, so one PING at a time shows whether it hangs. Waiting is counted in
- * ticks, not by the clock, so that a blocked event loop is not taken for an outage.
+ * Commands have no timers. Redis answers in order, so one heartbeat at a time shows whether it hangs. Waiting is counted
+ * in ticks, not by the clock, so that a blocked event loop is not taken for an outage.
+ *
+ * Each attempt resolves the name anew, and waits for the system's resolver however long it takes. A lookup cannot be
+ * cancelled, so starting another would only occupy more of the thread pool.
  */
-import type { Address } from './address.js';
+import { type Address, resolveSocket } from './address.js';
 
 const TICK_MS = 250;
 const REPLY_TICKS = 3;
 const CONNECT_TICKS = 8;
 const RETRY_TICKS = 4;
 
-type State = 'connecting' | 'idle' | 'pinging' | 'down' | 'closed';
+type State = 'resolving' | 'connecting' | 'idle' | 'pinging' | 'down' | 'closed';
 type CreateClient = typeof import('@redis/client').createClient;
 
 /** The part of the library's client that is used. */
@@ -34,8 +37,10 @@ export interface Outage {
 }
 
 export interface ConnectionEvents {
-  /** Runs on each new connection, before any other command. */
+  /** Runs on each new connection, before it is used. */
   prepare(client: Client): Promise<unknown>;
+  /** Runs several times a second. It rejects if the server is no longer fit for use. */
+  heartbeat(client: Client): Promise<unknown>;
   onOutage(outage: Outage): void;
   onRecovery(): void;
 }
@@ -67,7 +72,7 @@ export class Connection {
     return this.#state === 'idle' || this.#state === 'pinging';
   }
 
-  /** Resolves when the first attempt to connect has ended, either way. */
+  /** Resolves when the first attempt to connect has ended, either way, or is held up by the resolver. */
   start(): Promise<void> {
     this.#started ??= import('@redis/client').then(({ createClient }) => {
       if (this.#state === 'closed') return undefined;
@@ -112,11 +117,13 @@ export class Connection {
   #tick(createClient: CreateClient): void {
     const client = this.#client;
     this.#ticks += 1;
-    if (!client) {
+    if (this.#state === 'resolving') {
+      if (this.#ticks === CONNECT_TICKS) this.#report(new Error('the name server has not answered yet'));
+    } else if (!client) {
       if (this.#ticks >= RETRY_TICKS) void this.#connect(createClient);
     } else if (this.#state === 'idle') {
       this.#enter('pinging');
-      client.sendCommand(['PING']).then(
+      this.#events.heartbeat(client).then(
         () => client === this.#client && this.#enter('idle'),
         (error: unknown) => this.#fail(client, error),
       );
@@ -126,7 +133,15 @@ export class Connection {
   }
 
   async #connect(createClient: CreateClient): Promise<void> {
-    const { socket, database, username, password } = this.#address;
+    const { database, username, password } = this.#address;
+    this.#enter('resolving');
+    const socket = await resolveSocket(this.#address).catch((error: Error) => error);
+    if (this.#state === 'closed') return;
+    if (socket instanceof Error) {
+      this.#disconnect('down');
+      this.#report(socket);
+      return;
+    }
     const client = createClient({
       RESP: 3,
       socket: { ...socket, reconnectStrategy: false, connectTimeout: 2 * CONNECT_TICKS * TICK_MS },
@@ -143,6 +158,7 @@ export class Connection {
     this.#enter('connecting');
     try {
       await client.connect();
+      await this.#events.heartbeat(client);
       await this.#events.prepare(client);
     } catch (error) {
       this.#fail(client, error);
@@ -157,10 +173,16 @@ export class Connection {
 
   #fail(client: Client, error: unknown): void {
     if (client !== this.#client) return;
+    this.#disconnect('down');
+    this.#report(error);
+  }
+
+  /** Begins an outage, or updates its cause. */
+  #report(error: unknown): void {
     const earlier = this.#outage;
     this.#outage = { since: earlier?.since ?? Date.now(), reason: reasonOf(error, this.#address.password) };
     this.#error = new Error(`Redis at ${this.#address.label} is unavailable: ${this.#outage.reason}`);
-    this.#disconnect('down');
+    this.#endAttempt?.();
     if (!earlier) this.#events.onOutage(this.#outage);
   }
 

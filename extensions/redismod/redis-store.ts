@@ -29,7 +29,7 @@ interface Subscriber {
   readonly onGap: (() => void) | undefined;
 }
 
-interface Options extends Omit<ConnectionEvents, 'prepare'> {
+interface Options extends Omit<ConnectionEvents, 'prepare' | 'heartbeat'> {
   readonly prefix: string;
   readonly logger: Logger;
 }
@@ -50,13 +50,17 @@ export class RedisStore implements Store, Replicas {
     this.#logger = logger;
     // Channels are common to all databases of a server.
     this.#channel = `${prefix}messages:${address.database}`;
+    const probe = `${prefix}probe`;
     this.connection = new Connection(address, {
       prepare: async (client) => {
         await client.subscribe(this.#channel, (message) => this.#receive(message));
         // A server that answers but refuses these has not recovered.
-        await client.sendCommand(['EVAL', TAKE, '1', `${prefix}probe`, '1000000', '1']);
+        await client.sendCommand(['EVAL', TAKE, '1', probe, '1000000', '1']);
         await client.sendCommand(['PUBLISH', this.#channel, '']);
       },
+      // A demoted primary answers PING, and accepts PUBLISH without passing it to the new primary. Only a write shows the
+      // change. Deleting an absent key is a write that Redis neither stores nor replicates.
+      heartbeat: (client) => client.sendCommand(['DEL', probe]),
       onOutage,
       onRecovery: () => {
         // This worker has missed the others' messages, and they have missed its own, even if they had no outage.

@@ -1,8 +1,9 @@
 // The configuration, and servers that are no working Redis. checks/replicas.js has the real one.
+import dns from 'node:dns';
 import { once } from 'node:events';
 import net from 'node:net';
 import { storeOf } from 'ozoned/toolkit';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { parseAddress } from '../../dist/extensions/redismod/address.js';
 import { refusal } from '../chain/steps.js';
 import { blocksOf } from '../docs/pages.js';
@@ -30,6 +31,35 @@ async function peer(onConnection) {
   });
   return { sockets, place: `127.0.0.1:${server.address().port}` };
 }
+
+/** Answers what an idle connection sends. Once demoted, it refuses writes and nothing else, as Redis does. */
+async function standIn() {
+  const redis = { isDemoted: false, published: [] };
+  const bulk = (text) => `$${text.length}\r\n${text}\r\n`;
+  function reply([name, channel, message]) {
+    if (redis.isDemoted && ['DEL', 'EVAL'].includes(name)) return '-READONLY a replica\r\n';
+    if (name.toUpperCase() === 'SUBSCRIBE') return `>3\r\n${bulk('subscribe')}${bulk(channel)}:1\r\n`;
+    if (name === 'PUBLISH') redis.published.push(message);
+    return name === 'HELLO' ? '%0\r\n' : ':0\r\n';
+  }
+  const { place } = await peer((socket) =>
+    socket.on('data', (data) => {
+      const commands = data.toString().split(/\*\d+\r\n/);
+      for (const command of commands.slice(1)) socket.write(reply(command.split('\r\n').filter((_, n) => n % 2)));
+    }),
+  );
+  return Object.assign(redis, { port: place.split(':')[1] });
+}
+
+const redisIs = (up, get) =>
+  eventually(async () => expect((await get('/metrics')).body).toContain(`\nozoned_redis_up ${Number(up)}\n`));
+
+function mockLookup() {
+  const lookup = vi.spyOn(dns.promises, 'lookup');
+  onTestFinished(() => lookup.mockRestore());
+  return lookup;
+}
+const LOOPBACK = [{ address: '127.0.0.1', family: 4 }];
 
 test.each([
   ['redis://cache', { label: 'redis://cache:6379', socket: { host: 'cache', port: 6379, tls: false }, database: 0 }],
@@ -79,6 +109,41 @@ test.each([
   expect(logs).toMatchObject([{ level: 'warn', msg: expect.stringContaining(`redis://${place} is unavailable`) }]);
   expect(logs[0].msg).toMatch(reason);
   expect(logs[0].msg).not.toContain('sesa');
+});
+
+test('an idle worker notices a demoted primary, resolves the name again, and announces the gap', async () => {
+  const redis = await standIn();
+  const lookup = mockLookup().mockResolvedValue(LOOPBACK);
+  const { get, logs } = await site(limited(`url="redis://localhost:${redis.port}"`));
+  await redisIs(true, get);
+  redis.isDemoted = true;
+  await redisIs(false, get);
+  await eventually(() => expect(logs[0].msg).toContain('is unavailable: READONLY'));
+  expect(redis.published).not.toContain('gap');
+  redis.isDemoted = false;
+  await eventually(() => expect(redis.published).toContain('gap'));
+  await redisIs(true, get);
+  expect(lookup.mock.calls.length).toBeGreaterThan(1);
+});
+
+test('a slow name server does not hold up the start, and its late answer is used', async () => {
+  const { port } = await standIn();
+  let answer;
+  const lookup = mockLookup().mockImplementation(() => new Promise((resolve) => (answer = resolve)));
+  const { get, logs } = await site(limited(`url="redis://localhost:${port}"`));
+  await redisIs(false, get);
+  await eventually(() => expect(logs[0].msg).toContain('the name server has not answered yet'));
+  answer(LOOPBACK);
+  await redisIs(true, get);
+  expect(lookup).toHaveBeenCalledTimes(1);
+});
+
+test('a name that does not resolve is tried again', async () => {
+  const { port } = await standIn();
+  mockLookup().mockRejectedValueOnce(new Error('getaddrinfo EAI_AGAIN')).mockResolvedValue(LOOPBACK);
+  const { get, logs } = await site(limited(`url="redis://localhost:${port}"`));
+  await redisIs(true, get);
+  expect(logs[0].msg).toContain('is unavailable: getaddrinfo EAI_AGAIN');
 });
 
 test('the store rejects with the cause, and the password file is never served', async () => {
