@@ -3,24 +3,30 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { check, finish, freePort, MAIN, readWrk, root, run, start, until, write } from '../bench/harness.js';
+import { HANG_UP, problem, startFront } from './support/acme-front.js';
 import { startPebble } from './support/pebble.js';
 
 write({ 'www/index.html': 'hello' });
 
-/** Runs `body` with an authority and a configuration of their own. `hosts(pebble)` gives the inside of `<server>`. */
-async function withPebble({ hosts, workers = 1, ...options }, body) {
+/**
+ * Runs `body` with an authority and a configuration of their own. `hosts(pebble)` gives the inside of `<server>`. With
+ * `fault`, the authority is reached through a front.
+ */
+async function withPebble({ hosts, workers = 1, fault, ...options }, body) {
   const httpPort = await freePort();
   const tlsPort = await freePort();
   const pebble = await startPebble({ httpPort, tlsPort, ...options });
+  const front = fault && (await startFront(pebble, fault));
   const conf = `${tlsPort}.conf`;
   write({
     [conf]: `<ocsigen><server>
       <port>127.0.0.1:${httpPort}</port><port protocol="HTTPS">127.0.0.1:${tlsPort}</port>
       <datadir>data-${tlsPort}</datadir><workers>${workers}</workers><accesslog format="off"/>
       <extension name="acmemod"/><extension name="staticmod"/><extension name="statusmod"/>
-      ${hosts(pebble)}
+      ${hosts(front ?? pebble)}
     </server></ocsigen>`,
   });
   const site = {
@@ -66,7 +72,7 @@ async function withPebble({ hosts, workers = 1, ...options }, body) {
     error.stack += `\n${site.server?.output}\n${pebble.log().slice(-3000)}`;
     throw error;
   } finally {
-    await Promise.all([site.server?.stop(), pebble.stop()]);
+    await Promise.all([site.server?.stop(), pebble.stop(), front?.stop()]);
   }
 }
 
@@ -159,6 +165,96 @@ await check('a restart while the authority is down serves from the files', () =>
     assert.equal(await site.curl(`https://a.test:${site.tlsPort}/`), 'hello');
   }),
 );
+
+await check('outages, lag and lost replies cost no second order and no back-off', () => {
+  const seen = new Set();
+  const isFirst = (what) => !seen.has(what) && seen.add(what);
+  let ready;
+  async function fault(kind, forward) {
+    if (isFirst(`503 ${kind}`)) return problem(503, 'serverInternal', { 'retry-after': '1' });
+    if (/authZ|my-order|certZ/.test(kind) && isFirst(`404 ${kind}`)) return problem(404, 'malformed');
+    const answer = await forward();
+    // Pebble refuses some nonces on purpose.
+    if (answer.status >= 400) return answer;
+    if (/chalZ|finalize/.test(kind) && isFirst(`lost ${kind}`)) return HANG_UP;
+    if (kind !== 'my-order') return answer;
+    if (JSON.parse(answer.body).status === 'ready') ready = answer.body;
+    return seen.has('lost finalize-order') && isFirst('stale') ? { ...answer, body: ready } : answer;
+  }
+  return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
+    await until('the certificate', () => site.server.output.includes('got a certificate'), 90);
+    await site.certified('a.test');
+    for (const one of ['404 authZ', '404 certZ', 'lost chalZ', 'lost finalize-order', 'stale'])
+      assert.ok(seen.has(one), one);
+    assert.deepEqual([site.pebble.orders(), site.pebble.issued()], [1, 1]);
+    assert.doesNotMatch(site.server.output, /cannot get a certificate/);
+  });
+});
+
+await check('a certificate that cannot be downloaded is fetched after a crash, not issued again', () => {
+  let isAway = true;
+  const fault = (kind, forward) => (isAway && kind === 'certZ' ? problem(503, 'serverInternal') : forward());
+  return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
+    await until('the failure', () => site.server.output.includes('answered 503'));
+    await site.server.stop();
+    isAway = false;
+    await site.start();
+    // The killed worker may have held the lock, which lasts 20 s.
+    await until('the certificate', () => site.server.output.includes('got a certificate'), 90);
+    await site.certified('a.test');
+    assert.deepEqual([site.pebble.orders(), site.pebble.issued()], [1, 1]);
+  });
+});
+
+await check('a validation that fails and stays pending gives way to TLS-ALPN-01', () => {
+  let failing;
+  async function fault(kind, forward) {
+    if (kind === 'chalZ' && failing.isUntried) {
+      failing.isUntried = false;
+      return { status: 200, body: '{"status":"pending"}' };
+    }
+    const answer = await forward();
+    if (kind !== 'authZ' || answer.status !== 200) return answer;
+    const authorization = JSON.parse(answer.body);
+    const challenge = authorization.challenges.find(({ type }) => type === 'http-01');
+    failing ??= { url: challenge.url, isUntried: true };
+    if (challenge?.url === failing.url && !failing.isUntried)
+      challenge.error = JSON.parse(problem(400, 'connection').body);
+    return { ...answer, body: JSON.stringify(authorization) };
+  }
+  return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
+    await site.certified('a.test');
+    assert.doesNotMatch(site.pebble.log(), /Attempting to validate w\/ HTTP/);
+    assert.deepEqual([site.pebble.orders(), site.pebble.issued()], [2, 1]);
+  });
+});
+
+await check('renewal information that announces a revocation brings one early renewal', () => {
+  const ids = [];
+  async function fault(kind, forward, { url, headers }) {
+    if (kind === 'renewal-info') {
+      ids.push(url.split('/').at(-1));
+      // Certificates are told apart by the second in which they begin.
+      await sleep(1000);
+      const [start, end] = (ids.at(-1) === ids[0] ? [-2, -1] : [15, 16]).map(
+        (hours) => new Date(Date.now() + hours * 3_600_000),
+      );
+      return { status: 200, body: JSON.stringify({ suggestedWindow: { start, end } }) };
+    }
+    const answer = await forward();
+    if (kind !== 'dir') return answer;
+    return {
+      ...answer,
+      body: JSON.stringify({ ...JSON.parse(answer.body), renewalInfo: `https://${headers.host}/renewal-info` }),
+    };
+  }
+  return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
+    await until('the renewal', () => site.server.output.match(/got a certificate/g)?.length === 2, 60);
+    const serial = Buffer.from(ids.at(-1).split('.')[1], 'base64url').toString('hex');
+    assert.equal(BigInt(`0x${serial}`), BigInt(`0x${await site.certified('a.test')}`));
+    assert.deepEqual([new Set(ids).size, site.pebble.issued()], [2, 2]);
+  });
+});
 
 await check('curl and openssl verify "ozoned DIR --https" by its root', async () => {
   const env = { ...process.env, XDG_DATA_HOME: `${root}/share` };

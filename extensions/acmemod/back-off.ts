@@ -1,8 +1,11 @@
-import { Failure, fieldsOf, messageOf } from './failure.js';
+import { Failure, messageOf, parseFields } from './failure.js';
 
 /** The failed orders for one name under one configuration. It is kept in the store, so it outlasts a reload. */
 export interface BackOff {
   readonly failures: number;
+  /** How many of them were refusals, and how many outages came after the last refusal. Each sets its own kind's delay. */
+  readonly refusals: number;
+  readonly outages: number;
   /** The time of the next try, in milliseconds since 1970. */
   readonly until: number;
   readonly cause: string;
@@ -19,10 +22,12 @@ const LONGEST_RETRY_AFTER = 7 * 24 * HOUR;
 export function nextBackOff(last: BackOff | undefined, error: unknown, now = Date.now()): BackOff {
   const { isRefusal = false, retryAt = 0 } = error instanceof Failure ? error.details : {};
   const { first, longest } = isRefusal ? REFUSAL : OUTAGE;
-  const earlier = last?.failures ?? 0;
+  const { failures = 0, refusals = 0, outages = 0 } = last ?? {};
+  const earlier = isRefusal ? refusals : outages;
   const own = Math.min(first * 2 ** earlier, longest) * (1 + Math.random() / 5);
   const wait = Math.max(own, Math.min(retryAt - now, LONGEST_RETRY_AFTER));
-  return { failures: earlier + 1, until: Math.ceil(now + wait), cause: messageOf(error) };
+  const counts = isRefusal ? { refusals: refusals + 1, outages: 0 } : { refusals, outages: outages + 1 };
+  return { failures: failures + 1, ...counts, until: Math.ceil(now + wait), cause: messageOf(error) };
 }
 
 /** How long the store keeps a record: past `until`, so that the next failure waits longer. */
@@ -30,11 +35,8 @@ export const secondsToKeep = ({ until }: BackOff): number => Math.ceil((until - 
 
 /** Returns `undefined` for anything but a whole record. */
 export function parseBackOff(text: string | undefined): BackOff | undefined {
-  try {
-    const { failures, until, cause } = fieldsOf(JSON.parse(text ?? 'null'));
-    const isWhole = typeof failures === 'number' && typeof until === 'number' && typeof cause === 'string';
-    return isWhole ? { failures, until, cause } : undefined;
-  } catch {
-    return undefined;
-  }
+  const { failures, refusals, outages, until, cause } = parseFields(text);
+  if (typeof failures !== 'number' || typeof until !== 'number' || typeof cause !== 'string') return undefined;
+  // Version 1 has neither count.
+  return { failures, refusals: Number(refusals) || 0, outages: Number(outages) || 0, until, cause };
 }

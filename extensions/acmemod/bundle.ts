@@ -9,6 +9,8 @@ export interface Bundle extends Certificate {
   readonly notBefore: number;
   readonly notAfter: number;
   readonly renewAt: number;
+  /** From 0 to 1. It comes from the certificate, so that all workers agree on the time of renewal. */
+  readonly random: number;
 }
 
 const CERTIFICATE = /-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g;
@@ -28,10 +30,9 @@ export function parseBundle(pem: string, names: readonly string[]): Bundle {
 
   const notBefore = Date.parse(leaf.validFrom);
   const notAfter = Date.parse(leaf.validTo);
-  // The jitter comes from the certificate, so that all workers agree on the time.
   const random = createHash('sha256').update(leaf.raw).digest().readUInt32BE() / 2 ** 32;
   const renewAt = Math.floor(notAfter - (notAfter - notBefore) * (1 / 3 + random * JITTER));
-  return { pem, key, cert: [leaf, ...rest].join(''), notBefore, notAfter, renewAt };
+  return { pem, key, cert: [leaf, ...rest].join(''), notBefore, notAfter, renewAt, random };
 }
 
 /** The one that was issued last, which need not expire last. Every worker makes the same choice. */

@@ -30,6 +30,10 @@ export const ATTRIBUTES = {
     description:
       'A module that sets and removes TXT records, as wildcard names need. All names are then validated by `dns-01`.',
   },
+  profile: {
+    description:
+      "The kind of certificate to order, such as Let's Encrypt's `shortlived`. It applies from the next renewal. Default: the CA's choice.",
+  },
 } as const;
 
 type Attributes = AttributeValues<typeof ATTRIBUTES>;
@@ -54,6 +58,7 @@ export interface Issuer {
   /** In the order in which they are tried. */
   readonly challenges: readonly ChallengeType[];
   readonly email?: string | undefined;
+  readonly profile?: string | undefined;
   readonly ca?: string | undefined;
   readonly binding?: { readonly kid: string; readonly key: Buffer } | undefined;
   readonly dns?: DnsModule | undefined;
@@ -79,6 +84,7 @@ export async function readIssuer(attributes: Attributes, context: Context): Prom
   const { email } = attributes;
   if (email === undefined) context.fail('<acme> needs an "email" for its account with the authority');
   if (!/^[^\s@,?]+@[^\s@,?]+$/.test(email)) context.fail(`"${email}" is not one email address`, { attribute: 'email' });
+  if (attributes.profile?.trim() === '') context.fail('"profile" is empty', { attribute: 'profile' });
 
   const id = `${url.hostname.replace(/[^\w.-]/g, '')}-${digest(url.href)}`;
   const settings = {
@@ -87,6 +93,7 @@ export async function readIssuer(attributes: Attributes, context: Context): Prom
     challenges: chooseChallenges(attributes, context),
     ca: await readCa(attributes, context),
     binding: await readBinding(attributes, context),
+    profile: attributes.profile,
   };
   const dnsSource = (await readNamedFile(attributes, 'dns', context))?.toString();
   return {

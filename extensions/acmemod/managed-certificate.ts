@@ -7,9 +7,11 @@ import { type BackOff, nextBackOff, parseBackOff, secondsToKeep } from './back-o
 import { type Bundle, newest, parseBundle } from './bundle.js';
 import { Failure, messageOf } from './failure.js';
 import { digest, type Issuer, LOCAL } from './issuer.js';
+import { KeptOrder } from './kept-order.js';
 import { issueLocally } from './local-authority.js';
 import { LOCK_POLL_MS, withLock } from './lock.js';
 import { readPem, storeKey, writePem } from './pem-files.js';
+import { RenewalInfo } from './renewal-info.js';
 
 /** A message here is a certificate's label, and asks every replica to compare its copy with the store's. */
 export const TOPIC = 'acme';
@@ -17,6 +19,7 @@ export const TOPIC = 'acme';
 const SYNC_MS = 60_000;
 const STORE_RETRY_MS = 2000;
 const REFILL_MS = 1000;
+const HOUR = 3_600_000;
 /** A file's name has at most 255 bytes. */
 const MAX_FILE_STEM = 240;
 
@@ -42,14 +45,19 @@ export class ManagedCertificate {
   readonly #store: Store;
   readonly #path: string;
   readonly #keys: { readonly certificate: string; readonly lock: string; readonly backOff: string };
+  readonly #keptOrder: KeptOrder;
+  readonly #renewalInfo: RenewalInfo;
   readonly #aborter = new AbortController();
+  readonly #finisher = new AbortController();
   /** The lasting troubles that have been logged, so that each is logged only once. */
   readonly #troubles = new Set<string>();
   #backOff: BackOff | undefined;
+  /** The tries in a row that the store has prevented while an order was due. */
+  #blocked: { readonly count: number; readonly cause: string } | undefined;
+  #nextReminder = 0;
   #alarm = new AbortController();
   #settle = (): void => {};
   #running: Promise<void> | undefined;
-  #isFinishing = false;
 
   constructor(subject: Subject, context: ServerContext) {
     const { names, issuer } = subject;
@@ -71,10 +79,21 @@ export class ManagedCertificate {
       lock: storeKey(issuer, 'locks', stem.replace(/^_\./, '')),
       backOff: storeKey(issuer, 'back-off', stem, issuer.fingerprint),
     };
+    this.#keptOrder = new KeptOrder(this.#store, storeKey(issuer, 'orders', stem));
+    const connection = { issuer, signal: this.#finisher.signal };
+    this.#renewalInfo = new RenewalInfo(connection, this.#store, storeKey(issuer, 'renewal-info', stem));
   }
 
   get failures(): number {
-    return this.#backOff?.failures ?? 0;
+    return (this.#backOff?.failures ?? 0) + (this.#blocked?.count ?? 0);
+  }
+
+  get #isFinishing(): boolean {
+    return this.#finisher.signal.aborted;
+  }
+
+  get #renewAt(): number {
+    return this.current ? this.#renewalInfo.renewAt(this.current) : 0;
   }
 
   /** A line for `ozoned status`. */
@@ -82,8 +101,9 @@ export class ManagedCertificate {
     const { current } = this;
     const verb = current && current.notAfter < Date.now() ? 'EXPIRED' : 'expires';
     const parts = [current ? `${verb} ${formatTime(current.notAfter)}` : 'none yet'];
-    if (this.#backOff) parts.push(`next try ${formatTime(this.#backOff.until)}, after: ${this.#backOff.cause}`);
-    else if (current) parts.push(`renewal ${formatTime(current.renewAt)}`);
+    if (this.#blocked) parts.push(this.#blocked.cause);
+    else if (this.#backOff) parts.push(`next try ${formatTime(this.#backOff.until)}, after: ${this.#backOff.cause}`);
+    else if (current) parts.push(`renewal ${formatTime(this.#renewAt)}`);
     return `certificate ${this.label}: ${parts.join(', ')}`;
   }
 
@@ -99,16 +119,17 @@ export class ManagedCertificate {
     this.#alarm.abort();
   }
 
-  /** Ends the back-off. */
+  /** Ends the back-off, and asks for renewal information again. */
   async retry(): Promise<void> {
     await this.#store.delete(this.#keys.backOff);
+    await this.#renewalInfo.expire();
     this.#backOff = undefined;
     this.wake();
   }
 
   /** Resolves when the order in progress, if any, has ended. */
   async finish(): Promise<void> {
-    this.#isFinishing = true;
+    this.#finisher.abort();
     this.wake();
     await this.#running;
   }
@@ -125,16 +146,39 @@ export class ManagedCertificate {
       try {
         wait = await this.#maintain();
         this.#troubles.delete('store');
+        this.#blocked = undefined;
       } catch (error) {
         this.#reportStore(error);
+        const blocked = { count: (this.#blocked?.count ?? 0) + 1, cause: `the store fails: ${messageOf(error)}` };
+        this.#blocked = this.#renewAt <= Date.now() ? blocked : undefined;
       }
+      this.#remind();
       if (wait > LOCK_POLL_MS || (this.current?.notAfter ?? 0) > Date.now()) this.#settle();
       await sleep(Math.min(wait, SYNC_MS), undefined, { signal: this.#alarm.signal }).catch(() => {});
     }
   }
 
+  /** Authorities send no mail before a certificate expires, so an overdue renewal is an error every day. */
+  #remind(): void {
+    const { current } = this;
+    const now = Date.now();
+    if (this.#renewAt > now) this.#nextReminder = 0;
+    if (!current || this.#renewAt > now || this.#nextReminder > now || this.#isFinishing) return;
+    const cause = (this.#blocked ?? this.#backOff)?.cause;
+    // Another worker may be renewing it right now.
+    if (cause === undefined) return;
+    this.#nextReminder = now + 24 * HOUR;
+    const expiry = `${current.notAfter < now ? 'EXPIRED' : 'expires'} ${formatTime(current.notAfter)}`;
+    this.#context.logger.error(
+      `the renewal of the certificate for ${this.label} is overdue, and it ${expiry}: ${cause}`,
+    );
+  }
+
   /** Returns how many milliseconds there is nothing to do. Rejects only if the store does. */
   async #maintain(): Promise<number> {
+    await this.#sync();
+    if (this.current && this.#renewalInfo.isStale(this.current))
+      await this.#subject.orders.run(() => this.#askWhenToRenew());
     const wait = await this.#timeToOrder();
     if (wait > 0) return wait;
     const wasMine = await this.#subject.orders.run(async () => {
@@ -142,15 +186,25 @@ export class ManagedCertificate {
       return withLock(this.#store, this.#keys.lock, async () => {
         await this.#askReplicas();
         // Another worker may have ordered since the last look.
+        await this.#sync();
+        await this.#askWhenToRenew();
         if ((await this.#timeToOrder()) <= 0) await this.#order();
       });
     });
     return wasMine ? 0 : LOCK_POLL_MS;
   }
 
+  async #askWhenToRenew(): Promise<void> {
+    if (!this.current) return;
+    const wasDue = this.#renewAt <= Date.now();
+    const explanation = await this.#renewalInfo.update(this.current);
+    if (wasDue || this.#renewAt > Date.now()) return;
+    const reason = explanation ? `: see ${explanation}` : '';
+    this.#context.logger.warn(`the authority asks for the certificate for ${this.label} to be renewed now${reason}`);
+  }
+
   async #timeToOrder(): Promise<number> {
-    await this.#sync();
-    const renewAt = this.current?.renewAt ?? 0;
+    const renewAt = this.#renewAt;
     if (renewAt > Date.now()) this.#backOff = undefined;
     else {
       const stored = parseBackOff(await this.#store.get(this.#keys.backOff));
@@ -170,17 +224,24 @@ export class ManagedCertificate {
 
   async #order(): Promise<void> {
     const { logger } = this.#context;
-    const { names } = this.#subject;
     const { signal } = this.#aborter;
+    const before = this.current;
     try {
-      const issue = this.issuer.directory === LOCAL ? issueLocally : (await import('./order.js')).issue;
-      const issued = this.#accept(await issue({ names, issuer: this.issuer, store: this.#store, signal, logger }));
+      const issued = this.#accept(await this.#issue());
       this.current = newest([this.current, issued]);
       // Without this, a wrong clock would cause one order after another.
       if (this.current !== issued || issued.renewAt <= Date.now()) {
         const dates = `${formatTime(issued.notBefore)} to ${formatTime(issued.notAfter)}`;
         const message = `the new certificate, valid from ${dates}, is already due for renewal. Check the clock.`;
         throw new Failure(message, { isRefusal: true });
+      }
+      // Nor may an authority cause that, by asking for every certificate to be renewed at once.
+      if (before) {
+        await this.#syncFile();
+        await this.#renewalInfo.update(issued);
+        if (this.#renewAt <= Date.now()) {
+          throw new Failure('the authority already asks for the new certificate to be renewed', { isRefusal: true });
+        }
       }
       logger.info(`got a certificate for ${this.label} that expires ${formatTime(issued.notAfter)}`);
       this.#backOff = undefined;
@@ -194,9 +255,20 @@ export class ManagedCertificate {
     }
     const backOff = this.#backOff;
     await this.#sync();
+    if (this.current !== before) await this.#keptOrder.drop();
     if (backOff)
       await this.#store.set(this.#keys.backOff, JSON.stringify(backOff), { seconds: secondsToKeep(backOff) });
     else await this.#store.delete(this.#keys.backOff);
+  }
+
+  async #issue(): Promise<string> {
+    const { issuer, current } = this;
+    const { logger } = this.#context;
+    const job = { names: this.#subject.names, issuer, store: this.#store, signal: this.#aborter.signal, logger };
+    if (issuer.directory === LOCAL) return issueLocally(job);
+    const { issue } = await import('./order.js');
+    const purpose = digest([current?.pem, issuer.email, issuer.binding?.kid, issuer.profile]);
+    return issue(job, { kept: this.#keptOrder, purpose, replaces: current && this.#renewalInfo.idOf(current) });
   }
 
   #accept(pem: string): Bundle {

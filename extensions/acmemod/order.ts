@@ -1,118 +1,122 @@
-/** Takes one ACME order from the account to the certificate. */
-import { createPrivateKey, generateKeyPairSync } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { type Job, TOKEN, withAnswer } from './challenges.js';
-import { AcmeClient, type AcmeResponse, retryAt } from './client.js';
-import { describeProblem, Failure, fieldsOf } from './failure.js';
-import { type ChallengeType, digest } from './issuer.js';
-import { LOCK_POLL_MS, withLock } from './lock.js';
-import { sharedKey, storeKey } from './pem-files.js';
+/**
+ * Takes one ACME order from the account to the certificate.
+ *
+ * Authorities ration certificates, so the order and its key are kept before one can be issued. Each step follows from the
+ * status that the authority reports, so a later try, in any worker, carries on where this one stopped.
+ */
+import { signIn } from './account.js';
+import { authorize, type Session } from './authorization.js';
+import type { Job } from './challenges.js';
+import { describeProblem, Failure, isRefusal } from './failure.js';
+import type { ChallengeType } from './issuer.js';
+import type { KeptOrder, Order } from './kept-order.js';
+import { POLL_SECONDS, Poll } from './poll.js';
+import { type AcmeResponse, urlOf } from './transport.js';
 import { x509 } from './x509.js';
 
-const FIRST_POLL_MS = 100;
-const LONGEST_POLL_MS = 5000;
-const POLL_SECONDS = 300;
+/** How long after finalization a 404 for the order is still put down to lag. */
+const LONGEST_LAG_MS = 5 * 60_000;
 
-const ADVICE: Record<ChallengeType, string> = {
-  'http-01': "The name's A and AAAA records must lead to this server, with port 80 open.",
-  'tls-alpn-01':
-    "The name's A and AAAA records must lead to this server, with port 443 open and no proxy that ends TLS.",
-  'dns-01': 'set() of the "dns" module must not return before all name servers of the zone have the record.',
-};
+interface Plan {
+  readonly kept: KeptOrder;
+  readonly purpose: string;
+  /** The ID, by RFC 9773, of the present certificate. */
+  readonly replaces: string | undefined;
+}
 
-interface Session extends Job {
-  readonly client: AcmeClient;
+type Attempt = Session & Plan;
+
+/** An order, and the authority's last word on it. */
+interface Progress {
+  readonly order: Order;
+  readonly state: AcmeResponse;
 }
 
 /** Returns a new key and its certificate chain, in PEM. */
-export async function issue(job: Job): Promise<string> {
-  const session = { ...job, client: await signIn(job) };
+export async function issue(job: Job, plan: Plan): Promise<string> {
+  const attempt = { ...job, ...plan, client: await signIn(job) };
+  const { challenges } = job.issuer;
+  let progress = await resume(attempt);
+  const first = progress ? (challenges as readonly string[]).indexOf(progress.order.challenge) : 0;
   const refusals: string[] = [];
-  for (const type of job.issuer.challenges) {
+  // The types before that of a kept order come last: they have failed once, but may have been mended since.
+  for (const type of first > 0 ? [...challenges.slice(first), ...challenges.slice(0, first)] : challenges) {
     try {
       // A failed challenge makes its order invalid, so each type needs an order of its own.
-      const order = await session.client.createOrder(job.names);
-      const refusal = await authorize(order, type, session);
-      if (!refusal) return await finalize(order, session);
+      progress ??= await place(type, attempt);
+      const { state } = progress;
+      const refusal = state.fields.status === 'pending' && (await authorize(state, type, attempt));
+      if (!refusal) return await collect(progress.order, attempt);
       refusals.push(refusal);
+      progress = undefined;
+      await plan.kept.drop();
     } catch (error) {
       if (refusals.length === 0 || !(error instanceof Failure)) throw error;
-      throw new Failure([...refusals, `Then ${error.message}`].join(' '), { ...error.details, isRefusal: true });
+      // Without an order to carry on with, the next try would repeat the failed validation.
+      const details = { ...error.details, isRefusal: isRefusal(error) || !progress };
+      throw new Failure([...refusals, `Then ${error.message}`].join(' '), details);
     }
   }
   throw new Failure(refusals.join(' '), { isRefusal: true });
 }
 
-async function createKey(): Promise<string> {
-  const { privateKey } = generateKeyPairSync('ec', { namedCurve: 'P-256' });
-  return privateKey.export({ type: 'pkcs8', format: 'pem' }).toString();
-}
-
-async function signIn({ issuer, store, signal }: Job): Promise<AcmeClient> {
-  const name = `accounts/${digest([issuer.email, issuer.binding?.kid])}`;
-  const key = await sharedKey({ issuer, name, store }, { create: createKey, check: createPrivateKey });
-  const client = new AcmeClient(issuer, key, signal);
-  if (await client.findAccount()) return client;
-  // The orders for several names begin together, and an external binding may be good for one use only.
-  const register = async (): Promise<void> => {
-    if (!(await client.findAccount())) await client.createAccount();
-  };
-  while (!(await withLock(store, storeKey(issuer, 'locks', name), register))) {
-    await sleep(LOCK_POLL_MS, undefined, { signal });
+/** The kept order, unless nothing can come of it. */
+async function resume({ kept, purpose, client }: Attempt): Promise<Progress | undefined> {
+  const order = await kept.read(purpose);
+  if (!order) return undefined;
+  try {
+    const state = await client.post(order.url);
+    if (state.fields.status !== 'invalid') return { order, state };
+  } catch (error) {
+    const status = error instanceof Failure ? error.details.status : undefined;
+    const isLost = status === 404 && Date.now() > (order.finalizedAt ?? 0) + LONGEST_LAG_MS;
+    if (!isLost && (!isRefusal(error) || status === 429)) throw error;
   }
-  return client;
-}
-
-const listOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
-
-/** Returns why the authority would not validate the name, or `undefined` if it has. */
-async function authorize(order: AcmeResponse, type: ChallengeType, session: Session): Promise<string | undefined> {
-  const { client, names } = session;
-  const challengeOf = ({ fields }: AcmeResponse): Record<string, unknown> | undefined =>
-    listOf(fields.challenges)
-      .map(fieldsOf)
-      .find((one) => one.type === type);
-  // The name comes from the configuration, not from the authority's answer.
-  const name = (names[0] ?? '').replace(/^\*\./, '');
-  for (const url of listOf(order.fields.authorizations)) {
-    const authorization = await client.post(url);
-    if (authorization.fields.status === 'valid') continue;
-    const { token, url: challengeUrl, status } = challengeOf(authorization) ?? {};
-    if (typeof token !== 'string' || !TOKEN.test(token)) {
-      return `the authority does not offer ${type} for this name. Choose another "challenge", or set "dns".`;
-    }
-    const challenge = { type, name, token, keyAuthorization: await client.keyAuthorization(token) };
-    const result = await withAnswer(challenge, session, async () => {
-      if (status === 'pending') await client.post(challengeUrl, {});
-      return poll(url, 'pending', session);
-    });
-    if (result.fields.status !== 'valid') {
-      return `${type} failed: ${describeProblem(challengeOf(result)?.error, ADVICE[type]).text}`;
-    }
-  }
+  await kept.drop();
   return undefined;
 }
 
-async function finalize(order: AcmeResponse, session: Session): Promise<string> {
-  const { client, names } = session;
-  const { key, csr } = await x509('createRequest', names);
-  await poll(order.headers.location, 'pending', session);
-  await client.post(order.fields.finalize, { csr });
-  const { fields } = await poll(order.headers.location, 'processing', session);
-  if (fields.status !== 'valid') {
-    throw new Failure(`the authority refused the order: ${describeProblem(fields.error).text}`, { isRefusal: true });
-  }
-  return key + (await client.post(fields.certificate)).text;
+async function place(challenge: ChallengeType, { client, names, kept, purpose, replaces }: Attempt): Promise<Progress> {
+  const request = await x509('createRequest', names);
+  const state = await client.createOrder(names, replaces);
+  const order = { url: urlOf(state.headers.location), purpose, challenge, ...request, createdAt: Date.now() };
+  await kept.write(order);
+  return { order, state };
 }
 
-/** Reads a resource until it has left a status. */
-async function poll(url: unknown, status: string, { client, signal }: Session): Promise<AcmeResponse> {
-  const deadline = Date.now() + POLL_SECONDS * 1000;
-  for (let wait = FIRST_POLL_MS; Date.now() < deadline; wait = Math.min(2 * wait, LONGEST_POLL_MS)) {
-    const answer = await client.post(url);
-    if (answer.fields.status !== status) return answer;
-    const asked = Math.min(retryAt(answer) ?? 0, deadline - LONGEST_POLL_MS) - Date.now();
-    await sleep(Math.max(wait, asked), undefined, { signal });
+/** Finalizes an authorized order, if that is still to do, and downloads its certificate. */
+async function collect(order: Order, attempt: Attempt): Promise<string> {
+  const { client, kept, signal } = attempt;
+  const poll = new Poll(signal);
+  const finalized = { ...order, finalizedAt: order.finalizedAt ?? Date.now() };
+  // Once it is set, `ready` is the stale word of a replica that lags.
+  let isAccepted = false;
+  for (;;) {
+    let state = await client.post(order.url);
+    if (state.fields.status === 'ready' && !isAccepted) {
+      await kept.write(finalized);
+      state = await finalize(order, state, attempt);
+      isAccepted = state.fields.status !== 'ready' && state.fields.status !== 'pending';
+    }
+    const { status, certificate, error } = state.fields;
+    if (status === 'valid' && certificate) return order.key + (await client.post(certificate)).text;
+    if (status === 'invalid') {
+      await kept.drop();
+      throw new Failure(`the authority refused the order: ${describeProblem(error).text}`, { isRefusal: true });
+    }
+    if (!(await poll.wait(state))) throw new Failure(`the authority has not completed the order in ${POLL_SECONDS} s`);
   }
-  throw new Failure(`the authority has left the order ${status} for ${POLL_SECONDS} s`);
+}
+
+/** Returns the order's state afterwards. A request that is repeated after a lost reply is refused, though the first worked. */
+async function finalize({ url, csr }: Order, ready: AcmeResponse, { client }: Attempt): Promise<AcmeResponse> {
+  try {
+    return await client.post(ready.fields.finalize, { csr });
+  } catch (error) {
+    if (!(error instanceof Failure) || !isRefusal(error) || error.details.status === 429) throw error;
+    const state = await client.post(url);
+    const { status } = state.fields;
+    if (error.details.type === 'orderNotReady' || status === 'processing' || status === 'valid') return state;
+    throw error;
+  }
 }

@@ -95,7 +95,16 @@ async function serverCertificate(names: readonly string[], days: number, root: C
   return bundlePem(keys, certificate);
 }
 
-const operations = { createRequest, challengeCertificate, rootCertificate, serverCertificate };
+/** The ID of a certificate in RFC 9773. There is none without an authority key identifier. */
+async function renewalId(chain: string): Promise<string | undefined> {
+  const leaf = new x509.X509Certificate(x509.PemConverter.decodeFirst(chain));
+  const keyId = leaf.getExtension(x509.AuthorityKeyIdentifierExtension)?.keyId;
+  // In DER, a zero byte keeps a number whose first bit is set from being negative.
+  const serial = leaf.serialNumber.replace(/^(?=[89a-f])/i, '00');
+  return keyId && [keyId, serial].map((hex) => Buffer.from(hex, 'hex').toString('base64url')).join('.');
+}
+
+const operations = { renewalId, createRequest, challengeCertificate, rootCertificate, serverCertificate };
 
 export type Operations = typeof operations;
 

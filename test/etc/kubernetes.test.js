@@ -1,6 +1,6 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
-import { Deployment } from 'kubernetes-models/apps/v1/Deployment';
+import { StatefulSet } from 'kubernetes-models/apps/v1/StatefulSet';
 import { PodDisruptionBudget } from 'kubernetes-models/policy/v1/PodDisruptionBudget';
 import { ConfigMap } from 'kubernetes-models/v1/ConfigMap';
 import { Service } from 'kubernetes-models/v1/Service';
@@ -11,7 +11,7 @@ import { read } from '../docs/pages.js';
 import { ozoned, PROJECT } from '../support/command.js';
 import { tempTree } from '../support/files.js';
 
-const MODELS = { ConfigMap, Deployment, PodDisruptionBudget, Service };
+const MODELS = { ConfigMap, StatefulSet, PodDisruptionBudget, Service };
 const FILES = fs.readdirSync(`${PROJECT}etc/kubernetes`);
 const manifest = (kind) => parse(read(`etc/kubernetes/${kind.toLowerCase()}.yaml`));
 
@@ -21,7 +21,7 @@ function validate(data) {
   model.validate();
 }
 
-const { template, selector } = manifest('Deployment').spec;
+const { template, selector, volumeClaimTemplates } = manifest('StatefulSet').spec;
 const [container] = template.spec.containers;
 const conf = manifest('ConfigMap').data['ozoned.conf'];
 const portNumber = (name) => container.ports.find((port) => port.name === name).containerPort;
@@ -42,7 +42,7 @@ test.each(FILES)("%s fits Kubernetes' schema", (file) => {
 });
 
 test.each([
-  ['Deployment', 'readOnlyRootFilesystem: true', 'readOnlyRootFilesystem: always', /must be boolean/],
+  ['StatefulSet', 'readOnlyRootFilesystem: true', 'readOnlyRootFilesystem: always', /must be boolean/],
   ['Service', 'port: 80', 'prot: 80', /required property port/],
 ])('the schema of a %s refuses a mistake', (kind, right, wrong, message) => {
   const text = read(`etc/kubernetes/${kind.toLowerCase()}.yaml`).replace(right, wrong);
@@ -56,7 +56,7 @@ test('no field is misspelt', () => {
     return `import type { I${data.kind} } from '${module}';\nexport default ${JSON.stringify(data)} satisfies I${data.kind};`;
   };
   const sources = Object.fromEntries(Object.keys(MODELS).map((kind) => [`${kind}.ts`, literal(manifest(kind))]));
-  sources['wrong.ts'] = sources['Deployment.ts'].replace('runAsNonRoot', 'runAsNoRoot');
+  sources['wrong.ts'] = sources['StatefulSet.ts'].replace('runAsNonRoot', 'runAsNoRoot');
   const cwd = tempTree({ ...sources, node_modules: { link: `${PROJECT}node_modules` } });
   const flags = ['--noEmit', '--strict', '--skipLibCheck', '--module', 'preserve'];
   const tsc = [`${PROJECT}node_modules/typescript/bin/tsc`, ...flags, ...Object.keys(sources)];
@@ -74,6 +74,12 @@ test('the manifests refer to each other', () => {
   const volume = template.spec.volumes.find(({ configMap }) => configMap?.name === manifest('ConfigMap').metadata.name);
   const { mountPath } = container.volumeMounts.find(({ name }) => name === volume.name);
   expect(container.args).toContain(`${mountPath}/ozoned.conf`);
+});
+
+test('<datadir> outlasts its pod', () => {
+  const { name } = container.volumeMounts.find(({ mountPath }) => conf.includes(`<datadir>${mountPath}<`));
+  expect(volumeClaimTemplates.map(({ metadata }) => metadata.name)).toEqual([name]);
+  expect(template.spec.volumes.map((volume) => volume.name)).not.toContain(name);
 });
 
 test('a pod turns unready before its ports close, and ends before it is killed', () => {

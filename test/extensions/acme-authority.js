@@ -9,6 +9,9 @@ import { listen, send } from '../support/client.js';
 
 const ALGORITHM = { name: 'ECDSA', namedCurve: 'P-256', hash: 'SHA-256' };
 const DAY = 86_400_000;
+const KEY_ID = Buffer.alloc(20, 0xfb);
+
+export const HANG_UP = Symbol('no response');
 
 const sha256 = (text) => createHash('sha256').update(text).digest();
 const decode = (text) => JSON.parse(Buffer.from(text, 'base64url').toString() || 'null');
@@ -26,6 +29,10 @@ const problem = (status, type, detail, headers) => ({
  *   validity()  the start and end of the next certificate
  *   macKeys     base64url keys by id, to require external account binding
  *   intercept   `(path)`, possibly async, which may return a response in place of the usual one
+ *   alter       `(path, response)`, which may replace a response once the request has had its effect; `HANG_UP` loses it
+ *   window      `(order)`, the response with renewal information for an order's certificate
+ *   profiles    descriptions by name
+ *   keepsPending  whether a failed validation stays pending
  *   unreachable `(name, type)`, for challenges that must fail
  */
 export async function acmeAuthority(options = {}) {
@@ -48,7 +55,9 @@ export async function acmeAuthority(options = {}) {
   };
   const nonces = new Set();
   const server = https.createServer(own, async (request, response) => {
-    const answer = await respond(request).catch((error) => problem(400, 'malformed', error.message));
+    const usual = await respond(request).catch((error) => problem(400, 'malformed', error.message));
+    const answer = authority.alter?.(request.url, usual) || usual;
+    if (answer === HANG_UP) return response.destroy();
     const nonce = randomUUID();
     nonces.add(nonce);
     response.writeHead(answer.status ?? 200, { 'replay-nonce': nonce, ...answer.headers });
@@ -74,8 +83,13 @@ export async function acmeAuthority(options = {}) {
     const intercepted = await authority.intercept?.(path);
     if (intercepted) return intercepted;
     if (path === '/directory') {
-      return { body: { newNonce: `${base}/nonce`, newAccount: `${base}/account`, newOrder: `${base}/order` } };
+      const urls = { newNonce: `${base}/nonce`, newAccount: `${base}/account`, newOrder: `${base}/order` };
+      return {
+        body: { ...urls, renewalInfo: authority.window && `${base}/renewal`, meta: { profiles: authority.profiles } },
+      };
     }
+    if (path.startsWith('/renewal/'))
+      return authority.window(authority.orders.find(({ certId }) => path === `/renewal/${certId}`));
     if (path === '/nonce') return {};
 
     assert.equal(request.headers['content-type'], 'application/jose+json');
@@ -90,13 +104,15 @@ export async function acmeAuthority(options = {}) {
     );
     const payload = decode(jws.payload);
     if (path === '/account') return account(jwk, payload);
-    if (path === '/order') return newOrder(payload.identifiers[0].value, signer);
+    if (path === '/order') return newOrder(payload, signer);
     const [, resource, id, type] = path.split('/');
     return resources[resource](authority.orders[id], payload, type);
   }
 
   function account(jwk, { onlyReturnExisting, externalAccountBinding: binding, termsOfServiceAgreed, contact }) {
     const location = `${base}/account/${thumbprint(jwk)}`;
+    if (authority.accounts.get(location)?.isDeactivated)
+      return problem(403, 'unauthorized', 'the account is deactivated');
     if (authority.accounts.has(location)) return { headers: { location }, body: {} };
     if (onlyReturnExisting) return problem(400, 'accountDoesNotExist', 'no such account');
     assert.equal(termsOfServiceAgreed, true);
@@ -111,8 +127,8 @@ export async function acmeAuthority(options = {}) {
     return { status: 201, headers: { location }, body: {} };
   }
 
-  function newOrder(name, jwk) {
-    const order = { id: authority.orders.length, name, token: randomUUID(), jwk, status: 'pending' };
+  function newOrder({ identifiers: [{ value: name }], profile, replaces }, jwk) {
+    const order = { id: authority.orders.length, name, token: randomUUID(), jwk, status: 'pending', profile, replaces };
     authority.orders.push(order);
     return { ...resources.order(order), status: 201, headers: { location: `${base}/order/${order.id}` } };
   }
@@ -132,20 +148,29 @@ export async function acmeAuthority(options = {}) {
       return { body: { status: status === 'ready' ? 'valid' : status, challenges } };
     },
     challenge(order, _, type) {
+      assert.equal(order.status, 'pending');
       order.type = type;
       validate(order).then(
         () => Object.assign(order, { status: 'ready' }),
-        ({ message }) => Object.assign(order, { status: 'invalid', error: problem(400, 'connection', message).body }),
+        ({ message }) =>
+          Object.assign(order, {
+            status: authority.keepsPending ? 'pending' : 'invalid',
+            error: problem(400, 'connection', message).body,
+          }),
       );
       return { body: { status: 'processing' } };
     },
     async finalize(order, { csr }) {
-      assert.equal(order.status, 'ready');
+      if (order.status !== 'ready') return problem(403, 'orderNotReady', `the order is ${order.status}`);
       const request = new x509.Pkcs10CertificateRequest(Buffer.from(csr, 'base64url'));
       assert.ok(await request.verify());
       assert.deepEqual(request.getExtension('2.5.29.17').names.toJSON(), [{ type: 'dns', value: order.name }]);
       const [notBefore, notAfter] = authority.validity().map((time) => new Date(time));
+      // Its first bit is set, so DER puts a zero byte before it.
+      const serial = Buffer.from([0x87, 0x65, order.id]);
+      order.certId = `${KEY_ID.toString('base64url')}.${Buffer.from([0, ...serial]).toString('base64url')}`;
       const issued = await x509.X509CertificateGenerator.create({
+        serialNumber: serial.toString('hex'),
         subject: 'O=Test',
         issuer: root.subject,
         publicKey: request.publicKey,
@@ -153,7 +178,7 @@ export async function acmeAuthority(options = {}) {
         signingAlgorithm: ALGORITHM,
         notBefore,
         notAfter,
-        extensions: request.extensions,
+        extensions: [...request.extensions, new x509.AuthorityKeyIdentifierExtension(KEY_ID.toString('hex'))],
       });
       return resources.order(Object.assign(order, { status: 'valid', pem: issued.toString('pem') }));
     },

@@ -1,94 +1,21 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
-import { createServer, found } from 'ozoned';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { found } from 'ozoned';
+import { describe, expect, test } from 'vitest';
 import { nextBackOff } from '../../dist/extensions/acmemod/back-off.js';
 import { parseBundle } from '../../dist/extensions/acmemod/bundle.js';
 import { Failure } from '../../dist/extensions/acmemod/failure.js';
 import { x509 } from '../../dist/extensions/acmemod/x509.js';
 import { freePort } from '../support/client.js';
 import { eventually } from '../support/command.js';
-import { tempTree, writeFiles } from '../support/files.js';
-import { configuration, site } from '../support/site.js';
-import { acmeAuthority, presented } from './acme-authority.js';
+import { writeFiles } from '../support/files.js';
+import { site } from '../support/site.js';
+import { HTTPS, scene, sharedStore, spy } from './acme-scene.js';
 
 const DAY = 86_400_000;
-const HTTPS = '<port protocol="HTTPS">127.0.0.1:0</port>';
 const DATADIR = '<datadir>@ROOT@/data</datadir>';
 const LOCAL = '<acme directory="local"/>';
 const overdue = () => [Date.now() - 80 * DAY, Date.now() + 10 * DAY];
-
-/** An authority and a folder. Each `start` is a server on them, as after a reload or on another replica. */
-async function scene(options) {
-  const authority = await acmeAuthority(options);
-  const root = tempTree({ 'ca.crt': authority.ca });
-  const trust = `directory="${authority.directory}" ca="${root}/ca.crt"`;
-  async function start({
-    names = 'a.test',
-    acme = '',
-    issuer = trust,
-    data = 'data',
-    before = '',
-    extensions,
-    listens = true,
-  } = {}) {
-    const logs = [];
-    const xml = configuration({
-      loads: ['acmemod', 'staticmod', 'statusmod'],
-      server: `${HTTPS}<datadir>${root}/${data}</datadir>`,
-      hosts: `${before}<host hostfilter="${names}"><acme email="ann@example.org" ${issuer} ${acme}/>
-        <metrics path="metrics"/><static dir="${root}"/></host>`,
-    });
-    const log = (channel, line) => channel !== 'access' && logs.push(JSON.parse(line).msg);
-    const server = await createServer({ xml, extensions, log });
-    onTestFinished(() => server.close());
-    const [http, https] = listens ? (await server.listen()).map((url) => Number(new URL(url).port)) : [];
-    authority.ports = { http, https };
-    const serial = async (name = 'a.test', ca = authority.root) => (await presented(https, name, ca)).serialNumber;
-    return {
-      server,
-      logs,
-      serial,
-      certified: (name, ca) => eventually(() => serial(name, ca)),
-      logged: (pattern) => eventually(() => expect(logs.join('\n')).toMatch(pattern)),
-      metrics: async () => (await server.inject('https://a.test/metrics')).body,
-    };
-  }
-  const files = (pattern) => fs.readdirSync(root, { recursive: true }).filter((name) => pattern.test(name));
-  return { authority, root, start, files };
-}
-
-/** A store that several servers share, as replicas share Redis. */
-function sharedStore() {
-  const listeners = [];
-  const state = { values: new Map(), isDown: false };
-  const guarded =
-    (method) =>
-    async (...args) =>
-      state.isDown ? Promise.reject(new Error('down')) : method(...args);
-  const store = {
-    get: guarded((key) => state.values.get(key)),
-    set: guarded(
-      (key, value, { ifAbsent } = {}) => !(ifAbsent && state.values.has(key)) && !!state.values.set(key, value),
-    ),
-    delete: guarded(
-      (key, expected = state.values.get(key)) => state.values.get(key) === expected && state.values.delete(key),
-    ),
-    replicas: {
-      publish: guarded((_, message) => listeners.map((listener) => listener(message))),
-      subscribe: (_, listener) => listeners.push(listener),
-    },
-  };
-  return Object.assign(state, { extensions: [{ name: 'shared', provides: { stores: { shared: () => store } } }] });
-}
-
-/** An extension that lends a test its server's context. */
-function spy() {
-  const lent = {};
-  return Object.assign(lent, {
-    extensions: [{ name: 'spy', setup: (_, context) => Object.assign(lent, { context }) }],
-  });
-}
 
 describe('ordering', () => {
   test.each(['http-01', 'tls-alpn-01'])('%s gives each name a certificate, under one account', async (type) => {
@@ -320,7 +247,8 @@ describe('renewing', () => {
   });
 
   test('the wait doubles up to a limit, is longer after a refusal, and honours Retry-After', () => {
-    const minutes = (failures, details) => nextBackOff({ failures }, new Failure('no', details), 0).until / 60_000;
+    const minutes = (failures, details) =>
+      nextBackOff({ failures, refusals: failures, outages: failures }, new Failure('no', details), 0).until / 60_000;
     for (const [wait, least] of [
       [minutes(0, {}), 5 / 60],
       [minutes(3, {}), 40 / 60],
@@ -432,6 +360,7 @@ describe('loading', () => {
     ['needs both', host(remote('eab-kid="one"'))],
     ['holds no key', host(remote('eab-kid="one" eab-key-file="@ROOT@/empty.mjs"'))],
     ['lacks set() or remove()', host(remote('dns="@ROOT@/empty.mjs"'))],
+    ['"profile" is empty', host(remote('profile=""'))],
     ['go together', host(remote('challenge="dns-01"'))],
   ])('refuses with: %s', async (message, hosts, server = HTTPS + DATADIR) => {
     const files = { 'empty.mjs': 'export default {};' };

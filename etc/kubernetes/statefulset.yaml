@@ -1,17 +1,22 @@
 apiVersion: apps/v1
-kind: Deployment
+kind: StatefulSet
 metadata:
   name: ozoned
 spec:
   replicas: 2
+  serviceName: ozoned
   selector:
     matchLabels:
       app.kubernetes.io/name: ozoned
-  strategy:
-    type: RollingUpdate
-    rollingUpdate:
-      maxUnavailable: 0
-      maxSurge: 1
+  # For <datadir>. An authority issues few certificates for a name in a week, so they must outlast the pod.
+  volumeClaimTemplates:
+    - metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests:
+            storage: 1Gi
   template:
     metadata:
       labels:
@@ -25,6 +30,8 @@ spec:
         runAsUser: 1000
         runAsGroup: 1000
         fsGroup: 1000
+        # Otherwise every start would open the private keys to the group.
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile:
           type: RuntimeDefault
       topologySpreadConstraints:
@@ -93,7 +100,5 @@ spec:
           secret:
             secretName: ozoned-redis
             optional: true
-        - name: data
-          emptyDir: {}
         - name: tmp
           emptyDir: {}
