@@ -6,6 +6,7 @@ import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import tls from 'node:tls';
 import { check, finish, freePort, MAIN, readWrk, root, run, start, until, write } from '../bench/harness.js';
+import { AcmeClient } from '../dist/extensions/acmemod/client.js';
 import { HANG_UP, problem, startFront } from './support/acme-front.js';
 import { startPebble } from './support/pebble.js';
 
@@ -171,7 +172,7 @@ await check('outages, lag and lost replies cost no second order and no back-off'
   const isFirst = (what) => !seen.has(what) && seen.add(what);
   let ready;
   async function fault(kind, forward) {
-    if (isFirst(`503 ${kind}`)) return problem(503, 'serverInternal', { 'retry-after': '1' });
+    if (isFirst(`503 ${kind}`)) return problem(503, 'serverInternal', kind === 'certZ' ? { 'retry-after': '1' } : {});
     if (/authZ|my-order|certZ/.test(kind) && isFirst(`404 ${kind}`)) return problem(404, 'malformed');
     const answer = await forward();
     // Pebble refuses some nonces on purpose.
@@ -196,6 +197,7 @@ await check('a certificate that cannot be downloaded is fetched after a crash, n
   const fault = (kind, forward) => (isAway && kind === 'certZ' ? problem(503, 'serverInternal') : forward());
   return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
     await until('the failure', () => site.server.output.includes('answered 503'));
+    await until('the back-off', async () => (await site.command('status')).includes('next try'));
     await site.server.stop();
     isAway = false;
     await site.start();
@@ -229,19 +231,31 @@ await check('a validation that fails and stays pending gives way to TLS-ALPN-01'
   });
 });
 
-await check('renewal information that announces a revocation brings one early renewal', () => {
+await check('a revocation that is announced brings one early renewal, though the account is deactivated', () => {
   const ids = [];
+  let isDeactivated = false;
+  let account;
+  async function deactivate({ tlsPort, pebble }) {
+    const data = `${root}/data-${tlsPort}`;
+    const keyFile = fs.readdirSync(data, { recursive: true }).find((name) => /accounts\/\w+\.pem$/.test(name));
+    const issuer = { directory: new URL('/dir', account).href, ca: fs.readFileSync(pebble.ca) };
+    const client = new AcmeClient({ issuer }, fs.readFileSync(`${data}/${keyFile}`, 'utf8'));
+    await client.findAccount();
+    await client.post(account, { status: 'deactivated' });
+  }
   async function fault(kind, forward, { url, headers }) {
     if (kind === 'renewal-info') {
       ids.push(url.split('/').at(-1));
       // Certificates are told apart by the second in which they begin.
       await sleep(1000);
+      await until('the deactivation', () => isDeactivated);
       const [start, end] = (ids.at(-1) === ids[0] ? [-2, -1] : [15, 16]).map(
         (hours) => new Date(Date.now() + hours * 3_600_000),
       );
       return { status: 200, body: JSON.stringify({ suggestedWindow: { start, end } }) };
     }
     const answer = await forward();
+    if (kind === 'sign-me-up') account ??= answer.headers.location;
     if (kind !== 'dir') return answer;
     return {
       ...answer,
@@ -249,10 +263,14 @@ await check('renewal information that announces a revocation brings one early re
     };
   }
   return withPebble({ fault, hosts: ({ attributes }) => host('a.test', attributes) }, async (site) => {
+    await site.certified('a.test');
+    await deactivate(site);
+    isDeactivated = true;
     await until('the renewal', () => site.server.output.match(/got a certificate/g)?.length === 2, 60);
     const serial = Buffer.from(ids.at(-1).split('.')[1], 'base64url').toString('hex');
     assert.equal(BigInt(`0x${serial}`), BigInt(`0x${await site.certified('a.test')}`));
     assert.deepEqual([new Set(ids).size, site.pebble.issued()], [2, 2]);
+    assert.match(site.server.output, /is deactivated, so a new one replaces it/);
   });
 });
 

@@ -91,7 +91,8 @@ export class RenewalInfo {
     const window = fieldsOf(answer.fields.suggestedWindow);
     const start = Date.parse(String(window.start));
     const end = Date.parse(String(window.end));
-    const isSound = answer.status === 200 && start < end;
+    // A window around the whole lifetime, as test authorities give for short certificates, says nothing.
+    const isSound = answer.status === 200 && start < end && (start > bundle.notBefore || end < bundle.notAfter);
     const now = Date.now();
     const asked = retryAt(answer) ?? now + (isSound ? CHECK.usual : CHECK.afterFailure);
     const checkAt = Math.min(Math.max(asked, now + CHECK.soonest), now + CHECK.latest);

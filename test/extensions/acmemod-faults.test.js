@@ -255,6 +255,7 @@ describe('renewal information', () => {
     ['a later window is followed', days(70, 71), 70, 71],
     ['a window after expiry leaves a tenth of the lifetime', days(95, 96), 81, 81],
     ['a window that ends before it starts is ignored', days(-1, -2), 57, 60],
+    ['a window around the whole lifetime is ignored', days(-9000, 9000), 57, 60],
     ['an error is ignored', { status: 500 }, 57, 60],
   ])('%s', async (_, response, from, to) => {
     const { authority, lent } = await advised(() => response);
