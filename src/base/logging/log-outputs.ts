@@ -5,6 +5,7 @@ import { Writable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigError, reasonOf } from '../diagnostics/problem.js';
 import type { StagedChange } from '../system/staged-change.js';
+import { stderrIsJournal, withPriorities } from './journal.js';
 import { type LogFile, OpenLogFile } from './log-file.js';
 import { LogFilePool } from './log-file-pool.js';
 import { LogFolders } from './log-folders.js';
@@ -27,6 +28,7 @@ export class LogOutputs {
   readonly files = new LogFilePool((error) => this.#reportLoss(error));
   readonly folders = new LogFolders((error) => this.#reportLoss(error));
   readonly #silent: boolean;
+  readonly #forStderr = stderrFormat();
   #named: readonly LogFile[] = [];
   #target: LogTarget = {};
   #streams = new Map<Channel, Writable>();
@@ -114,7 +116,7 @@ export class LogOutputs {
   readonly write: LogSink = (channel, lines) => {
     const stream = this.#streams.get(channel);
     if (stream) this.#send(stream, lines);
-    if (channel !== 'access') this.print('stderr', process.stderr.isTTY ? readableLines(lines) : lines);
+    if (channel !== 'access') this.print('stderr', this.#forStderr(lines));
     else if (!stream) this.print('stdout', lines);
   };
 
@@ -143,6 +145,11 @@ export class LogOutputs {
     if (stream.writableLength > MAX_WAITING_BYTES) this.#reportLoss(new Error('the output is not keeping up'));
     else if (stream.writable) stream.write(lines);
   }
+}
+
+function stderrFormat(): (lines: string) => string {
+  if (process.stderr.isTTY) return readableLines;
+  return stderrIsJournal() ? withPriorities : (lines) => lines;
 }
 
 async function openLogFile(path: string, onError: (error: unknown) => void): Promise<Writable> {

@@ -51,7 +51,7 @@ async function runInWorkers(command: string, args: string[], supervisor: Supervi
 
 async function reload(supervisor: Supervisor, file: string | undefined): Promise<CommandResult> {
   const before = supervisor.urls;
-  const warnings = await supervisor.load(file);
+  const warnings = await supervisor.serviceManager.whileReloading(() => supervisor.load(file));
   const added = supervisor.urls.filter((url) => !before.includes(url)).map((url) => `Serving ${url}`);
   const summary = [`Reloaded ${supervisor.input.file}`, ...added].join('\n');
   supervisor.outputs.print('stdout', `${summary}\n`);

@@ -77,6 +77,7 @@ export async function supervise(options: SuperviseOptions): Promise<void> {
     }
     for (const url of supervisor.urls) outputs.print('stdout', `Serving ${url}\n`);
     onReady(supervisor);
+    await supervisor.serviceManager.ready();
     await finished;
   } catch (error) {
     if (stoppingSince !== undefined) return;

@@ -26,6 +26,7 @@ import { DrainingGenerations } from './draining.js';
 import { Generation } from './generation.js';
 import type { InspectorPort } from './inspector-port.js';
 import { Ports } from './ports.js';
+import { ServiceManager } from './service-manager.js';
 import type { Watcher } from './watcher.js';
 
 /** Whoever learns a ticket secret can read the TLS 1.2 sessions of this long. It is never written to disk. */
@@ -48,6 +49,7 @@ export class Supervisor {
   readonly logger: Logger;
   readonly outputs: LogOutputs;
   readonly draining: DrainingGenerations;
+  readonly serviceManager: ServiceManager;
   input: ConfigInput;
   current: Generation | undefined;
   /** Why the last reload failed, if it did. */
@@ -70,6 +72,7 @@ export class Supervisor {
     this.logger = createLogger(options.outputs.write, options.logLevel);
     this.#logLevels = new LogLevels(options.logLevel);
     this.draining = new DrainingGenerations(this.logger);
+    this.serviceManager = new ServiceManager(this.logger);
     this.#pipe = new CommandPipe(options.onCommand);
     setInterval(() => this.#rotateTicketSecret(), TICKET_ROTATION_MS).unref();
   }
