@@ -4,7 +4,7 @@
 //
 // The configurations, the commands and the expected output are read from the pages. Only these differ: addresses are on
 // loopback, ports are free ones, the system's folders are below a temporary one, the ACME authority is Pebble, and
-// `systemctl restart` starts the program itself. It uses accounts that every Debian has.
+// `systemctl restart` starts the program itself. It uses accounts that every Debian has: www-data stands for ozoned.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -91,6 +91,8 @@ class Machine {
     return relocate(text, this.root)
       .replace(/(<port[^>]*>|bind ):?(?=\d+(<|$))/gm, `$1${this.address}:`)
       .replace(/(?<=:|port |port=")\d+\b/g, (number) => ports[number] ?? number)
+      .replace(/(?<=<user>|@SERVER@\/)ozoned/g, 'www-data')
+      .replaceAll('/usr/lib/ozoned/', `${root}/prefix/lib/node_modules/ozoned/`)
       .replaceAll('10.0.0.2', '127.0.0.1')
       .replaceAll('10.0.0.', '127.0.0.')
       .replaceAll('<acme ', `<acme directory="${pebble.directory}" ca="${pebble.ca}" `)
@@ -125,7 +127,7 @@ class Machine {
     const command = this.localize(line);
     if (line === 'systemctl restart php8.2-fpm') return this.#startPhp();
     if (line === 'systemctl restart haproxy') return this.#startHaproxy();
-    if (/ozoned-scripts\/install\.sh" www-data$/.test(line)) return this.#startUsersPhp();
+    if (line === 'systemctl enable --now ozoned-scripts.socket') return this.#startUsersPhp();
     assert.doesNotMatch(line, /systemctl|useradd|docker|install\.sh/, 'this would change the real machine');
     if (/^ozoned(?! (check|doctor|init|reload|status|stop))/.test(line)) return this.#serve(command);
     const user = { ...ids[ACCOUNT], cwd: this.home, env: { PATH: process.env.PATH, HOME: this.home } };
@@ -230,7 +232,6 @@ await run('bash', ['-ec', add]);
 assert.ok(fs.realpathSync(`${root}/prefix/bin/ozoned`).startsWith(root));
 
 await walk('the README: a fresh clone serves the sample site', async () => {
-  // The second line runs the tests, which is .ci/run's job.
   const [serve] = linesOf(inClone);
   const machine = new Machine('clone');
   const cwd = `${machine.root}/ozoned`;

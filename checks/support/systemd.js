@@ -21,12 +21,15 @@ export async function containerSupport() {
   );
 }
 
-/** `sh` runs commands in the container as root, where the project is /opt/ozoned. The caller must call `stop`. */
-export async function bootSystemd(parentGroup) {
+/**
+ * Boots a view of `system`: by default this machine, with the project at /opt/ozoned. `sh` runs commands there as root.
+ * The caller must call `stop`.
+ */
+export async function bootSystemd(parentGroup, system = '/') {
   const group = `${parentGroup}/ozoned-check-${process.pid}`;
   const folder = `${root}/container`;
   for (const path of [group, folder]) fs.mkdirSync(path);
-  const boot = ['bash', `${PROJECT}checks/support/boot-systemd.sh`, folder, PROJECT, process.execPath];
+  const boot = ['bash', `${PROJECT}checks/support/boot-systemd.sh`, folder, system, PROJECT, process.execPath];
   const unshare = ['unshare', ...NAMESPACES, '--kill-child', ...boot];
   const container = start(['sh', '-ec', 'echo $$ > "$0/cgroup.procs"; exec "$@"', group, ...unshare]);
   let init;

@@ -1,13 +1,13 @@
 #!/bin/sh
 # Gives every account PHP and CGI, with no further command. It needs systemd 246 or later, and php-fpm, fcgiwrap or both.
 # Run it as root, with the server's group: that of the account in <user>, or the one in <group>.
-#   sh install.sh www-data
+#   sh install.sh ozoned
 #   <userdirs php="unix:/run/ozoned-scripts/php/\1.sock" cgi="unix:/run/ozoned-scripts/cgi/\1.sock"/>
 # Whoever is in that group can run code as any user, so it must have no member but the server's account.
 set -eu
 group=$(getent group -- "${1:-}" | cut -d: -f3)
 if [ $# -ne 1 ] || [ -z "$group" ]; then
-  echo "install.sh: give the server's group, such as www-data${1:+; there is no group \"$1\"}" >&2
+  echo "install.sh: give the server's group, such as ozoned${1:+; there is no group \"$1\"}" >&2
   exit 2
 fi
 
