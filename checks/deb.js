@@ -140,7 +140,7 @@ async function checkAll(sh) {
 
   await check('a server whose files were replaced starts workers and loads modules of its own version', async () => {
     await sh(`dpkg --unpack /root/ozoned.deb; ${LATER_FILES}`);
-    const workers = (await sh('ozoned status')).match(/(?<=worker )\d+/g);
+    const workers = (await sh('ozoned status')).match(/\d+(?=: generation \d+, serving)/g);
     await sh(`kill -KILL ${workers.join(' ')}`);
     assert.equal(await get('-F word=hello https://localhost/form/'), 'hello');
     await sh('systemctl reload ozoned');
@@ -192,14 +192,14 @@ async function makeLater(deb) {
 
 const built = build();
 const linted = built.then((deb) => run('lintian', ['--fail-on', 'error', deb])).catch((error) => error);
-await Promise.all([makeSystem(built), built.then(makeLater)]);
-fs.renameSync(`${root}/later.deb`, `${SYSTEM}/root/later.deb`);
 
 const support = await containerSupport();
 if (support) {
+  await Promise.all([makeSystem(built), built.then(makeLater)]);
+  fs.renameSync(`${root}/later.deb`, `${SYSTEM}/root/later.deb`);
   const { sh, stop } = await bootSystemd(support, SYSTEM);
   await checkAll(sh).finally(stop);
-} else console.log('skipped: systemd needs namespaces and a writable cgroup2');
+} else console.log('skipped the installation: systemd needs namespaces and a writable cgroup2');
 
 await check('lintian finds no error but those that the package explains', async () => {
   const outcome = await linted;
