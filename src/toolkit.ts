@@ -16,6 +16,7 @@ export { sampleOf } from './base/patterns/inverse.js';
 export { Semaphore, type SemaphoreOptions } from './base/timing/semaphore.js';
 export { decodeText } from './config/decode-text.js';
 export { decodePem } from './config/pem.js';
+export { lookUpAhead } from './files/file-cache.js';
 export { diagnosis } from './policy/diagnosis.js';
 export {
   configureHeaders,

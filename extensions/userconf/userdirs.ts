@@ -24,7 +24,7 @@ import {
   subResult,
   type UserScope,
 } from 'ozoned';
-import { formatProblem, type Problem } from 'ozoned/toolkit';
+import { formatProblem, lookUpAhead, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
 import { type Alias, asVisitorSees } from './domain-aliases.js';
@@ -142,6 +142,9 @@ export const userdirs = defineTag({
     function enter(request: Request, site: UserSite, subPath: string): Awaitable<Answer> {
       const { localPath, base } = site.user;
       const lookups = [lookUpFile(request, { path: localPath, base }), lookUpFile(request, site.file)];
+      // These are for the step that serves the file, and for `refuseUnreadRules`.
+      lookUpAhead(request, { path: `${localPath}/${subPath}`, base });
+      lookUpAhead(request, { path: localPath, base });
       const waits = lookups.some((lookup) => lookup instanceof Promise);
       return andThen(waits ? Promise.all(lookups) : (lookups as Lookup[]), ([folder, file]) => {
         // An account that publishes nothing looks the same as one that does not exist.

@@ -19,13 +19,16 @@ import { examine } from './file-batches.js';
 import { inMemory, openFile } from './open-file.js';
 import type { FileContent } from './read-unlinked.js';
 import { SegmentedCache } from './segmented-cache.js';
-import { classify, type FileVersion, type PathStatus, versionOf } from './stat-path.js';
+import { classify, type FileVersion, isFolderVersion, isSettled, type PathStatus, versionOf } from './stat-path.js';
 import { openPath, SymlinkRefusedError } from './symlink-policy.js';
 
-/** What is at a place. `realPath` is its path with every link resolved. */
+/**
+ * What is at a place. `realPath` is its path with every link resolved. A folder may have a `version`, which stays the
+ * same only while it has the same entries.
+ */
 export type Lookup =
   | { readonly kind: 'file'; readonly file: LocalFile; readonly realPath: string }
-  | { readonly kind: 'directory' }
+  | { readonly kind: 'directory'; readonly version?: string }
   | { readonly kind: 'missing' }
   | { readonly kind: 'special' }
   | { readonly kind: 'refused'; readonly why: string };
@@ -47,6 +50,8 @@ interface Entry {
   value: Awaitable<CachedLookup>;
   freshUntil: number;
   copy: CachedFile | undefined;
+  /** The `locals` of the request that has looked ahead, and may use the value once even if it is no longer fresh. */
+  heldFor: object | undefined;
   /** The same path under another base or policy. */
   readonly next: Entry | undefined;
 }
@@ -56,7 +61,6 @@ export const FRESH_MS = 10;
 const CACHE_BYTES = 64 * 1024 * 1024;
 const ENTRY_BYTES = 1024;
 const COLD_MS = 60_000;
-const SETTLE_MS = 2000;
 const MAX_PATH_LENGTH = 4095;
 const MAX_DEPTH = 128;
 
@@ -99,22 +103,48 @@ export function lookUpFile(
 ): Awaitable<Lookup> {
   const { path, base } = place;
   const first = entries.get(path);
-  let entry = first;
-  while (entry && (entry.base !== base || entry.policy !== policy)) entry = entry.next;
+  let entry = variantOf(first, base, policy);
   if (!entry) {
     if (path.length > MAX_PATH_LENGTH || (path + base).includes('\0') || path.split('/').length > MAX_DEPTH)
       return MISSING;
-    entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, next: first };
+    entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, heldFor: undefined, next: first };
     entries.set(path, entry);
   }
-  const now = performance.now();
-  if (now >= entry.freshUntil) {
-    // A path that is asked for on a second occasion is no part of a scan.
-    if (entry.freshUntil > 0) entries.promote(path);
-    entry.freshUntil = now + FRESH_MS;
-    entry.value = refresh(entry, place);
-  }
+  if (entry.heldFor && entry.heldFor === request.locals) entry.heldFor = undefined;
+  else keepFresh(entry, place);
   return andThen(entry.value, (cached) => (cached.kind === 'large' ? openForRequest(request, place, policy) : cached));
+}
+
+/**
+ * Starts to revalidate a cached place that the request is likely to look up. Lookups that start together share one trip to
+ * the disk, and the `lstat` calls for their common folders.
+ *
+ * @example
+ * lookUpAhead(request, page);
+ * const rules = await lookUpFile(request, rulesFile);
+ */
+export function lookUpAhead(request: Request, place: Place): void {
+  const entry = variantOf(entries.get(place.path), place.base, request.settings.followSymlinks);
+  if (!entry) return;
+  keepFresh(entry, place);
+  // Nobody may ever wait for it.
+  if (entry.value instanceof Promise) entry.value.catch(() => {});
+  entry.heldFor = request.locals;
+}
+
+function variantOf(first: Entry | undefined, base: string, policy: SymlinkPolicy): Entry | undefined {
+  let entry = first;
+  while (entry && (entry.base !== base || entry.policy !== policy)) entry = entry.next;
+  return entry;
+}
+
+function keepFresh(entry: Entry, place: Place): void {
+  const now = performance.now();
+  if (now < entry.freshUntil) return;
+  // A path that is asked for on a second occasion is no part of a scan.
+  if (entry.freshUntil > 0) entries.promote(place.path);
+  entry.freshUntil = now + FRESH_MS;
+  entry.value = refresh(entry, place);
 }
 
 function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
@@ -145,6 +175,7 @@ interface Revalidated {
 
 function revalidate({ copy, policy }: Entry, place: Place, status: PathStatus): Awaitable<Revalidated> {
   if (copy && isCurrent(copy, status)) return { value: copy.lookup, copy };
+  if (isFolderVersion(status)) return { value: { kind: 'directory', version: status } };
   const value = status === 'large' ? LARGE : NON_FILES.get(status);
   return value ? { value } : read(place, policy, copy);
 }
@@ -161,8 +192,6 @@ function lookupOf(file: LocalFile, realPath: string, old: CachedFile | undefined
   const same = known?.file.etag === file.etag && known.file.lastModified === file.lastModified;
   return same ? known : { kind: 'file', file, realPath };
 }
-
-const isSettled = (changedAt: number, readAt: number): boolean => Math.abs(readAt - changedAt) > SETTLE_MS;
 
 async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undefined): Promise<Revalidated> {
   try {

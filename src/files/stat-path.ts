@@ -5,14 +5,19 @@ import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 /** Files up to this size are read whole and kept in memory. */
 export const SMALL_FILE_BYTES = 256 * 1024;
 
+const SETTLE_MS = 2000;
+
 /** Size, device, inode and times. Two versions of a file differ in it, unless written in the same clock tick. */
 export type FileVersion = `${number}:${string}`;
+
+/** A folder's inode, device and time of change. Adding, removing or renaming an entry changes it. */
+export type FolderVersion = `/${string}`;
 
 /**
  * What `lstat` calls along a path found. They are open to TOCTOU races, so the result may revalidate a cached copy but
  * never authorise opening a file. `unknown` means that the path has a symbolic link, or that a call failed.
  */
-export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknown' | FileVersion;
+export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknown' | FileVersion | FolderVersion;
 
 /** A synchronous or asynchronous `lstat`. */
 export type Lstat = (path: string, place: Place) => Awaitable<Stats | 'missing' | 'unknown'>;
@@ -27,10 +32,13 @@ export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatu
     const last = depth >= names.length - 1;
     const result = seen.get(path) ?? lstat(path, place);
     seen.set(path, result);
-    return andThen(result, (stats) => {
+    return andThen(result, (stats): Awaitable<PathStatus> => {
       if (typeof stats === 'string') return stats;
       if (stats.isSymbolicLink()) return 'unknown';
-      return last ? classify(stats, place) : descend(place, path, names, depth + 1);
+      if (!last) return descend(place, path, names, depth + 1);
+      return stats.isDirectory() && isSettled(stats.ctimeMs, Date.now())
+        ? `/${stats.ino}/${stats.dev}/${Math.floor(stats.ctimeMs)}`
+        : classify(stats, place);
     });
   }
 
@@ -40,7 +48,7 @@ export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatu
   };
 }
 
-export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'unknown'> {
+export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'unknown' | FolderVersion> {
   if (stats.isDirectory()) return 'directory';
   if (path.endsWith('/')) return 'missing';
   if (!stats.isFile()) return 'special';
@@ -48,6 +56,11 @@ export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'un
 }
 
 export const isVersion = (status: PathStatus): status is FileVersion => status.includes(':');
+
+export const isFolderVersion = (status: PathStatus): status is FolderVersion => status.startsWith('/');
+
+/** Timestamps are coarse, so what has just changed could change again unnoticed. */
+export const isSettled = (changedAt: number, readAt: number): boolean => Math.abs(readAt - changedAt) > SETTLE_MS;
 
 export function versionOf({ size, dev, ino, mtimeMs, ctimeMs }: Stats): FileVersion {
   return `${size}:${dev}:${ino}:${mtimeMs}:${ctimeMs}`;
