@@ -83,10 +83,18 @@ export async function until(what, check, seconds = 30) {
   throw new Error(`gave up waiting for ${what}`);
 }
 
+let lastPort = 20_000 + (process.pid % 100) * 100;
+
+/** A port below the ephemeral range, so that the kernel gives it to nobody while its server starts or restarts. */
 export async function freePort() {
+  const port = ++lastPort;
   const server = net.createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
+  try {
+    await once(server.listen(port, '127.0.0.1'), 'listening');
+  } catch (error) {
+    if (error.code !== 'EADDRINUSE') throw error;
+    return freePort();
+  }
   await once(server.close(), 'close');
   return port;
 }

@@ -7,31 +7,27 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { createServer } from 'ozoned';
 import { storeOf } from 'ozoned/toolkit';
-import { check, finish, MAIN, readWrk, root, run, start, startServer, until, write } from '../bench/harness.js';
+import {
+  check,
+  finish,
+  freePort,
+  MAIN,
+  readWrk,
+  root,
+  run,
+  start,
+  startServer,
+  until,
+  write,
+} from '../bench/harness.js';
 import { startPebble } from './support/pebble.js';
 
 const PASSWORD = 'pass/wörd';
 const BUDGET = 10;
 const NAME = 'secure.example.org';
 
-let lastPort = 20_000 + (process.pid % 100) * 100;
-
-/** A port below the ephemeral range, so that the kernel gives it to nobody while its server starts or restarts. */
-async function unusedPort() {
-  const port = ++lastPort;
-  const server = net.createServer();
-  try {
-    await once(server.listen(port, '127.0.0.1'), 'listening');
-  } catch (error) {
-    if (error.code !== 'EADDRINUSE') throw error;
-    return unusedPort();
-  }
-  await once(server.close(), 'close');
-  return port;
-}
-
 const ports = [];
-while (ports.length < 11) ports.push(await unusedPort());
+while (ports.length < 11) ports.push(await freePort());
 const [front, secureFront, stats, redisPort, redisTlsPort, ...replicaPorts] = ports;
 
 // Redis. The replicas log in with the rights that the manual lists, and each has an account so that one can be cut off.
@@ -383,7 +379,7 @@ await check(
     const cli = (port, ...words) => run('redis-cli', ['-p', String(port), ...words]);
     const servers = [];
     async function startNode(...flags) {
-      const port = await unusedPort();
+      const port = await freePort();
       const own = ['--port', String(port), '--dbfilename', `${port}.rdb`, '--repl-diskless-sync-delay', '0'];
       servers.push(await startServer(['redis-server', '--bind', '127.0.0.1', '--save', '', ...own, ...flags], port));
       await cli(port, 'acl', 'setuser', 'a', 'on', '>a', ...RIGHTS.split(' '));
@@ -401,7 +397,7 @@ await check(
       const standby = await startNode('--replicaof', '127.0.0.1', String(primary));
       const pair = [];
       for (const name of ['c', 'd']) {
-        const replica = { name, direct: await unusedPort() };
+        const replica = { name, direct: await freePort() };
         // No rate limit, whose writes would reveal the failover.
         write({
           [`${name}.conf`]: String.raw`<ocsigen><server>
