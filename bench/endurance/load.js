@@ -11,7 +11,8 @@ import { content } from './content.js';
 import { NAME, WORK } from './site.js';
 import { count, fail } from './tally.js';
 
-const REQUESTS_PER_SECOND = 25;
+/** At a third of this, a worker is still warming up when its memory is judged. */
+const REQUESTS_PER_SECOND = 75;
 const WEBSOCKETS = 4;
 const TIMEOUT_MS = 60_000;
 const KINDS = Object.entries(WORK).flatMap(([kind, [share]]) => Array(share).fill(kind));
