@@ -199,8 +199,10 @@ export class UserVisit implements FileGuard {
       ...(byRewrite === byServer ? [] : coveringAll(byRewrite).filter(isOnTheWay)),
     ];
     const exempt = new Set(wide.map(({ node }) => node));
-    // A hiding rule is about single files. Only an alias with an access rule of its own may show them.
-    const holds = (rule: RoutedRule): boolean => hides(rule) && !rule.route?.alias && !routes.isGuarded(server);
+    // A hiding rule is about single files. An alias may show them only if it has an access rule of its own, and comes
+    // before a rule for the whole site.
+    const holds = (rule: RoutedRule): boolean =>
+      hides(rule) && !rule.route?.alias && (rule.request.sitePath !== user.prefix || !routes.isGuarded(server));
     return rules.filter((rule) => !exempt.has(rule.node) || holds(rule));
   }
 }

@@ -196,6 +196,11 @@ describe("a user's site", () => {
     await answers(await ann(rules, { after }), expected, {}, '/~ann/');
   });
 
+  test("a site's hiding rule holds even for members, behind an alias with a password", async () => {
+    const made = await ann(`<site path="blog">${HIDE}</site><site path="in">${LOGIN}<static dir="blog"/></site>`);
+    await answers(made, { 'in/a.bak': 404, 'in/post.html': 200 }, MEMBER, '/~ann/');
+  });
+
   test('a front controller is served as the index too, though its own URL is closed', async () => {
     const front = '<ifnotfound><rewrite regexp=".*" url="index.html" continue="true"/></ifnotfound>';
     const made = await ann(when(r`.*\.html`, '<forbidden/>') + front);
