@@ -114,14 +114,15 @@ export async function startServer(command, port, options) {
 }
 
 /** Starts ozoned on the inside of a `<server>`. `via` is a command to run it through, such as `taskset`. */
-export async function startOzoned(inside, { loads = [], flags = [], via = [], log = 'off' } = {}) {
+export async function startOzoned(inside, options = {}) {
+  const { loads = [], flags = [], via = [], log = 'off', node = process.execPath, main = MAIN } = options;
   const port = await freePort();
   const conf = `${port}.conf`;
   const extensions = loads.map((name) => `<extension name="${name}"/>`).join('');
   write({
     [conf]: `<ocsigen><server><port>127.0.0.1:${port}</port><accesslog format="${log}"/>${extensions}${inside}</server></ocsigen>`,
   });
-  return Object.assign(await startServer([...via, process.execPath, MAIN, '-c', conf, ...flags], port), { conf });
+  return Object.assign(await startServer([...via, node, main, '-c', conf, ...flags], port), { conf });
 }
 
 /** A process and its descendants, each with its resident memory, its peak of that, and its descriptors. Linux only. */
@@ -140,6 +141,14 @@ export function processTree(pid) {
   } catch {
     return [];
   }
+}
+
+/** The seconds for which the present threads of a process and its descendants have run. Linux only. */
+export function processorSeconds(pid) {
+  const threads = processTree(pid).flatMap((one) =>
+    fs.readdirSync(`/proc/${one.pid}/task`).map((thread) => `/proc/${one.pid}/task/${thread}/schedstat`),
+  );
+  return threads.reduce((sum, file) => sum + Number.parseInt(fs.readFileSync(file, 'utf8'), 10), 0) / 1e9;
 }
 
 /** The figures in a report of `wrk`. */

@@ -1,6 +1,6 @@
 // How the time to load a configuration grows with its hosts. Starting Node is left out, as it would flatter the ratio.
 import { median, PROJECT, run, write } from '../harness.js';
-import { SERVER_CORE } from './servers.js';
+import { runtime, SERVER_CORE } from './servers.js';
 import { manyHosts } from './workloads.js';
 
 const TIMER = `import { createServer } from ${JSON.stringify(`${PROJECT}dist/src/index.js`)};
@@ -16,7 +16,7 @@ export async function loadTimes(rounds) {
     const server = `<port>127.0.0.1:0</port><extension name="staticmod"/>${manyHosts(count)}`;
     write({ [`${count}-hosts.conf`]: `<ocsigen><server>${server}</server></ocsigen>` });
   }
-  const [command, ...args] = [...SERVER_CORE, process.execPath, 'timer.mjs'];
+  const [command, ...args] = [...SERVER_CORE, runtime.node, 'timer.mjs'];
   const [few, many] = [[], []];
   for (let round = 0; round < rounds; round++) {
     few.push(Number(await run(command, [...args, '1000-hosts.conf'])));

@@ -1,7 +1,8 @@
-// The clients: wrk for HTTP/1.1 and h2load for HTTP/2.
+// The clients: wrk for HTTP/1.1, h2load for HTTP/2, and Node for TLS handshakes.
 import fs from 'node:fs';
-import { readH2load, readWrk, root, run, write } from '../harness.js';
-import { CLIENT_CORE } from './servers.js';
+import { fileURLToPath } from 'node:url';
+import { processorSeconds, readH2load, readWrk, root, run, write } from '../harness.js';
+import { CLIENT_CORE, runtime } from './servers.js';
 
 export const urlOf = ({ port, paths }, workload) =>
   `${workload.tls ? 'https' : 'http'}://127.0.0.1:${port}${(paths ?? workload.paths)[0]}`;
@@ -12,7 +13,20 @@ export const headerFlags = ({ headers = {} }) =>
 const onClientCore = (...command) => run(CLIENT_CORE[0], [...CLIENT_CORE.slice(1), ...command], { timeout: 90_000 });
 
 /** Loads a server for some seconds, and returns its `rate`, its `p99` and how many requests `failed`. */
-export const load = (server, workload, seconds) => (workload.tls === 'h2' ? h2load : wrk)(server, workload, seconds);
+export function load(server, workload, seconds) {
+  if (workload.handshakes) return handshakes(server, workload, seconds);
+  return (workload.tls === 'h2' ? h2load : wrk)(server, workload, seconds);
+}
+
+/** A handshake costs the client as much as the server, so the rate is for each second of the server's processor. */
+async function handshakes({ port, child }, { paths: [path], headers }, seconds) {
+  const client = fileURLToPath(new URL('handshakes.js', import.meta.url));
+  const before = processorSeconds(child.pid);
+  const figures = JSON.parse(
+    await onClientCore(runtime.node, client, JSON.stringify({ port, path, headers, seconds })),
+  );
+  return { ...figures, rate: figures.requests / (processorSeconds(child.pid) - before) };
+}
 
 async function wrk(server, workload, seconds) {
   const paths = server.paths ?? workload.paths;

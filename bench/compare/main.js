@@ -1,22 +1,27 @@
-// npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--only SERVER,...] [--write]
+// npm run bench -- [WORKLOAD...] [--rounds N] [--seconds N] [--only SERVER,...] [--node PATH] [--beside COMMIT] [--write]
 // Needs Linux, two cores, and Debian's wrk, nghttp2-client, openssl, nginx-light, caddy,
 // apache2-bin, ocsigenserver and libocsigenserver-ocaml-dev.
 import fs from 'node:fs';
+import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { PROJECT, run, selfSigned } from '../harness.js';
+import { buildOf, packagedNode } from './builds.js';
 import { chart } from './chart.js';
 import { writeFixtures, writeLargeSite } from './fixtures.js';
 import { loadTimes } from './load-time.js';
 import { measure } from './measure.js';
 import { loadTimeLine, setting, summaryTable, TABLE_HEAD, tableRows } from './report.js';
+import { runtime } from './servers.js';
 import { WORKLOADS } from './workloads.js';
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '2' },
+    rounds: { type: 'string', default: '11' },
+    seconds: { type: 'string', default: '1' },
     only: { type: 'string' },
+    node: { type: 'string' },
+    beside: { type: 'string', multiple: true, default: [] },
     write: { type: 'boolean' },
   },
 });
@@ -47,6 +52,9 @@ async function writeFigures(name, paragraphs) {
   await run(`${PROJECT}node_modules/.bin/biome`, ['format', '--write', page], { cwd: PROJECT });
 }
 
+runtime.node = values.node ? path.resolve(process.env.INIT_CWD ?? '', values.node) : await packagedNode();
+options.beside = {};
+for (const commit of values.beside) options.beside[commit] = await buildOf(commit);
 writeFixtures();
 if (chosen.includes('site')) writeLargeSite();
 await selfSigned();

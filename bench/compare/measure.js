@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { median, processTree, root, run } from '../harness.js';
 import { headerFlags, load, urlOf } from './load.js';
+import { runtime } from './servers.js';
 
 const WARM_UP = { seconds: 1, mostRuns: 40 };
 
@@ -24,15 +25,27 @@ async function warmUp(server, workload, leastRuns) {
   }
 }
 
-/** Each contestant's median rate and p99, the peak memory of all its processes, and the first one's ratio to it. */
-export async function measure(workload, { rounds, seconds, only }) {
+/** The first contestant again, as another commit's command runs it. */
+async function withMain(main, begin) {
+  runtime.main = main;
+  const server = await begin();
+  delete runtime.main;
+  return server;
+}
+
+/**
+ * Each contestant's median rate and p99, the peak memory of all its processes, and the first one's ratio to it. `beside` has
+ * the commands of other commits, by name.
+ */
+export async function measure(workload, { rounds, seconds, only, beside }) {
   const upstream = await workload.upstream?.();
+  const [first, ...peers] = Object.entries(workload.contestants);
+  const builds = Object.entries(beside).map(([name, main]) => [name, (port) => withMain(main, () => first[1](port))]);
   const entries = [];
-  for (const [name, begin] of Object.entries(workload.contestants)) {
-    if (only && entries.length > 0 && !only.includes(name)) continue;
+  for (const [name, begin] of [first, ...builds, ...peers.filter(([peer]) => only?.includes(peer) ?? true)]) {
     const server = await begin(upstream?.port);
     await verify(name, server, workload);
-    await warmUp(server, workload, (entries.length === 0 && workload.warmUp) || 0);
+    await warmUp(server, workload, (server.child.spawnargs.includes(runtime.node) && workload.warmUp) || 0);
     entries.push({ name, server, runs: [] });
   }
   for (let round = 0; round < rounds; round++) {

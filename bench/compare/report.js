@@ -1,6 +1,7 @@
 // The results as Markdown.
 import os from 'node:os';
 import { median, run } from '../harness.js';
+import { runtime } from './servers.js';
 
 export const whole = (number) => Math.round(number).toLocaleString('en');
 const fine = (number) => number.toFixed(number < 10 ? 2 : 1);
@@ -51,6 +52,7 @@ export async function setting({ rounds, seconds }) {
     `\${Package} \${source:Upstream-Version}, `,
     ...packages,
   ]).catch(() => '');
+  const node = (await run(runtime.node, ['-p', 'process.versions.node'])).trim();
   const machine = `${os.cpus().length} cores of ${os.cpus()[0].model}, Linux ${os.release().split('-')[0]}`;
-  return `Medians of ${rounds} rounds of ${seconds} s on ${machine}, with ${versions}Node.js ${process.versions.node}.`;
+  return `Medians of ${rounds} rounds of ${seconds} s on ${machine}, with ${versions}Node.js ${node}.`;
 }

@@ -6,6 +6,9 @@ import { freePort, root, run, SSL, startOzoned, startServer, write } from '../ha
 export const SERVER_CORE = ['taskset', '-c', '0'];
 export const CLIENT_CORE = ['taskset', '-c', '1'];
 
+/** The Node that runs ozoned and its peers. */
+export const runtime = { node: process.execPath };
+
 const WWW = `${root}/www`;
 const NODE_PEER = fileURLToPath(new URL('node-peer.js', import.meta.url));
 
@@ -19,7 +22,8 @@ async function configured(describe, command, { core = SERVER_CORE, env } = {}) {
 export async function ozoned(inside = '<host><static dir="www"/></host>', { loads = [], tls, ...options } = {}) {
   const port = tls && (await freePort());
   const secure = tls ? `<port protocol="HTTPS">127.0.0.1:${port}</port>${SSL}` : '';
-  const server = await startOzoned(secure + inside, { loads: ['staticmod', ...loads], via: SERVER_CORE, ...options });
+  const how = { loads: ['staticmod', ...loads], via: SERVER_CORE, ...runtime, ...options };
+  const server = await startOzoned(secure + inside, how);
   return Object.assign(server, tls && { port });
 }
 
@@ -91,5 +95,5 @@ export async function ocsigen() {
 export async function nodePeer(kind, { tls, upstream } = {}) {
   const port = await freePort();
   const options = JSON.stringify({ folder: WWW, port, tls, upstream });
-  return startServer([...SERVER_CORE, process.execPath, NODE_PEER, kind, options], port);
+  return startServer([...SERVER_CORE, runtime.node, NODE_PEER, kind, options], port);
 }

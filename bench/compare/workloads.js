@@ -42,13 +42,12 @@ function amongFour({ bare = 'bare', ...workload }) {
 }
 
 const PROXIED = { bare: 'proxy', upstream: () => nginx({ core: CLIENT_CORE }) };
-const CLOSING = { headers: { connection: 'close' } };
 
 const askingFor = async (paths, server) => Object.assign(await server, { paths });
 
 export const manyHosts = (count) => times(count, (n) => `<host hostfilter="h${n}.test">${STATIC}</host>`).join('');
 
-/** `file` is what the first of `paths` must give. `warmUp` is the seconds that ozoned gets at least. `upstream` starts a server whose port the contestants are given. */
+/** `file` is what the first of `paths` must give. `warmUp` is the seconds that a server on Node gets at least. `upstream` starts a server whose port the contestants are given. */
 export const WORKLOADS = {
   h2: amongFour({ title: "A browser's requests: HTTP/2, 1 KiB", tls: 'h2', headers: BROWSER }),
   h2proxy: amongFour({ title: 'The same through a reverse proxy', tls: 'h2', headers: BROWSER, ...PROXIED }),
@@ -59,8 +58,14 @@ export const WORKLOADS = {
     file: 'www/site/0/0.txt',
     bare: 'disk',
   }),
-  connect: amongFour({ title: 'A new connection for each request', ...CLOSING }),
-  handshake: amongFour({ title: 'A new TLS connection for each request', tls: 'http/1.1', ...CLOSING }),
+  connect: amongFour({ title: 'A new connection for each request', headers: { connection: 'close' } }),
+  handshake: amongFour({
+    title: 'A new TLS connection for each request, by processor time',
+    tls: 'http/1.1',
+    headers: BROWSER,
+    handshakes: true,
+    warmUp: 8,
+  }),
   small: {
     title: '1 KiB file, plain HTTP/1.1',
     ...ONE,

@@ -10,9 +10,8 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { bashCompletion } from './completion.js';
+import { NODE_PACKAGE } from './node-package.js';
 
-/** The current LTS line. Each build takes its latest release. */
-const NODE_MAJOR = 26;
 const MAINTAINER = 'The ozoned authors <ozoned@example.org>';
 const HOME = 'usr/lib/ozoned';
 
@@ -53,9 +52,9 @@ function copy(from, names, to) {
 
 const gzip = (text) => gzipSync(text, { level: 9 });
 
-/** Takes Node from the package that the npm package "node" would install on this machine. Returns its version. */
+/** Returns its version. */
 function addNode() {
-  const archive = run('npm', ['pack', '--loglevel=error', `node-linux-${process.arch}@${NODE_MAJOR}`]);
+  const archive = run('npm', ['pack', '--loglevel=error', NODE_PACKAGE]);
   fs.mkdirSync(home, { recursive: true });
   run('tar', ['-xf', archive, '-C', home, '--strip-components=1', 'package/bin/node']);
   put(`${HOME}/bin/LICENSE`, `${run('tar', ['-xOf', archive, 'package/LICENSE'])}\n`);
