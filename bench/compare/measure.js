@@ -16,12 +16,21 @@ async function verify(name, server, workload) {
   assert.ok(got === wanted, `${name} does not send ${workload.file}: ${server.output}`);
 }
 
-/** Until caches and compilers have done their work: two runs in a row that gain less than a tenth on the best so far. */
-async function warmUp(server, workload, leastRuns) {
-  for (let run = 0, best = 0, level = 0; run < WARM_UP.mostRuns && (level < 2 || run < leastRuns); run++) {
-    const { rate } = await load(server, workload, WARM_UP.seconds);
-    level = rate < best * 1.1 ? level + 1 : 0;
-    best = Math.max(best, rate);
+/**
+ * Until caches and compilers have done their work: each server has had two runs in a row that gain less than a tenth on its
+ * best so far. The servers take turns here too, so that nothing expires in one that waits.
+ */
+async function warmUp(entries, workload) {
+  const states = entries.map(({ server }) => {
+    const least = (server.child.spawnargs.includes(runtime.node) && workload.warmUp) || 0;
+    return { server, least, best: 0, level: 0 };
+  });
+  for (let run = 0; run < WARM_UP.mostRuns; run++) {
+    for (const state of states.filter(({ level, least }) => level < 2 || run < least)) {
+      const { rate } = await load(state.server, workload, WARM_UP.seconds);
+      state.level = rate < state.best * 1.1 ? state.level + 1 : 0;
+      state.best = Math.max(state.best, rate);
+    }
   }
 }
 
@@ -45,9 +54,9 @@ export async function measure(workload, { rounds, seconds, only, beside }) {
   for (const [name, begin] of [first, ...builds, ...peers.filter(([peer]) => only?.includes(peer) ?? true)]) {
     const server = await begin(upstream?.port);
     await verify(name, server, workload);
-    await warmUp(server, workload, (server.child.spawnargs.includes(runtime.node) && workload.warmUp) || 0);
     entries.push({ name, server, runs: [] });
   }
+  await warmUp(entries, workload);
   for (let round = 0; round < rounds; round++) {
     for (const { server, runs } of round % 2 ? entries.toReversed() : entries) {
       runs.push(await load(server, workload, seconds * (workload.stretch ?? 1)));

@@ -60,7 +60,8 @@ export function placesIn(dir: string, context: Context): (name: string) => Place
   // With a final slash, only a folder exists.
   if (!user && !existsSync(`${folder}/`))
     context.warn(`${folder} is not a folder that can be reached`, { attribute: 'dir' });
-  const prefix = folder === '/' ? folder : `${folder}/`;
+  // `join` makes a flat string. V8 would keep a concatenation in its pieces, and gather them for each request.
+  const prefix = folder === '/' ? folder : [folder, ''].join('/');
   const base = user?.base ?? folder;
   const written = dir.replace(/\/?$/, '/');
   const spelling = user || written === prefix ? undefined : { folder: prefix, written };

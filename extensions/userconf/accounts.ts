@@ -6,6 +6,9 @@ import { namesIn } from './audit.js';
 
 const FOLDER_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.@$+-]{0,63}$/u;
 
+/** Spares nearly every request a call of `resolve`. */
+const normal = (path: string): string => (/^(\/[^./][^/]*)+$/.test(path) ? path : resolve(path));
+
 interface Options {
   readonly homes: string | undefined;
   readonly minuid: number;
@@ -27,7 +30,7 @@ export function accounts({ homes, minuid, except }: Options): Accounts {
       homeOf: (name) =>
         excepted.has(name)
           ? undefined
-          : andThen(findUser(name), (entry) => (entry && entry.uid >= minuid ? resolve(entry.home) : undefined)),
+          : andThen(findUser(name), (entry) => (entry && entry.uid >= minuid ? normal(entry.home) : undefined)),
       uidOf: async (name) => (await findUser(name))?.uid,
       names: listUsers,
     };

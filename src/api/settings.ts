@@ -65,11 +65,16 @@ export type SettingsChange = (settings: Settings) => Settings;
  */
 export function changeSettings(change: (settings: Settings) => Partial<Settings>): SettingsChange {
   const results = new WeakMap<Settings, Settings>();
+  // Most steps only ever see one, and two variables are quicker to reach than a map.
+  let first: Settings | undefined;
+  let firstResult: Settings;
   return (settings) => {
+    if (settings === first) return firstResult;
     let result = results.get(settings);
     if (!result) {
       result = { ...settings, ...change(settings) };
-      results.set(settings, result);
+      if (first) results.set(settings, result);
+      else [first, firstResult] = [settings, result];
     }
     return result;
   };

@@ -1,7 +1,7 @@
 /**
  * Batches the looks at the disk that fill and revalidate the file cache, and those of listings.
  *
- * All paths asked for in one turn of the event loop form a batch. Handing each call to libuv's thread pool costs
+ * All paths asked for in one turn of the event loop, or while the thread is at work, form a batch. Handing each call to libuv's thread pool costs
  * several times the call itself, so a busy server sends whole batches to a thread of its own, which doubles the request
  * rate over many small files. The pool is the fallback: it is used until the thread has started, if the thread fails,
  * and when a batch times out. Both give the same statuses, and the first to arrive counts. Only the thread also reads
@@ -13,9 +13,9 @@ import { codeOf } from '../base/diagnostics/problem.js';
 import type { Place } from '../base/paths/place.js';
 import { onDisk } from './disk-queues.js';
 import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
-import type { BatchResult } from './file-thread.js';
-import type { FileContent } from './read-unlinked.js';
-import { type FileVersion, type Lstat, type PathStatus, pathStatter } from './stat-path.js';
+import type { JobResult, SharedMemory } from './file-thread.js';
+import type { FileFacts } from './read-unlinked.js';
+import { type FileVersion, type FolderVersion, type Lstat, type PathStatus, pathStatter } from './stat-path.js';
 
 /** The first batch of this size starts the thread, so a quiet server never has one. */
 const MIN_BATCH = 8;
@@ -25,33 +25,41 @@ const MIN_BATCH = 8;
  */
 const BATCH_TIMEOUT_MS = 50;
 const BACK_OFF_MS = 1000;
+const CONTENT_BYTES = 2 * 1024 * 1024;
+
+/** One version of a small file. */
+export interface FileContent {
+  readonly facts: FileFacts;
+  readonly bytes: Buffer;
+}
 
 type Seen = PathStatus | FileContent | EntryStatus;
 
 interface Job {
   readonly place: Place;
-  readonly cached: FileVersion | typeof LISTED | undefined;
+  readonly cached: FileVersion | FolderVersion | typeof LISTED | undefined;
   /** The place whose disk this one is on, if its own path does not show that. */
   readonly disk: Place | undefined;
   readonly resolve: (seen: Seen) => void;
 }
 
-interface Batch {
-  readonly jobs: readonly Job[];
-  timer?: NodeJS.Timeout;
-}
-
 let queued: Job[] = [];
 let thread: Worker | undefined;
 let state: 'off' | 'ready' | 'unavailable' = 'off';
-/** The batches that the thread has not answered yet, oldest first. */
-const inFlight: Batch[] = [];
-/** How many jobs the thread has done. */
-const jobsDone = new Int32Array(new SharedArrayBuffer(4));
+/** The batch that the thread is at. It takes one at a time, so the contents that it has read stay until they are copied. */
+let inFlight: readonly Job[] | undefined;
+let timer: NodeJS.Timeout | undefined;
 let usePoolUntil = 0;
+const shared: SharedMemory = {
+  jobsDone: new Int32Array(new SharedArrayBuffer(4)),
+  contents: new Uint8Array(new SharedArrayBuffer(CONTENT_BYTES)),
+};
 
 /** What is at a place. It may come with its content, unless it is the `cached` version. */
-export function examine(place: Place, cached: FileVersion | undefined): Promise<PathStatus | FileContent> {
+export function examine(
+  place: Place,
+  cached: FileVersion | FolderVersion | undefined,
+): Promise<PathStatus | FileContent> {
   return enqueue(place, cached) as Promise<PathStatus | FileContent>;
 }
 
@@ -68,51 +76,67 @@ function enqueue(place: Place, cached: Job['cached'], disk?: Place): Promise<See
 }
 
 function dispatch(): void {
+  if (queued.length >= MIN_BATCH && state === 'off') startThread();
+  const usesPool = state !== 'ready' || performance.now() < usePoolUntil;
+  if (queued.length === 0 || (inFlight && !usesPool)) return;
   const jobs = queued;
   queued = [];
-  if (jobs.length >= MIN_BATCH && state === 'off') startThread();
-  if (state !== 'ready' || performance.now() < usePoolUntil) {
+  if (usesPool) {
     statInPool(jobs);
     return;
   }
-  const batch = { jobs };
-  inFlight.push(batch);
-  watch(batch);
+  inFlight = jobs;
+  watch(jobs);
   thread?.postMessage(jobs.map(({ place, cached = '' }) => `${place.path}\0${place.base}\0${cached}`).join('\0'));
 }
 
-function watch(batch: Batch): void {
-  const doneBefore = Atomics.load(jobsDone, 0);
+function watch(jobs: readonly Job[]): void {
+  const doneBefore = Atomics.load(shared.jobsDone, 0);
   const check = (): void => {
-    if (!inFlight.includes(batch)) return;
-    const doneSince = (Atomics.load(jobsDone, 0) - doneBefore) | 0;
-    if (doneSince >= BATCH_TIMEOUT_MS) watch(batch);
+    if (inFlight !== jobs) return;
+    const doneSince = (Atomics.load(shared.jobsDone, 0) - doneBefore) | 0;
+    if (doneSince >= BATCH_TIMEOUT_MS) watch(jobs);
     else {
       usePoolUntil = Number.POSITIVE_INFINITY;
-      statInPool(batch.jobs);
+      statInPool(jobs);
+      dispatch();
     }
   };
   // The timer also fires if the main thread was blocked. `setImmediate` lets a waiting result be read first.
-  batch.timer = setTimeout(() => setImmediate(check), BATCH_TIMEOUT_MS);
+  timer = setTimeout(() => setImmediate(check), BATCH_TIMEOUT_MS);
+}
+
+function receive(results: readonly JobResult[]): void {
+  const jobs = inFlight ?? [];
+  state = 'ready';
+  inFlight = undefined;
+  clearTimeout(timer);
+  if (usePoolUntil === Number.POSITIVE_INFINITY) usePoolUntil = performance.now() + BACK_OFF_MS;
+  else if (results.length < jobs.length) queued = [...jobs.slice(results.length), ...queued];
+  let used = 0;
+  for (const [index, result] of results.entries()) {
+    const job = jobs[index];
+    if (!Array.isArray(result)) job?.resolve(result ?? (job.cached as PathStatus));
+    else {
+      // Unlike a slice of Node's pool, a buffer of its own keeps no other memory alive in the cache.
+      const bytes = Buffer.allocUnsafeSlow(Number.parseInt(result[0], 10));
+      bytes.set(shared.contents.subarray(used, used + bytes.length));
+      used += bytes.length;
+      job?.resolve({ facts: result, bytes });
+    }
+  }
+  if (queued.length > 0) setImmediate(dispatch);
 }
 
 function startThread(): void {
   state = 'unavailable';
   try {
-    thread = new Worker(new URL('./file-thread.js', import.meta.url), { execArgv: [], workerData: jobsDone });
+    thread = new Worker(new URL('./file-thread.js', import.meta.url), { execArgv: [], workerData: shared });
   } catch {
     return;
   }
-  thread.on('message', ([statuses, contents]: BatchResult) => {
-    state = 'ready';
-    const batch = inFlight.shift();
-    if (usePoolUntil === Number.POSITIVE_INFINITY && inFlight.length === 0)
-      usePoolUntil = performance.now() + BACK_OFF_MS;
-    clearTimeout(batch?.timer);
-    for (const [index, content] of contents) batch?.jobs[index]?.resolve(content);
-    for (const [index, status] of statuses.split(' ').entries()) batch?.jobs[index]?.resolve(status as PathStatus);
-  });
-  // Batches in flight time out, and are then repeated in the pool.
+  thread.on('message', receive);
+  // A batch in flight times out, and is then repeated in the pool.
   thread.on('error', () => {
     state = 'unavailable';
   });

@@ -5,8 +5,11 @@
  * `FRESH_MS`, and requests in that time share one lookup (single-flight). After that, the next request revalidates it
  * with a batched `lstat`. If the file's version is unchanged, the cached copy is used again; otherwise the file is
  * opened under the link policy and read. Large files are not cached: each request opens its own descriptor.
+ *
+ * While the cache is full of entries that are in use, a path gets one only when it keeps being asked for.
  */
 
+import { LRUCache } from 'lru-cache';
 import { HttpError } from '../api/http-error.js';
 import type { LocalFile } from '../api/reply.js';
 import type { Request } from '../api/request.js';
@@ -15,11 +18,19 @@ import { codeOf, reasonOf } from '../base/diagnostics/problem.js';
 import type { Place } from '../base/paths/place.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 import { onDisk } from './disk-queues.js';
-import { examine } from './file-batches.js';
+import { Doorkeeper } from './doorkeeper.js';
+import { examine, type FileContent } from './file-batches.js';
 import { inMemory, openFile } from './open-file.js';
-import type { FileContent } from './read-unlinked.js';
-import { SegmentedCache } from './segmented-cache.js';
-import { classify, type FileVersion, isFolderVersion, isSettled, type PathStatus, versionOf } from './stat-path.js';
+import {
+  classify,
+  type FileVersion,
+  type FolderVersion,
+  isFolderVersion,
+  isSettled,
+  type PathStatus,
+  SMALL_FILE_BYTES,
+  versionOf,
+} from './stat-path.js';
 import { openPath, SymlinkRefusedError } from './symlink-policy.js';
 
 /**
@@ -36,10 +47,10 @@ export type Lookup =
 /** A large file is opened by each request for itself. */
 type CachedLookup = Lookup | { readonly kind: 'large' };
 
-/** A small file in memory. It is valid while the file on disk has the same version. */
-interface CachedFile {
-  readonly lookup: Extract<Lookup, { kind: 'file' }>;
-  readonly version: FileVersion;
+/** A small file in memory, or a folder. It is valid while the one on disk has the same version. */
+interface Copy {
+  readonly lookup: Extract<Lookup, { kind: 'file' | 'directory' }>;
+  readonly version: FileVersion | FolderVersion;
   /** False if the file was read just after a change. Timestamps are coarse, so it could change again unnoticed. */
   readonly settled: boolean;
 }
@@ -49,7 +60,7 @@ interface Entry {
   readonly policy: SymlinkPolicy;
   value: Awaitable<CachedLookup>;
   freshUntil: number;
-  copy: CachedFile | undefined;
+  copy: Copy | undefined;
   /** The `locals` of the request that has looked ahead, and may use the value once even if it is no longer fresh. */
   heldFor: object | undefined;
   /** The same path under another base or policy. */
@@ -73,20 +84,35 @@ const NON_FILES = new Map<PathStatus, Lookup>([
   ['special', { kind: 'special' }],
 ]);
 
-const entries = new SegmentedCache<Entry>({
+const entries = new LRUCache<string, Entry>({
   maxSize: CACHE_BYTES,
   sizeCalculation(first, path) {
     let bytes = 2 * path.length;
     for (let entry: Entry | undefined = first; entry; entry = entry.next) {
-      bytes += ENTRY_BYTES + (entry.copy?.lookup.file.size ?? 0);
+      bytes += ENTRY_BYTES + (fileOf(entry.copy)?.file.size ?? 0);
     }
     return bytes;
   },
-  isCold: ({ freshUntil }) => performance.now() - freshUntil > COLD_MS,
 });
+const doorkeeper = new Doorkeeper(FRESH_MS);
+/** When the entry that was last found to be the oldest goes cold. No other entry can do so earlier. */
+let inUseUntil = 0;
+
+const fileOf = (copy: Copy | undefined): Extract<Lookup, { kind: 'file' }> | undefined =>
+  copy?.lookup.kind === 'file' ? copy.lookup : undefined;
 
 export function clearFileCache(): void {
   entries.clear();
+}
+
+function hasRoomFor(path: string): boolean {
+  if (entries.calculatedSize < CACHE_BYTES - 2 * SMALL_FILE_BYTES) return true;
+  const now = performance.now();
+  if (now > inUseUntil) {
+    const [oldest] = entries.rvalues();
+    inUseUntil = (oldest?.freshUntil ?? 0) + COLD_MS;
+  }
+  return now > inUseUntil || doorkeeper.admits(path, now);
 }
 
 /**
@@ -105,10 +131,10 @@ export function lookUpFile(
   const first = entries.get(path);
   let entry = variantOf(first, base, policy);
   if (!entry) {
-    if (path.length > MAX_PATH_LENGTH || (path + base).includes('\0') || path.split('/').length > MAX_DEPTH)
-      return MISSING;
+    const isTooDeep = path.length >= MAX_DEPTH && path.split('/').length > MAX_DEPTH;
+    if (path.length > MAX_PATH_LENGTH || path.includes('\0') || base.includes('\0') || isTooDeep) return MISSING;
     entry = { base, policy, value: MISSING, freshUntil: 0, copy: undefined, heldFor: undefined, next: first };
-    entries.set(path, entry);
+    if (first || hasRoomFor(path)) entries.set(path, entry);
   }
   if (entry.heldFor && entry.heldFor === request.locals) entry.heldFor = undefined;
   else keepFresh(entry, place);
@@ -141,8 +167,6 @@ function variantOf(first: Entry | undefined, base: string, policy: SymlinkPolicy
 function keepFresh(entry: Entry, place: Place): void {
   const now = performance.now();
   if (now < entry.freshUntil) return;
-  // A path that is asked for on a second occasion is no part of a scan.
-  if (entry.freshUntil > 0) entries.promote(place.path);
   entry.freshUntil = now + FRESH_MS;
   entry.value = refresh(entry, place);
 }
@@ -154,46 +178,48 @@ function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
     if (copy !== entry.copy) {
       entry.copy = copy;
       const first = entries.get(place.path);
-      if (first) entries.set(place.path, first);
+      // The cache weighs an entry only when it is added.
+      if (first && entries.delete(place.path)) entries.set(place.path, first);
     }
     return value;
   };
-  const askedAt = Date.now();
   const cached = entry.copy?.settled ? entry.copy.version : undefined;
   const pending: Promise<CachedLookup> = examine(place, cached).then((seen) =>
-    typeof seen === 'string'
-      ? andThen(revalidate(entry, place, seen), store)
-      : store(adopt(seen, place, askedAt, entry.copy)),
+    typeof seen === 'string' ? andThen(revalidate(entry, place, seen), store) : store(adopt(seen, place, entry.copy)),
   );
   return pending;
 }
 
 interface Revalidated {
   readonly value: CachedLookup;
-  readonly copy?: CachedFile | undefined;
+  readonly copy?: Copy | undefined;
 }
 
 function revalidate({ copy, policy }: Entry, place: Place, status: PathStatus): Awaitable<Revalidated> {
   if (copy && isCurrent(copy, status)) return { value: copy.lookup, copy };
-  if (isFolderVersion(status)) return { value: { kind: 'directory', version: status } };
+  if (isFolderVersion(status)) {
+    const lookup = { kind: 'directory', version: status } as const;
+    return { value: lookup, copy: { lookup, version: status, settled: true } };
+  }
   const value = status === 'large' ? LARGE : NON_FILES.get(status);
   return value ? { value } : read(place, policy, copy);
 }
 
-function adopt(content: FileContent, { path }: Place, askedAt: number, old: CachedFile | undefined): Revalidated {
-  const file = inMemory(path, content.mtimeMs, Buffer.from(content.bytes), content.etag);
-  const lookup = lookupOf(file, content.realPath, old);
-  return { value: lookup, copy: { lookup, version: content.version, settled: isSettled(content.ctimeMs, askedAt) } };
+function adopt({ facts, bytes }: FileContent, { path }: Place, old: Copy | undefined): Revalidated {
+  const [version, realPath, mtimeMs, etag, settled] = facts;
+  const lookup = lookupOf(inMemory(path, mtimeMs, bytes, etag), realPath ?? path, old);
+  return { value: lookup, copy: { lookup, version, settled } };
 }
 
 /** The old lookup if nothing about the file has changed, so that what others have derived from it stays valid. */
-function lookupOf(file: LocalFile, realPath: string, old: CachedFile | undefined): CachedFile['lookup'] {
-  const known = old?.lookup.realPath === realPath ? old.lookup : undefined;
-  const same = known?.file.etag === file.etag && known.file.lastModified === file.lastModified;
+function lookupOf(file: LocalFile, realPath: string, old: Copy | undefined): Copy['lookup'] {
+  const known = fileOf(old);
+  const same =
+    known?.realPath === realPath && known.file.etag === file.etag && known.file.lastModified === file.lastModified;
   return same ? known : { kind: 'file', file, realPath };
 }
 
-async function read(place: Place, policy: SymlinkPolicy, old: CachedFile | undefined): Promise<Revalidated> {
+async function read(place: Place, policy: SymlinkPolicy, old: Copy | undefined): Promise<Revalidated> {
   try {
     const opened = await onDisk(place, () => open(place, policy, old));
     if ('kind' in opened) return { value: opened };
@@ -219,15 +245,15 @@ async function openForRequest(request: Request, place: Place, policy: SymlinkPol
 async function open(
   place: Place,
   policy: SymlinkPolicy,
-  old?: CachedFile,
-): Promise<Lookup | (CachedFile & { close?: (() => Promise<void>) | undefined })> {
+  old?: Copy,
+): Promise<Lookup | (Copy & { close?: (() => Promise<void>) | undefined })> {
   const target = await openPath(place, policy);
   try {
     const status = classify(target.stats, place);
     const nonFile = NON_FILES.get(status);
     if (nonFile) return nonFile;
     const realPath = (await target.realPath()).replace(/ \(deleted\)$/, '');
-    if (old?.lookup.realPath === realPath && isCurrent(old, status)) return old;
+    if (old && fileOf(old)?.realPath === realPath && isCurrent(old, status)) return old;
     const startedAt = Date.now();
     const { file, stats, close } = await openFile(place, target);
     const lookup = lookupOf(file, realPath, old);
@@ -237,7 +263,7 @@ async function open(
   }
 }
 
-function isCurrent({ version, settled }: CachedFile, status: PathStatus): boolean {
+function isCurrent({ version, settled }: Copy, status: PathStatus): boolean {
   return settled && version === status;
 }
 

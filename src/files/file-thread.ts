@@ -1,15 +1,26 @@
 /**
  * The thread that looks at batches of paths, and reads the small files among them that are new or changed. A batch is
- * NUL-separated triples of path, base and the version that is cached, or `LISTED`. Results keep their order.
+ * NUL-separated triples of path, base and the version that is cached, or `LISTED`. Results keep their order. The files are
+ * read into shared memory, one after the other, and the batch ends early when that is full.
  */
 import { lstatSync, type Stats } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
+import { rememberingTags } from './content-tag.js';
 import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
-import { type FileContent, readUnlinked } from './read-unlinked.js';
-import { isVersion, type PathStatus, pathStatter } from './stat-path.js';
+import { type FileFacts, readUnlinked } from './read-unlinked.js';
+import { isVersion, type PathStatus, pathStatter, SMALL_FILE_BYTES } from './stat-path.js';
 
-/** The statuses, separated by spaces, and the files that were read, by their index in the batch. */
-export type BatchResult = [statuses: string, contents: [number, FileContent][]];
+export interface SharedMemory {
+  /** How many jobs the thread has done. */
+  readonly jobsDone: Int32Array;
+  readonly contents: Uint8Array;
+}
+
+/** `null` stands for the version that is cached. */
+export type JobResult = PathStatus | EntryStatus | FileFacts | null;
+
+const { jobsDone, contents } = workerData as SharedMemory;
+const tagOf = rememberingTags();
 
 function lstat(path: string): Stats | 'missing' | 'unknown' {
   try {
@@ -22,20 +33,24 @@ function lstat(path: string): Stats | 'missing' | 'unknown' {
 parentPort?.on('message', (batch: string) => {
   const statPath = pathStatter(lstat);
   const fields = batch.split('\0');
-  const statuses: (PathStatus | EntryStatus)[] = [];
-  const contents: BatchResult[1] = [];
-  for (let at = 0; at < fields.length; at += 3) {
-    const place = { path: fields[at] ?? '', base: fields[at + 1] ?? '' };
-    const cached = fields[at + 2];
-    if (cached === LISTED) statuses.push(entryStatus(lstat(place.path)));
-    else {
-      const status = statPath(place) as PathStatus;
-      const content = status !== cached && isVersion(status) && readUnlinked(place, status);
-      if (content) contents.push([statuses.length, content]);
-      statuses.push(status);
-    }
-    Atomics.add(workerData as Int32Array, 0, 1);
+  const results: JobResult[] = [];
+  let used = 0;
+
+  function examine(path: string, base: string, cached: string): JobResult {
+    if (cached === LISTED) return entryStatus(lstat(path));
+    const place = { path, base };
+    const status = statPath(place) as PathStatus;
+    if (status === cached) return null;
+    if (!isVersion(status)) return status;
+    const bytes = Buffer.from(contents.buffer, used, Number.parseInt(status, 10));
+    const facts = readUnlinked(place, status, bytes, tagOf);
+    if (facts) used += bytes.length;
+    return facts ?? status;
   }
-  const buffers = contents.map(([, { bytes }]) => bytes);
-  parentPort?.postMessage([statuses.join(' '), contents] satisfies BatchResult, buffers);
+
+  for (let at = 0; at < fields.length && used + SMALL_FILE_BYTES <= contents.length; at += 3) {
+    results.push(examine(fields[at] ?? '', fields[at + 1] ?? '', fields[at + 2] ?? ''));
+    Atomics.add(jobsDone, 0, 1);
+  }
+  parentPort?.postMessage(results);
 });

@@ -5,24 +5,31 @@
  * path the very names that were asked for. So no link below the base was followed, which every policy allows, however the
  * folders were swapped meanwhile. All other cases are left to `symlink-policy.ts`.
  */
-import { closeSync, constants, fstatSync, openSync, readlinkSync, readSync, realpathSync } from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, readlinkSync, readSync, realpathSync, type Stats } from 'node:fs';
 import { type Place, splitPlace } from '../base/paths/place.js';
 import { contentTag } from './content-tag.js';
-import { type FileVersion, versionOf } from './stat-path.js';
+import { type FileVersion, isSettled, versionOf } from './stat-path.js';
 import { HAS_PROC, O_PATH } from './symlink-policy.js';
 
-/** One version of a small file. */
-export interface FileContent {
-  readonly version: FileVersion;
-  readonly realPath: string;
-  readonly mtimeMs: number;
-  readonly ctimeMs: number;
-  readonly etag: string;
-  readonly bytes: ArrayBuffer;
-}
+/** All but the content of one version of a small file. A tuple passes between threads faster than an object. */
+export type FileFacts = [
+  version: FileVersion,
+  realPath: string | null,
+  mtimeMs: number,
+  etag: string,
+  settled: boolean,
+];
 
-/** Returns `undefined` on any failure, and if the file is not, from start to end, the version that `lstat` saw. */
-export function readUnlinked(place: Place, version: FileVersion): FileContent | undefined {
+/**
+ * Fills `bytes`, which has the version's size. Returns `undefined` on any failure, and if the file is not, from start to
+ * end, the version that `lstat` saw. The real path is `null` if it is the place's own.
+ */
+export function readUnlinked(
+  place: Place,
+  version: FileVersion,
+  bytes: Buffer,
+  settledTag: (bytes: Buffer, stats: Stats) => string,
+): FileFacts | undefined {
   if (!HAS_PROC) return undefined;
   const descriptors: number[] = [];
   try {
@@ -32,12 +39,13 @@ export function readUnlinked(place: Place, version: FileVersion): FileContent | 
     if (realPath !== place.path && realPath !== pathWithoutLinks(place)) return undefined;
     const opened = openSync(`/proc/self/fd/${held}`, constants.O_RDONLY | constants.O_NONBLOCK);
     descriptors.push(opened);
-    const bytes = Buffer.allocUnsafeSlow(Number.parseInt(version, 10));
+    const startedAt = Date.now();
     if (readSync(opened, bytes, 0, bytes.length, 0) !== bytes.length) return undefined;
     const stats = fstatSync(opened);
     if (versionOf(stats) !== version) return undefined;
-    const { mtimeMs, ctimeMs } = stats;
-    return { version, realPath, mtimeMs, ctimeMs, etag: contentTag(bytes), bytes: bytes.buffer };
+    const settled = isSettled(stats.ctimeMs, startedAt);
+    const etag = settled ? settledTag(bytes, stats) : contentTag(bytes);
+    return [version, realPath === place.path ? null : realPath, stats.mtimeMs, etag, settled];
   } catch {
     return undefined;
   } finally {

@@ -1,5 +1,5 @@
 import type { Stats } from 'node:fs';
-import { type Place, splitPlace } from '../base/paths/place.js';
+import { type Place, startOf } from '../base/paths/place.js';
 import { type Awaitable, andThen } from '../base/timing/awaitable.js';
 
 /** Files up to this size are read whole and kept in memory. */
@@ -22,31 +22,36 @@ export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknow
 /** A synchronous or asynchronous `lstat`. */
 export type Lstat = (path: string, place: Place) => Awaitable<Stats | 'missing' | 'unknown'>;
 
-/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a name that they share. */
+/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a folder that they share. */
 export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatus> {
-  const seen = new Map<string, ReturnType<Lstat>>();
+  const folders = new Map<string, ReturnType<Lstat>>();
 
-  function descend(place: Place, folder: string, names: readonly string[], depth: number): Awaitable<PathStatus> {
+  /** Checks the name that starts at `from`, and those after it. */
+  function descend(place: Place, from: number): Awaitable<PathStatus> {
+    let start = from;
+    while (place.path[start] === '/') start++;
+    const end = place.path.indexOf('/', start);
+    const last = end < 0 || /^\/*$/.test(place.path.slice(end));
     // The base may be a symbolic link. The slash after it makes `lstat` follow that link.
-    const path = `${folder}/${names[depth] ?? ''}`;
-    const last = depth >= names.length - 1;
-    const result = seen.get(path) ?? lstat(path, place);
-    seen.set(path, result);
+    const path = start >= place.path.length ? `${place.path}/` : place.path.slice(0, end < 0 ? undefined : end);
+    const known = last ? undefined : folders.get(path);
+    const result = known ?? lstat(path, place);
+    if (!known && (!last || isFolder(result))) folders.set(path, result);
     return andThen(result, (stats): Awaitable<PathStatus> => {
       if (typeof stats === 'string') return stats;
       if (stats.isSymbolicLink()) return 'unknown';
-      if (!last) return descend(place, path, names, depth + 1);
+      if (!last) return descend(place, end);
       return stats.isDirectory() && isSettled(stats.ctimeMs, Date.now())
         ? `/${stats.ino}/${stats.dev}/${Math.floor(stats.ctimeMs)}`
         : classify(stats, place);
     });
   }
 
-  return (place) => {
-    const { start, names } = splitPlace(place);
-    return descend(place, start, names, 0);
-  };
+  return (place) => descend(place, startOf(place).length);
 }
+
+const isFolder = (result: ReturnType<Lstat>): boolean =>
+  typeof result === 'object' && !(result instanceof Promise) && result.isDirectory();
 
 export function classify(stats: Stats, { path }: Place): Exclude<PathStatus, 'unknown' | FolderVersion> {
   if (stats.isDirectory()) return 'directory';

@@ -3,7 +3,7 @@ import type { Request } from '../api/request.js';
 import type { AttributeValues } from '../base/elements/attributes.js';
 import { encodePath } from '../base/paths/path.js';
 import { hasHiddenClimb, otherPathsOf } from '../base/paths/reading.js';
-import type { Match } from '../base/patterns/pattern.js';
+import type { Match, Pattern } from '../base/patterns/pattern.js';
 import { forwardedUrl, spelledMatch } from './forwarding.js';
 import { warnOfLeadingSlash } from './leading-slash.js';
 import { ambiguousUrl } from './refusal.js';
@@ -42,7 +42,6 @@ export function urlRule(
   warnOfLeadingSlash(suburl ?? regexp, context, { attribute: suburl ? 'suburl' : 'regexp' });
   const short = suburl ?? regexp;
   const full = fullurl ?? regexp;
-  const matchOf = (request: Request): Match | undefined => short?.match(request.subUrl) ?? full?.match(request.fullUrl);
 
   function upstreamUrl(match: Match, request: Request): string | undefined {
     const whole = forwardedUrl(request, 'whole');
@@ -54,12 +53,13 @@ export function urlRule(
     const [path = '', query] = whole.split(/(?=\?)(.*)/s);
     const dropsParameters = !(short ?? full)?.source.includes(';') && request.path.includes(';');
     const others = climbs || dropsParameters ? otherPathsOf(path) : [];
-    if (others.some((other) => !matchOf(request.withUrl(encodePath(other) + (query ?? ''))))) throw ambiguousUrl();
+    if (others.some((other) => !matchOf(request.withUrl(encodePath(other) + (query ?? '')), short, full)))
+      throw ambiguousUrl();
     return url;
   }
 
   return (request) => {
-    const match = matchOf(request);
+    const match = matchOf(request, short, full);
     if (!match) {
       request.explain?.(`"${short ? request.subUrl : request.fullUrl}" does not match ${(short ?? full)?.source}`);
       return undefined;
@@ -68,4 +68,8 @@ export function urlRule(
     request.explain?.(url === undefined ? `the captured text would lead outside ${dest.source}` : `to ${url}`);
     return url;
   };
+}
+
+function matchOf(request: Request, short: Pattern | undefined, full: Pattern | undefined): Match | undefined {
+  return short?.match(request.subUrl) ?? full?.match(request.fullUrl);
 }

@@ -82,6 +82,15 @@ test("the thread reads a new file by itself, and gives it the pool's entity tag"
   });
 });
 
+test("each request gets its own file, even if a batch holds more than the thread's memory", async () => {
+  const { root, get } = await busySite();
+  const files = Object.fromEntries(Array.from({ length: 40 }, (_, n) => [`f${n}`, `${n} `.repeat(60_000 + n)]));
+  writeFiles(root, files);
+  const names = Object.keys(files);
+  const responses = await Promise.all(names.map((name) => get(`/${name}`)));
+  expect(names.filter((name, index) => responses[index].body !== files[name])).toEqual([]);
+});
+
 test('a listing is the same from the thread and from the pool', async () => {
   const { root, get, posted } = await busySite();
   writeFiles(root, { 'l/a b': 'abc', 'l/sub/x': '', 'l/hidden': '', 'l/link': { link: 'a b' } });

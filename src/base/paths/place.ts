@@ -10,9 +10,12 @@ export interface Place {
   readonly spelling?: { readonly folder: string; readonly written: string } | undefined;
 }
 
-/** The base to start from and the names below it. A path that is not below its base is checked from the root. */
-export function splitPlace({ path, base }: Place): { start: string; names: string[] } {
-  const inside = base !== '/' && (path === base || path.startsWith(`${base}/`));
-  const start = inside ? base : '';
-  return { start, names: path.slice(start.length).split('/').filter(Boolean) };
+/** The folder below which names are checked: the base, or the root for a path that is not below it. No final slash. */
+export function startOf({ path, base }: Place): string {
+  return base !== '/' && path.startsWith(base) && (path[base.length] ?? '/') === '/' ? base : '';
+}
+
+export function splitPlace(place: Place): { start: string; names: string[] } {
+  const start = startOf(place);
+  return { start, names: place.path.slice(start.length).split('/').filter(Boolean) };
 }

@@ -160,8 +160,10 @@ async function compileStep(element: Element, scope: Scope): Promise<StepNode> {
 function stepNode(step: Step, origin: Origin, { environment, user }: Scope, branches: Nodes[] = []): StepNode {
   const listed = listHooks(step.hooks, STEP_POINTS, origin);
   if (listed.length > 0) noteStepHooks(user ?? environment, listed);
-  // With the spread first, V8 would give each node a hidden class of its own, and its inline caches would miss.
-  return { kind: 'step', ...origin, step, branches, hooks: listed.length > 0 ? hookTable(listed) : undefined };
+  const hooks = listed.length > 0 ? hookTable(listed) : undefined;
+  // With a spread, V8 would keep some fields in a second object, which costs each request a cache miss for each step.
+  const { tag, extension, position, owner } = origin;
+  return { kind: 'step', step, hooks, owner, branches, tag, extension, position };
 }
 
 function isStep(step: unknown): step is Step {

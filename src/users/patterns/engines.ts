@@ -9,6 +9,7 @@
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
 import { compileLinear, linearPattern, literalPrefix } from '../../base/patterns/compile-pattern.js';
+import { initialsOf } from '../../base/patterns/initials.js';
 import type { Pattern } from '../../base/patterns/pattern.js';
 import { Semaphore } from '../../base/timing/semaphore.js';
 import { measureOwnWork, measureWork, withinTime } from './time-limit.js';
@@ -31,6 +32,7 @@ export interface Engine {
   /** Its memory use, measured in average instructions. One instruction can hold a class of hundreds of ranges. */
   readonly weight: number;
   readonly prefix: string;
+  readonly initials: number;
 }
 
 /**
@@ -55,7 +57,13 @@ export function compileEngine(source: string): Engine {
   for (const runes of new Set((prog.inst as { runes?: number[] }[]).map((it) => it.runes)))
     bounds += runes?.length ?? 0;
   const weight = 20 + size + Math.floor(bounds / 30);
-  return { pattern: linearPattern(program), size, weight, prefix: literalPrefix(program) };
+  return {
+    pattern: linearPattern(program),
+    size,
+    weight,
+    prefix: literalPrefix(program),
+    initials: initialsOf(program),
+  };
 }
 
 /** Makes a function that tries once to compile, and returns `undefined` if it must be called again. */

@@ -9,6 +9,7 @@
  */
 import { HttpError } from '../../api/http-error.js';
 import { withEscapes } from '../../base/patterns/compile-pattern.js';
+import { ANY_INITIAL, mayStart } from '../../base/patterns/initials.js';
 import type { Pattern } from '../../base/patterns/pattern.js';
 import { countGroups } from '../../base/patterns/tokens.js';
 import { ProcessorShare } from '../processor-share.js';
@@ -66,9 +67,10 @@ export function userPatterns(): UserPatterns {
 
   function bounded(source: string, kind: keyof typeof sizes, locate: LocateError | undefined): Pattern {
     const factor = kind === 'written' ? 1 : EXPANSION;
-    /** Both are set once the pattern has been compiled and its size checked. */
+    /** These are set once the pattern has been compiled and its size checked. */
     let size = 0;
     let prefix: string | undefined;
+    let initials = ANY_INITIAL;
 
     function checkSize(engine: Engine): string {
       if (prefix !== undefined) return prefix;
@@ -81,7 +83,7 @@ export function userPatterns(): UserPatterns {
         throw new Error(`the file's patterns take more than ${MAX_FILE_SIZE * factor} instructions`);
       }
       engines.set(source, engine);
-      prefix = engine.prefix;
+      ({ prefix, initials } = engine);
       return prefix;
     }
 
@@ -105,12 +107,12 @@ export function userPatterns(): UserPatterns {
       linear: true,
       ready,
       test(text) {
-        if (!text.startsWith(ensureCompiled())) return false;
+        if (!mayStart(initials, text) || !text.startsWith(ensureCompiled())) return false;
         const pattern = load();
         return meteredUnlessCheap(size, text, () => pattern.test(text));
       },
       match(text) {
-        if (!text.startsWith(ensureCompiled())) return undefined;
+        if (!mayStart(initials, text) || !text.startsWith(ensureCompiled())) return undefined;
         const pattern = load();
         return meteredUnlessCheap(size, text, () => pattern.match(text));
       },
