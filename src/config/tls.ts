@@ -40,6 +40,8 @@ export const SSL = {
 
 /** For TLS 1.2: forward secrecy and authenticated encryption. All suites of TLS 1.3 have both. */
 const ECDHE = 'ECDHE+AES128+AESGCM:ECDHE+AESGCM:ECDHE+CHACHA20';
+/** In the order of browsers and Go. OpenSSL starts with SHA-384, for which processors have no instructions. */
+const TLS13 = 'TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256';
 const DHE = 'DHE+aRSA+AESGCM:DHE+aRSA+CHACHA20';
 
 export function contextOptions(
@@ -50,7 +52,7 @@ export function contextOptions(
     cert: certificate?.cert,
     key: certificate?.key,
     ca: clientCa,
-    ciphers: ciphers ?? (dhparam ? `${ECDHE}:${DHE}` : ECDHE),
+    ciphers: ciphers ?? [TLS13, ECDHE, ...(dhparam ? [DHE] : [])].join(':'),
     dhparam,
     ecdhCurve: curve,
     honorCipherOrder: true,

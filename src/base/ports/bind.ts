@@ -11,6 +11,8 @@ import { formatPort, type Port } from './port.js';
 export interface Handle {
   close(done?: () => void): void;
   getsockname?(address: { port?: number }): number;
+  /** Returns 0, or a negative error number. */
+  setNoDelay?(on: boolean): number;
 }
 
 /** A port that is reserved but on which nobody accepts connections yet. */

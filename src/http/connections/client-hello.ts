@@ -15,16 +15,16 @@ export const parseClientHello: PreambleParser<ClientHello> = (bytes) => {
   if (!message) return undefined;
   const hello = new Fields(message);
   // The version and the random bytes; then the session's id, the cipher suites and the compression methods.
-  hello.take(34);
+  hello.skip(34);
   for (const lengthBytes of [1, 2, 1]) hello.vector(lengthBytes);
   let name = '';
   const protocols: string[] = [];
   for (const extensions = hello.isEmpty ? hello : hello.vector(2); !extensions.isEmpty; ) {
-    const type = extensions.take(2).readUInt16BE();
+    const type = extensions.number(2);
     const content = extensions.vector(2);
     if (type === SERVER_NAME) {
       const names = content.vector(2);
-      names.take(1);
+      names.skip(1);
       name = names.vector(2).text.toLowerCase().replace(/\.$/, '');
     } else if (type === ALPN) {
       for (const list = content.vector(2); !list.isEmpty; ) protocols.push(list.vector(1).text);
@@ -53,31 +53,40 @@ function firstMessage(bytes: Buffer): Buffer | undefined {
   return undefined;
 }
 
-/** Reads fields from the front of some bytes. Throws if they run out. */
+/** Reads fields from the front of a range of bytes. Throws if they run out. */
 class Fields {
-  #bytes: Buffer;
+  readonly #bytes: Buffer;
+  readonly #end: number;
+  #at: number;
 
-  constructor(bytes: Buffer) {
+  constructor(bytes: Buffer, start = 0, end = bytes.length) {
     this.#bytes = bytes;
+    this.#at = start;
+    this.#end = end;
   }
 
   get isEmpty(): boolean {
-    return this.#bytes.length === 0;
+    return this.#at === this.#end;
   }
 
   get text(): string {
-    return this.#bytes.toString('latin1');
+    return this.#bytes.toString('latin1', this.#at, this.#end);
   }
 
-  take(length: number): Buffer {
-    if (length > this.#bytes.length) throw new Error('its hello is malformed');
-    const taken = this.#bytes.subarray(0, length);
-    this.#bytes = this.#bytes.subarray(length);
-    return taken;
+  /** Returns where the skipped bytes start. */
+  skip(length: number): number {
+    if (length > this.#end - this.#at) throw new Error('its hello is malformed');
+    this.#at += length;
+    return this.#at - length;
+  }
+
+  number(length: number): number {
+    return this.#bytes.readUIntBE(this.skip(length), length);
   }
 
   /** A field that starts with its own length. */
   vector(lengthBytes: number): Fields {
-    return new Fields(this.take(this.take(lengthBytes).readUIntBE(0, lengthBytes)));
+    const start = this.skip(this.number(lengthBytes));
+    return new Fields(this.#bytes, start, this.#at);
   }
 }

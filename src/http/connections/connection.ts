@@ -121,6 +121,12 @@ export class Connection implements Peer {
     exchange.end();
   }
 
+  /** Ends its requests. A closed socket stays until a full collection, and must not keep the last of them. */
+  closed(): void {
+    for (const exchange of [...this.exchanges]) this.finish(exchange);
+    this.#previous = undefined;
+  }
+
   /** Drops a client that cancels requests faster than any browser would. */
   noteCancellation(): void {
     const now = performance.now();

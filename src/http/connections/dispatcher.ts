@@ -24,7 +24,12 @@ export class Dispatcher {
     const exchange = new Exchange(transport, connection, this.#service);
     exchange.last = this.draining || !this.#keepAlive;
     connection.begin(exchange);
-    response.on('close', () => connection.finish(exchange));
+    // An HTTP/2 stream outlives every young collection, through its native handle, and so would all that it refers to.
+    const open = [exchange];
+    response.on('close', () => {
+      const closed = open.pop();
+      if (closed) connection.finish(closed);
+    });
     return exchange;
   }
 

@@ -61,7 +61,9 @@ export class HttpServer {
       if (port.ssl) this.tls.accept(socket, port.number);
       else this.#serveHttp1(socket);
     });
-    const options = { allowHalfOpen: !port.ssl, noDelay: true };
+    // On Linux, connections inherit it from their port, which spares each a system call.
+    const inheritsNoDelay = process.platform === 'linux' && handle.setNoDelay?.(true) === 0;
+    const options = { allowHalfOpen: !port.ssl, noDelay: !inheritsNoDelay };
     const listener = net.createServer(options, (socket) => {
       const connection = new Connection(socket, port, this.#service.accessLog);
       if (this.#track(connection)) admit(connection);
@@ -114,7 +116,7 @@ export class HttpServer {
     this.#connections.add(connection);
     attach(socket, connection);
     socket.on('error', ignore).on('close', () => {
-      for (const exchange of [...connection.exchanges]) connection.finish(exchange);
+      connection.closed();
       this.#connections.delete(connection);
       if (this.#connections.size === 0) this.#onEmpty?.();
     });

@@ -62,7 +62,8 @@ function lingerAfter(req: IncomingMessage): void {
   const { socket } = req;
   const close = socket.destroySoon.bind(socket);
   socket.destroySoon = () => {
-    if (req.complete) return close();
+    // With nothing left to send, closing sends the same FIN as a `shutdown` before it. TLS has an alert to send first.
+    if (req.complete) return socket.writableLength === 0 && !('encrypted' in socket) ? void socket.destroy() : close();
     socket.end();
     req.once('end', close);
   };
