@@ -1,5 +1,4 @@
 import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
-import { resolve } from 'node:path';
 import type { Certificate } from '../api/certificates.js';
 import { ConfigError, messageOf } from '../base/diagnostics/problem.js';
 import type { Element } from '../base/elements/element.js';
@@ -14,7 +13,8 @@ const ENCRYPTED = /BEGIN ENCRYPTED PRIVATE KEY|Proc-Type:\s*4,ENCRYPTED/;
 interface KeyPairElements {
   readonly certificate: Element;
   readonly privateKey: Element;
-  readonly passphraseFile: Element | undefined;
+  /** Any of them may hold the key's passphrase. */
+  readonly passphraseFiles: readonly Element[];
 }
 
 /** A certificate, and its block of the file. */
@@ -25,12 +25,18 @@ interface Block {
 
 /** Returns the chain with the key's own certificate first, and the key decrypted, so that no worker needs the passphrase. */
 export function readKeyPair(
-  { certificate, privateKey, passphraseFile }: KeyPairElements,
+  { certificate, privateKey, passphraseFiles }: KeyPairElements,
   reader: ConfigReader,
+  onUsed: (passphraseFile: Element) => void,
 ): Certificate {
-  for (const secret of [privateKey, passphraseFile]) if (secret) reader.secrets.push(resolve(secret.text));
   const blocks = readCertificates(certificate, reader);
-  const key = readKey(privateKey, passphraseFile, reader);
+  const key = readPem(privateKey, reader, 'a PEM private key', (text) => {
+    if (!text.includes('PRIVATE KEY-----')) throw new Error(`it holds only ${labelsOf(text)}`);
+    if (!ENCRYPTED.test(text)) return createPrivateKey(text);
+    const { decrypted, file } = decrypt(text, privateKey, passphraseFiles, reader);
+    onUsed(file);
+    return decrypted;
+  });
   const own = blocks.find(({ parsed }) => parsed.checkPrivateKey(key));
   if (!own) {
     throw new ConfigError({
@@ -68,19 +74,12 @@ function labelsOf(text: string): string {
   return [...new Set(text.match(/(?<=-----BEGIN )[^-]+/g))].map((label) => `"${label}"`).join(' and ');
 }
 
-function readKey(privateKey: Element, passphraseFile: Element | undefined, reader: ConfigReader): KeyObject {
-  return readPem(privateKey, reader, 'a PEM private key', (key) => {
-    if (!key.includes('PRIVATE KEY-----')) throw new Error(`it holds only ${labelsOf(key)}`);
-    if (ENCRYPTED.test(key)) return decrypt(key, privateKey, passphraseFile, reader);
-    if (passphraseFile) {
-      const message = `<passphrasefile> has no effect, since the key ${privateKey.text} is not encrypted`;
-      reader.warnings.push({ message, position: passphraseFile.position });
-    }
-    return createPrivateKey(key);
-  });
-}
-
-function decrypt(key: string, privateKey: Element, file: Element | undefined, reader: ConfigReader): KeyObject {
+function decrypt(
+  key: string,
+  privateKey: Element,
+  [file, ...otherFiles]: readonly Element[],
+  reader: ConfigReader,
+): { decrypted: KeyObject; file: Element } {
   if (!file) {
     throw new ConfigError({
       message: `the key ${privateKey.text} is encrypted, and needs a passphrase`,
@@ -94,11 +93,12 @@ function decrypt(key: string, privateKey: Element, file: Element | undefined, re
   const [rawLine = ''] = bytes.toString('latin1').split('\n', 1);
   for (const passphrase of [line, line.trim(), Buffer.from(rawLine, 'latin1')]) {
     try {
-      return createPrivateKey({ key, passphrase });
+      return { decrypted: createPrivateKey({ key, passphrase }), file };
     } catch {
       // OpenSSL cannot always tell a wrong passphrase from a damaged key.
     }
   }
+  if (otherFiles.length > 0) return decrypt(key, privateKey, otherFiles, reader);
   throw new ConfigError({
     message: line
       ? `the passphrase in ${file.text} does not decrypt the key ${privateKey.text}`

@@ -1,8 +1,9 @@
 import { createSecureContext, type SecureContextOptions } from 'node:tls';
-import type { Certificate } from '../api/certificates.js';
-import { ConfigError, messageOf } from '../base/diagnostics/problem.js';
+import { formatPosition } from '../base/diagnostics/position.js';
+import { messageOf } from '../base/diagnostics/problem.js';
 import type { Element } from '../base/elements/element.js';
-import { readCertificates, readKeyPair } from './key-pair.js';
+import { type Certificates, PAIR_TAGS, readSslCertificates } from './certificates.js';
+import { readCertificates } from './key-pair.js';
 import { decodePem } from './pem.js';
 import type { ConfigReader } from './reader.js';
 import type { Declaration } from './schema/xsd.js';
@@ -11,7 +12,7 @@ import { flag } from './setting.js';
 /** The content of an `<ssl>`, with its files read, so that a worker needs no right to read them. */
 export interface Tls {
   /** Absent if the `<ssl>` only has settings, for a certificate from elsewhere. */
-  readonly certificate?: Certificate | undefined;
+  readonly certificate?: Certificates | undefined;
   readonly ciphers?: string | undefined;
   readonly dhparam?: string | undefined;
   readonly curve?: string | undefined;
@@ -27,7 +28,9 @@ const part = (description: string): Declaration => ({ description, text: 'string
 export const SSL = {
   description: 'Certificates and ciphers for HTTPS. Also allowed in a `<host>`.',
   children: {
-    certificate: part('A PEM file with the certificate and its chain. It needs `<privatekey>`.'),
+    certificate: part(
+      'A PEM file with the certificate and its chain. It needs `<privatekey>`. Repeat both to serve RSA and ECDSA.',
+    ),
     privatekey: part("A PEM file with the certificate's private key."),
     passphrasefile: part('A file whose first line is the passphrase of an encrypted private key.'),
     ciphers: part("The cipher suites to allow, in OpenSSL's syntax."),
@@ -46,11 +49,12 @@ const DHE = 'DHE+aRSA+AESGCM:DHE+aRSA+CHACHA20';
 
 export function contextOptions(
   { ciphers, dhparam, curve, clientCa }: Tls,
-  certificate?: Certificate,
+  certificate?: Certificates,
 ): SecureContextOptions {
+  const pairs = certificate && [certificate, ...(certificate.others ?? [])];
   return {
-    cert: certificate?.cert,
-    key: certificate?.key,
+    cert: pairs?.map(({ cert }) => cert),
+    key: pairs?.map(({ key }) => key),
     ca: clientCa,
     ciphers: ciphers ?? [TLS13, ECDHE, ...(dhparam ? [DHE] : [])].join(':'),
     dhparam,
@@ -62,12 +66,18 @@ export function contextOptions(
 
 /** Returns `undefined` for an empty `<ssl>`. All but the certificate and `strictSni` default to `inherited`. */
 export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tls | undefined {
-  const parts = new Map(
-    reader
-      .children(ssl, Object.keys(SSL.children))
-      .filter((child) => child.name === 'strictsni' || reader.hasText(child))
-      .map((child) => [child.name, child]),
-  );
+  const children = reader
+    .children(ssl, Object.keys(SSL.children))
+    .filter((child) => child.name === 'strictsni' || reader.hasText(child));
+  const parts = new Map<string, Element>();
+  for (const child of children) {
+    const earlier = parts.get(child.name);
+    if (earlier && !PAIR_TAGS.includes(child.name)) {
+      const message = `this <${child.name}> overrides the setting at ${formatPosition(earlier.position)}`;
+      reader.warnings.push({ message, position: child.position });
+    }
+    parts.set(child.name, child);
+  }
   if (parts.size === 0) return undefined;
   const dhFile = parts.get('dhfile');
   const clientCa = parts.get('clientca');
@@ -78,7 +88,7 @@ export function readTls(ssl: Element, reader: ConfigReader, inherited?: Tls): Tl
   }
   const tls: Tls = {
     strictSni,
-    certificate: readCertificate(ssl, parts, reader),
+    certificate: readSslCertificates(ssl, children, reader),
     ciphers: parts.get('ciphers')?.text ?? inherited?.ciphers,
     dhparam: dhFile ? readDhParameters(dhFile, reader) : inherited?.dhparam,
     curve: parts.get('curve')?.text ?? inherited?.curve,
@@ -102,19 +112,4 @@ function readDhParameters(file: Element, reader: ConfigReader): string | undefin
     reader.warnings.push({ message, position: file.position });
     return undefined;
   }
-}
-
-function readCertificate(
-  ssl: Element,
-  parts: ReadonlyMap<string, Element>,
-  reader: ConfigReader,
-): Certificate | undefined {
-  const certificate = parts.get('certificate');
-  const privateKey = parts.get('privatekey');
-  const passphraseFile = parts.get('passphrasefile');
-  if (!certificate && !privateKey && !passphraseFile) return undefined;
-  if (!certificate || !privateKey) {
-    throw new ConfigError({ message: '<ssl> needs both <certificate> and <privatekey>', position: ssl.position });
-  }
-  return readKeyPair({ certificate, privateKey, passphraseFile }, reader);
 }
