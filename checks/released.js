@@ -1,11 +1,13 @@
 // Holds today's core to the extensions of each released commit: they must type-check against today's declarations and
-// pass that commit's own conformance cases. Needs git, a clone with its history, a build and the npm registry.
+// pass that commit's own conformance cases. Needs git, a clone with its history, a build, chromium and the npm registry.
 //
 // Each commit gets a copy of today's package, in which its extensions take the place of the built-ins of the same name.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import path from 'node:path';
 import { check, finish, freePort, PROJECT, root, run, startServer, write } from '../bench/harness.js';
+import { launchChromium } from './support/chromium.js';
+import { webSocketSite } from './support/websockets.js';
 
 const RELEASES = ['f64d81c', '91bfdab'];
 const TAKEN = ['extensions', 'examples', 'test/conformance', 'test/support', 'tsconfig.json', 'vitest.config.js'];
@@ -119,6 +121,13 @@ await check("f64d81c: staticmod, which declares no traits, serves from a user's 
   assert.equal(await get('open.txt'), 'open');
   assert.equal(await get('club/list.txt'), 401);
   assert.equal(await get('club/list.txt', { authorization: `Basic ${btoa('ann:sample')}` }), 'members');
+});
+
+await check("91bfdab: its extensions take a browser's WebSockets over HTTP/2", async () => {
+  const browser = await launchChromium();
+  await webSocketSite(browser, packageOf('91bfdab'))
+    .then(({ assertEchoes }) => assertEchoes())
+    .finally(() => browser.close());
 });
 
 finish();

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
+import { setImmediate as yieldTurn } from 'node:timers/promises';
 import tls from 'node:tls';
 import { onTestFinished } from 'vitest';
 import { certificateFiles, ssl } from '../support/certificates.js';
@@ -27,7 +28,8 @@ export function session(port, options) {
   const client = http2
     .connect(`https://127.0.0.1:${port}`, { rejectUnauthorized: false, ...options })
     .on('error', () => {});
-  onTestFinished(() => client.destroy());
+  // Node 20 may loop for ever if this happens within the callback for a stream's end.
+  onTestFinished(() => yieldTurn().then(() => client.destroy()));
   return client;
 }
 

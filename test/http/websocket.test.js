@@ -6,6 +6,7 @@ import { conf, isAlive, running } from '../process/running.js';
 import { connect, send } from '../support/client.js';
 import { steppedClock } from '../support/clock.js';
 import { eventually } from '../support/command.js';
+import { webSocketOverHttp2 } from '../support/http2-websocket.js';
 import { ask, secureSite, session } from './secure.js';
 
 const HANDSHAKE = {
@@ -29,13 +30,23 @@ async function chat(handle, { hooks, ...parts } = {}) {
     host: '<chat/><outputfilter header="x-after" dest="1"/>',
     ...parts,
   });
-  return { ...made, urls: { ws: `ws://127.0.0.1:${made.port}`, wss: `wss://127.0.0.1:${made.secure}` } };
+  return {
+    ...made,
+    urls: {
+      ws: `ws://127.0.0.1:${made.port}`,
+      wss: `wss://127.0.0.1:${made.secure}`,
+      h2: `h2://127.0.0.1:${made.secure}`,
+    },
+  };
 }
 
 const accepting = (onOpen, options) => (request) => acceptWebSocket(request, onOpen, options);
 
 /** Rejects with the status of a refusal. `closed` resolves to the close code. */
 async function open(url, { protocols, ...options } = {}) {
+  const [, port, path] = /^h2:.*:(\d+)(.*)/.exec(url) ?? [];
+  const login = options.auth && { authorization: `Basic ${btoa(options.auth)}` };
+  if (port) return webSocketOverHttp2(session(port), path || '/', login);
   const socket = new WebSocket(url, protocols, { rejectUnauthorized: false, ...options });
   onTestFinished(() => socket.terminate());
   const closed = new Promise((resolve) => socket.on('error', () => {}).on('close', resolve));
@@ -47,7 +58,7 @@ async function open(url, { protocols, ...options } = {}) {
   return { socket, headers, closed, say };
 }
 
-describe.each(['ws', 'wss'])('over %s', (scheme) => {
+describe.each(['ws', 'wss', 'h2'])('over %s', (scheme) => {
   test('a WebSocket echoes, with the headers and cookies of the chain', async () => {
     const handle = (request) => ({ ...acceptWebSocket(request, echo), cookies: [{ name: 'a', value: 'b' }] });
     const { headers, say } = await open((await chat(handle)).urls[scheme]);

@@ -23,7 +23,7 @@ export class Admission {
   /** Makes the function that hands a port's connections to `serve`, or closes them. */
   forPort(port: Port, serve: (connection: Connection) => void): (connection: Connection) => void {
     const admit = (connection: Connection): void => {
-      if (this.#count(connection)) serve(connection);
+      if (this.count(connection)) serve(connection);
       else this.#refuse(connection, port, 'it has reached <maxconnectionsperaddress>');
     };
     if (!port.proxyPeers) return admit;
@@ -47,7 +47,8 @@ export class Admission {
     };
   }
 
-  #count({ remoteAddress, socket }: Connection): boolean {
+  /** Counts a connection against its address until it closes, and tells whether it is within the limit. */
+  count({ remoteAddress, socket }: Connection): boolean {
     if (this.#maxPerAddress === Number.POSITIVE_INFINITY || !remoteAddress) return true;
     const network = clientNetwork(remoteAddress);
     const count = this.#counts.get(network) ?? 0;

@@ -5,6 +5,7 @@ import type { TLSSocket } from 'node:tls';
 import type { AccessLog } from '../../base/logging/access-log.js';
 import type { Port } from '../../base/ports/port.js';
 import type { Exchange, Peer } from '../exchange/exchange.js';
+import { destroyLater } from '../exchange/http2-reset.js';
 import { resetUnlessClosing } from '../exchange/node-transport.js';
 import type { ProxiedClient } from './proxy-protocol.js';
 
@@ -47,6 +48,10 @@ export class Connection implements Peer {
   /** Replaced by the TLS socket once the handshake is done. */
   socket: Socket;
   session: ServerHttp2Session | undefined = undefined;
+  /** How many of its HTTP/2 streams are WebSockets. Each is a connection of its own. */
+  webSockets = 0;
+  /** Set if it is such a stream. */
+  protocol: 'HTTP/2.0' | undefined = undefined;
   /** Its index among the open connections. */
   slot = 0;
   /** The requests that have not been answered in full. */
@@ -63,7 +68,7 @@ export class Connection implements Peer {
   #resetAt = 0;
   #progress: WeakMap<Exchange, { flushed: number; at: number }> | undefined = undefined;
 
-  constructor(socket: Socket, { ssl, number }: Port, accessLog: AccessLog | undefined) {
+  constructor(socket: Socket, { ssl, number }: Pick<Port, 'ssl' | 'number'>, accessLog: AccessLog | undefined) {
     this.#accessLog = accessLog;
     this.socket = socket;
     this.#tcp = socket;
@@ -89,6 +94,19 @@ export class Connection implements Peer {
     this.#receivedBefore = 0;
     this.clientCa = clientCa;
     if (clientCa && socket.authorized) this.clientCertificate = socket.getPeerX509Certificate();
+  }
+
+  /** The connection for one of its streams, which has the same client. */
+  forStream(socket: Socket): Connection {
+    const made = new Connection(socket, { ssl: this.ssl, number: this.port }, this.#accessLog);
+    const { clientCa, clientCertificate } = this;
+    return Object.assign(made, { clientCa, clientCertificate, protocol: 'HTTP/2.0' });
+  }
+
+  countWebSocket(change: number): void {
+    this.webSockets += change;
+    this.#waitingSince = this.#headSince = undefined;
+    this.#receivedBefore = this.#received;
   }
 
   /** Logs a request that was refused before it could be read. */
@@ -132,8 +150,8 @@ export class Connection implements Peer {
     const now = performance.now();
     this.#resets = Math.max(0, this.#resets - ((now - this.#resetAt) / 1000) * RESETS_PER_SECOND) + 1;
     this.#resetAt = now;
-    if (this.#resets <= RESET_BURST) return;
-    this.session?.destroy();
+    if (this.#resets <= RESET_BURST || this.socket.destroyed) return;
+    if (this.session) destroyLater(this.session);
     this.socket.destroy();
   }
 
@@ -146,7 +164,7 @@ export class Connection implements Peer {
     // TCP keep-alive takes several system calls, which a connection that is gone by now has been spared.
     if (!this.#isProbed) this.#tcp.setKeepAlive(true, PROBE_AFTER_MS);
     this.#isProbed = true;
-    if (this.exchanges.length === 0) this.#checkWaiting(now, timeouts);
+    if (this.exchanges.length + this.webSockets === 0) this.#checkWaiting(now, timeouts);
     for (const exchange of this.exchanges) if (!exchange.abandoned) this.#checkSending(exchange, now, timeouts);
   }
 

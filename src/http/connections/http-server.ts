@@ -129,8 +129,14 @@ export class HttpServer {
     connection.setSecure(socket, clientCa);
     socket.disableRenegotiation();
     attach(socket, connection);
-    if (socket.alpnProtocol === 'h2') serveHttp2(connection, this.#dispatcher);
+    if (socket.alpnProtocol === 'h2')
+      serveHttp2(connection, this.#dispatcher, (stream) => this.#serveWebSocket(connection.forStream(stream)));
     else this.#serveHttp1(socket);
+  }
+
+  #serveWebSocket(connection: Connection): void {
+    if (this.#track(connection) && this.#admission.count(connection)) this.#serveHttp1(connection.socket);
+    else connection.socket.destroy();
   }
 }
 

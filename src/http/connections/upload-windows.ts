@@ -6,6 +6,7 @@
  * the window is large only while a few uploads are open. A client that ignores its shrinking loses the stream.
  */
 import { constants, type IncomingHttpHeaders, type ServerHttp2Session, type ServerHttp2Stream } from 'node:http2';
+import { settingUpdater } from './http2-setting.js';
 
 const SMALL_WINDOW = 65_535;
 const CONNECTION_WINDOW = 8 * 1024 * 1024;
@@ -19,24 +20,11 @@ function windowFor(uploads: number): number {
 
 export function manageUploadWindows(session: ServerHttp2Session): void {
   const uploads = new Set<ServerHttp2Stream>();
-  let window = SMALL_WINDOW;
-  let settling = false;
-
-  function resize(): void {
-    const wanted = windowFor(uploads.size);
-    // Node ends a session that has more than a few SETTINGS frames unacknowledged.
-    if (wanted === window || settling || session.destroyed) return;
-    if (wanted > SMALL_WINDOW) session.setLocalWindowSize(CONNECTION_WINDOW);
-    [window, settling] = [wanted, true];
-    session.settings({ initialWindowSize: wanted }, () => {
-      settling = false;
-      resize();
-    });
-  }
+  const resize = settingUpdater(session, 'initialWindowSize', SMALL_WINDOW, () => windowFor(uploads.size));
 
   session.on('stream', (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => {
     if (stream.endAfterHeaders || Number(headers['content-length']) <= SMALL_WINDOW) return;
-    uploads.add(stream);
+    if (uploads.add(stream).size === 1) session.setLocalWindowSize(CONNECTION_WINDOW);
     stream.once('close', () => {
       uploads.delete(stream);
       resize();

@@ -13,6 +13,8 @@ export interface Peer {
   readonly localAddress: string;
   readonly remoteAddress: string;
   readonly remotePort: number;
+  /** What the client speaks, if that is not what the transport reads. */
+  readonly protocol?: string | undefined;
   /** What the handshake asked for the client's certificate to be signed by, and the certificate if it is. */
   readonly clientCa?: string | undefined;
   readonly clientCertificate?: X509Certificate | undefined;

@@ -3,6 +3,7 @@ import { Http2ServerRequest, Http2ServerResponse, type ServerHttp2Stream } from 
 import type { Duplex, Readable } from 'node:stream';
 import type { Headers } from '../../api/reply.js';
 import type { Raw } from '../../api/request.js';
+import { destroyLater } from './http2-reset.js';
 import { NodeTransport, withoutPseudoHeaders } from './node-transport.js';
 import type { Output, Transport } from './transport.js';
 
@@ -128,7 +129,7 @@ export class Http2Transport implements Transport, Output {
   }
 
   abort(): void {
-    this.#stream.destroy(new Error('the response was broken off'));
+    destroyLater(this.#stream, new Error('the response was broken off'));
   }
 
   takeSocket(): Duplex {

@@ -5,6 +5,7 @@ import type { Socket } from 'node:net';
 import { type Duplex, Readable } from 'node:stream';
 import type { Headers } from '../../api/reply.js';
 import type { Raw } from '../../api/request.js';
+import { destroyLater } from './http2-reset.js';
 import type { Transport } from './transport.js';
 
 /** A transport over Node's `req` and `res`. HTTP/2's compatibility objects stand in for them as they are. */
@@ -101,7 +102,8 @@ export class NodeTransport implements Transport {
     const { socket } = this.input;
     // An HTTP/1.0 body ends where the connection does, so over plain TCP an orderly close would pass for success.
     if (this.version === '1.0' && !('encrypted' in socket) && socket.remotePort) resetUnlessClosing(socket);
-    this.output.destroy(this.#http2 && new Error('the response was broken off'));
+    if (this.#http2) destroyLater(this.#http2.stream, new Error('the response was broken off'));
+    else this.output.destroy();
   }
 
   takeSocket(): Duplex {

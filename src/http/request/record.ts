@@ -110,7 +110,7 @@ class RequestRecord implements Request, Fields, Checked {
   }
 
   get protocol(): string {
-    return `HTTP/${this.#exchange.transport.version}`;
+    return this.#exchange.peer.protocol ?? `HTTP/${this.#exchange.transport.version}`;
   }
   get host(): string {
     return this.authority.host;

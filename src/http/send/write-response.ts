@@ -7,7 +7,7 @@ import { bandwidthLimitOf } from './pace.js';
 import { PIECE_BYTES, sendFile, sendStream } from './send-body.js';
 
 /** Headers about the connection and the body's framing, which the server alone decides. */
-const FRAMING = new Set([
+export const FRAMING = new Set([
   'connection',
   'content-length',
   'http2-settings',
