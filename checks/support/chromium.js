@@ -3,8 +3,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { chromium } from 'playwright-core';
 
-/** Starts the chromium on PATH, which can then reach only 127.0.0.1. `localNames`, such as `*.a.test`, lead there too. */
-export function launchChromium(...localNames) {
+/**
+ * Starts the chromium on PATH, which can then reach only 127.0.0.1. `localNames`, such as `*.a.test`, lead there too.
+ * `quic` has the flags that allow QUIC.
+ */
+export function launchChromium(localNames = [], quic = ['--disable-quic']) {
   const executablePath = process.env.PATH.split(path.delimiter)
     .map((folder) => path.resolve(folder, 'chromium'))
     .find((file) => fs.existsSync(file));
@@ -14,7 +17,7 @@ export function launchChromium(...localNames) {
     executablePath,
     args: [
       '--disable-gpu',
-      '--disable-quic',
+      ...quic,
       '--no-first-run',
       '--disable-background-networking',
       '--disable-component-update',

@@ -23,7 +23,7 @@ export async function containerSupport() {
 
 /**
  * Boots a view of `system`: by default this machine, with the project at /opt/ozoned. `sh` runs commands there as root.
- * The caller must call `stop`.
+ * `files` is its root as seen from here. The caller must call `stop`.
  */
 export async function bootSystemd(parentGroup, system = '/') {
   const group = `${parentGroup}/ozoned-check-${process.pid}`;
@@ -55,5 +55,5 @@ export async function bootSystemd(parentGroup, system = '/') {
     await stop();
     throw error;
   }
-  return { sh, stop };
+  return { sh, stop, files: `/proc/${init}/root` };
 }

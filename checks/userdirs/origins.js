@@ -8,7 +8,7 @@ const { server } = await serve(`<host hostfilter="*.users.test">${await userdirs
   <host hostfilter="127.0.0.1">${await userdirs()}</host>`);
 
 await check('in Chromium, each user under "domain" has an origin of their own', async () => {
-  const browser = await launchChromium('*.users.test');
+  const browser = await launchChromium(['*.users.test']);
   try {
     const page = await browser.newPage();
     /** What a page of the second site can get from the first. */

@@ -38,7 +38,9 @@ const SYSLOG_FACILITIES = [
 
 const PORT_ATTRIBUTES = {
   protocol: { type: ['HTTP', 'HTTPS'], default: 'HTTP', description: 'The protocol of this port.' },
-  'proxy-protocol': { description: 'The addresses and CIDR blocks that may connect, each with a PROXY header.' },
+  'proxy-protocol': {
+    description: 'The addresses and CIDR blocks that may connect, each with a PROXY header. For a Unix socket, `unix`.',
+  },
 } as const satisfies AttributeSpecs;
 
 const ports: Setting<Port[]> = {
@@ -60,10 +62,12 @@ const ports: Setting<Port[]> = {
     if (!reader.checkLeaf(element, PORT_ATTRIBUTES)) return undefined;
     const { protocol, 'proxy-protocol': proxies } = readAttributes(element, PORT_ATTRIBUTES);
     const ssl = protocol === 'HTTPS';
-    const proxyPeers = proxies?.split(/[\s,]+/);
+    const address = parsePort(element.text);
+    // The peers of a Unix socket have no address.
+    const proxyPeers = proxies?.split(/[\s,]+/).filter((peer) => !(address.path && /^unix:?$/.test(peer)));
     // This throws if one of them is no address or block.
     if (proxyPeers) addressMatcher(proxyPeers);
-    const port = { ...parsePort(element.text), ssl, position: element.position, ...(proxyPeers && { proxyPeers }) };
+    const port = { ...address, ssl, position: element.position, ...(proxyPeers && { proxyPeers }) };
     const taken = (port.number > 0 || port.path) && earlier.some((other) => formatPort(other) === formatPort(port));
     if (taken) throw new Error(`${element.text} is given twice`);
     return [...earlier, port];

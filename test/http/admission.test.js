@@ -1,3 +1,4 @@
+import net from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { certificateFiles, ssl } from '../support/certificates.js';
 import { connect } from '../support/client.js';
@@ -44,6 +45,19 @@ describe('proxy-protocol', () => {
     [v2('20000000'), '<127.0.0.1 '],
   ])('header %# names the client', async (header, client) => {
     expect(await answer((await proxied('127.0.0.0/8')).port, header)).toContain(client);
+  });
+
+  test('"unix" names the peers of a Unix socket, and of no other port', async () => {
+    const { root, server } = await site({
+      server: '<port proxy-protocol="unix">unix:@ROOT@/socket</port>',
+      extensions: [{ name: 'who', tags: { who: { create: () => ({ handle }) } } }],
+      host: '<who/>',
+    });
+    await server.listen();
+    const socket = net.connect(`${root}/socket`);
+    socket.write(v1('192.0.2.7') + LAST);
+    expect((await socket.toArray()).join('')).toContain('<192.0.2.7 5>');
+    await expect(proxied('unix')).rejects.toThrow(/expected an IP address/);
   });
 
   test('the header comes before the TLS handshake', async () => {
