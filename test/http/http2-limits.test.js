@@ -30,12 +30,17 @@ test('hundreds of cookies pass, each in a field of its own as browsers send them
 
 test('the window is wide for a few uploads, and narrow for many', async () => {
   const peer = await client();
+  const upload = () => peer.request({ ':path': '/unread', ':method': 'POST' }).on('error', () => {});
+  const isWide = (wanted) => eventually(() => expect(peer.remoteSettings.initialWindowSize > MIB).toBe(wanted));
+  const first = upload();
   expect((await ask(peer, '/', { ':method': 'POST' }, Buffer.alloc(6 * MIB))).body).toBe(String(6 * MIB));
-  expect(peer.remoteSettings.initialWindowSize).toBeGreaterThan(MIB);
-  const streams = Array.from({ length: 10 }, () => peer.request({ ':path': '/unread', ':method': 'POST' }));
-  await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBe(65_535));
-  for (const stream of streams) stream.on('error', () => {}).close(8);
-  await eventually(() => expect(peer.remoteSettings.initialWindowSize).toBeGreaterThan(MIB));
+  await isWide(true);
+  const others = Array.from({ length: 10 }, upload);
+  await isWide(false);
+  for (const stream of others) stream.close(8);
+  await isWide(true);
+  first.close(8);
+  await isWide(false);
 });
 
 test('a hundred uploads that nobody reads are held to a few times the window', async () => {

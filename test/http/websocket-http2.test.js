@@ -87,6 +87,21 @@ test('a side that does not read holds the other back', async () => {
   expect(sides.map(({ bufferedAmount }) => bufferedAmount > 10_000_000)).toEqual([true, true]);
 });
 
+test('the window changes only for an upload, and goes back when a WebSocket sends much, as Firefox needs', async () => {
+  const { client } = await chat((request) => (request.upgrade ? echoing(request) : new Promise(() => {})));
+  const { say } = await open(client, '/');
+  const windows = [client.remoteSettings.initialWindowSize];
+  client.on('remoteSettings', ({ initialWindowSize }) => windows.push(initialWindowSize));
+  await say('x'.repeat(500_000));
+  expect(windows).toHaveLength(1);
+  client.request({ ':path': '/', ':method': 'POST' }).on('error', () => {});
+  await eventually(() => expect(windows[1]).toBeGreaterThan(windows[0]));
+  await say('short');
+  expect(windows).toHaveLength(2);
+  await say('x'.repeat(windows[0] / 2));
+  await eventually(() => expect(windows[2]).toBe(windows[0]));
+});
+
 test('a refusal has its status, headers and page', async () => {
   const { client } = await chat(() => found({ status: 403, headers: { 'x-why': 'a' }, body: 'not you' }));
   expect(await refusal(client)).toMatchObject({ status: 403, headers: { 'x-why': 'a' }, body: 'not you' });

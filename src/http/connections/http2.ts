@@ -10,7 +10,7 @@ import type { Connection } from './connection.js';
 import { type Dispatcher, MAX_OPEN_REQUESTS } from './dispatcher.js';
 import { settingUpdater } from './http2-setting.js';
 import { StreamSocket } from './stream-socket.js';
-import { manageUploadWindows } from './upload-windows.js';
+import { manageUploadWindows, SMALL_WINDOW } from './upload-windows.js';
 
 /** More than fit into the limit on headers, which is then the only one. HTTP/2 counts 32 bytes extra for each. */
 const MAX_HEADER_PAIRS = Math.ceil(MAX_HEADER_BYTES / 3);
@@ -18,6 +18,7 @@ const OPTIONS = {
   settings: {
     maxConcurrentStreams: MAX_OPEN_REQUESTS,
     maxHeaderListSize: MAX_HEADER_PAIRS * 48,
+    initialWindowSize: SMALL_WINDOW,
     enableConnectProtocol: true,
   },
   maxSessionMemory: 64,
