@@ -41,7 +41,7 @@ function amongFour({ bare = 'bare', ...workload }) {
   return { ...ONE, ...workload, contestants };
 }
 
-const PROXIED = { bare: 'proxy', upstream: () => nginx({ core: CLIENT_CORE }) };
+const PROXIED = { bare: 'proxy', warmUp: 12, upstream: () => nginx({ core: CLIENT_CORE }) };
 
 const askingFor = async (paths, server) => Object.assign(await server, { paths });
 
@@ -49,7 +49,7 @@ export const manyHosts = (count) => times(count, (n) => `<host hostfilter="h${n}
 
 /** `file` is what the first of `paths` must give. `warmUp` is the seconds that a server on Node gets at least. `upstream` starts a server whose port the contestants are given. */
 export const WORKLOADS = {
-  h2: amongFour({ title: "A browser's requests: HTTP/2, 1 KiB", tls: 'h2', headers: BROWSER }),
+  h2: amongFour({ title: "A browser's requests: HTTP/2, 1 KiB", tls: 'h2', headers: BROWSER, warmUp: 6 }),
   h2proxy: amongFour({ title: 'The same through a reverse proxy', tls: 'h2', headers: BROWSER, ...PROXIED }),
   tls: amongFour({ title: "A browser's headers: HTTP/1.1 over TLS, 1 KiB", tls: 'http/1.1', headers: BROWSER }),
   site: amongFour({
@@ -57,6 +57,7 @@ export const WORKLOADS = {
     paths: times(LARGE_SITE_FILES, (n) => `/site/${n % 100}/${n}.txt`),
     file: 'www/site/0/0.txt',
     bare: 'disk',
+    warmUp: 12,
   }),
   connect: amongFour({ title: 'A new connection for each request', headers: { connection: 'close' } }),
   handshake: amongFour({
@@ -64,7 +65,7 @@ export const WORKLOADS = {
     tls: 'http/1.1',
     headers: BROWSER,
     handshakes: true,
-    warmUp: 8,
+    warmUp: 25,
   }),
   small: {
     title: '1 KiB file, plain HTTP/1.1',
@@ -89,6 +90,7 @@ export const WORKLOADS = {
     title: '10,000 small files at random',
     paths: times(SMALL_FILES, (n) => `/many/${n % 100}/${n}.txt`),
     file: 'www/many/0/0.txt',
+    warmUp: 6,
     contestants: everyone,
   },
   gzip: {

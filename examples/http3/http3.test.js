@@ -35,7 +35,7 @@ test.runIf(process.platform === 'linux')(
   "a handshake's connection IDs serve only the address that began it",
   async () => {
     const [quic, real, forged] = await Promise.all(['127.0.0.1', '127.0.0.2', '127.0.0.3'].map(socketAt));
-    const [gate, port] = [new UdpGate(quic.address().port, 60_000), await freePort()];
+    const [gate, port] = [new UdpGate(quic.address().port), await freePort()];
     await gate.listen('127.0.0.1', port);
     async function firstToArrive(sender, ...datagrams) {
       for (const datagram of datagrams) sender.send(datagram, port, '127.0.0.1');

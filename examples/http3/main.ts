@@ -21,8 +21,8 @@ const USAGE = 'usage: bun main.ts --socket PATH [--address ::]... [--port 443] [
 /** `EX_TEMPFAIL`: the service manager is to start it again. */
 const RESTART = 75;
 const STOP_MS = 5000;
-/** For a connection that sends no packet. Browsers send pings while a request is open. */
-const IDLE_SECONDS = 75;
+/** For a connection on which no request or response makes progress. Bun allows no more, except never. */
+const IDLE_SECONDS = 255;
 
 function readOptions(): { socket: string; addresses: string[]; port: number; checkMs: number; pairs: KeyPair[] } {
   const { values, positionals } = parseArgs({
@@ -87,7 +87,7 @@ async function main(): Promise<void> {
       }
     },
   });
-  const gate = new UdpGate(server.port, 2 * IDLE_SECONDS * 1000);
+  const gate = new UdpGate(server.port);
   for (const address of addresses) await gate.listen(address, port);
   console.log(`Serving HTTP/3 on UDP port ${port} of ${addresses.join(' and ')}`);
 

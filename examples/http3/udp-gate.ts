@@ -19,6 +19,8 @@ const MAX_DATAGRAM_BYTES = 1350;
 const BUFFER_BYTES = 4 * 1024 * 1024;
 /** Longer than Bun waits for a handshake. */
 const HANDSHAKE_MS = 20_000;
+/** For a client that has made a request. Browsers send pings while one is open. */
+const IDLE_MS = 120_000;
 const SWEEP_MS = 5000;
 /** Past these, new clients are ignored, and use TCP. */
 const MAX_FLOWS = 10_000;
@@ -41,16 +43,13 @@ const idAt = (datagram: Buffer, at: number): string => datagram.toString('hex', 
 
 export class UdpGate {
   readonly #innerPort: number;
-  readonly #idleMs: number;
   readonly #byClient = new Map<string, Flow>();
   readonly #byAlias = new Map<string, Flow>();
   readonly #pins = new Map<string, { readonly key: string; readonly at: number }>();
   #aliases = 0;
 
-  /** `idleMs` must be longer than Bun keeps a silent connection. */
-  constructor(innerPort: number, idleMs: number) {
+  constructor(innerPort: number) {
     this.#innerPort = innerPort;
-    this.#idleMs = idleMs;
     setInterval(() => this.#sweep(), SWEEP_MS).unref();
   }
 
@@ -71,7 +70,7 @@ export class UdpGate {
   clientOf(peer: Client | null): Client | undefined {
     const flow = this.#byAlias.get(peer?.address ?? '');
     if (!flow || flow.socket.address().port !== peer?.port) return undefined;
-    flow.lifetime = this.#idleMs;
+    flow.lifetime = IDLE_MS;
     return flow.client;
   }
 

@@ -2,7 +2,8 @@ import { hash } from 'node:crypto';
 import type { Stats } from 'node:fs';
 
 const TAG_LENGTH = 18;
-const SLOTS = 2 ** 17;
+const SLOT_BITS = 17;
+const SLOTS = 2 ** SLOT_BITS;
 const FIELDS = 5;
 
 /** An entity tag that comes from the content, so it is the same on every replica and survives tools that reset times. */
@@ -10,14 +11,15 @@ export const contentTag = (bytes: Buffer): string => `"${hash('sha256', bytes, '
 
 /**
  * Makes a `contentTag` that remembers its results by the file's version, which must have settled. Hashing is a tenth of the
- * work for a file of 16 KiB that is not cached. The table has one slot of 58 bytes for each inode, modulo its size.
+ * work for a file of 16 KiB that is not cached. A slot has 58 bytes, and goes to the last file that needed it.
  */
 export function rememberingTags(): (bytes: Buffer, stats: Stats) => string {
   const versions = new Float64Array(SLOTS * FIELDS);
   const tags = Buffer.alloc(SLOTS * TAG_LENGTH);
   return (bytes, { size, dev, ino, mtimeMs, ctimeMs }) => {
     const version = [size, dev, ino, mtimeMs, ctimeMs];
-    const slot = ino % SLOTS;
+    // Fibonacci hashing, since a file system starts each folder's inodes at a round number.
+    const slot = Math.imul(ino, 0x9e3779b1) >>> (32 - SLOT_BITS);
     if (version.every((field, index) => field === versions[slot * FIELDS + index]))
       return tags.toString('latin1', slot * TAG_LENGTH, (slot + 1) * TAG_LENGTH);
     const tag = contentTag(bytes);

@@ -9,7 +9,7 @@ test('the same version of a file is not hashed again', () => {
   expect([tagOf(OLD, stats), tagOf(NEW, stats)]).toEqual([contentTag(OLD), contentTag(OLD)]);
 });
 
-test.each([{ size: 4 }, { dev: 2 }, { ino: 7 + 2 ** 20 }, { mtimeMs: 1000.5 }, { ctimeMs: 2000.5 }])(
+test.each([{ size: 4 }, { dev: 2 }, { ino: 7 + 2 ** 32 }, { mtimeMs: 1000.5 }, { ctimeMs: 2000.5 }])(
   'a version that differs in %o gets the tag of its own content',
   (change) => {
     const tagOf = rememberingTags();
