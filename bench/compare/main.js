@@ -65,7 +65,8 @@ console.log(`${conditions}\n\n${TABLE_HEAD}`);
 const measured = [];
 for (const workload of chosen.flatMap((name) => WORKLOADS[name] ?? [])) {
   const results = await measure(workload, options);
-  measured.push({ title: workload.title, results });
+  // The manual has this commit's figures alone.
+  measured.push({ title: workload.title, results: results.filter(({ name }) => !(name in options.beside)) });
   console.log(tableRows(workload.title, results));
 }
 const loadTime = chosen.includes('load') && loadTimeLine(await loadTimes(options.rounds));
