@@ -52,8 +52,10 @@ export class StreamSocket extends Duplex {
     }
     this.#receive(Buffer.from(requestHead(fields, this.#key), 'latin1'));
     stream.on('data', (chunk: Buffer) => this.#receive(chunk)).on('end', () => this.#receiveEnd());
-    // After an orderly close, what the client has sent is still to be read.
-    stream.on('close', () => (stream.rstCode || !this.writableEnded) && this.destroy());
+    stream.on('close', () => {
+      // After an orderly close, what the client has sent is still to be read.
+      if (stream.rstCode || !stream.readableEnded || !this.writableFinished) this.destroy();
+    });
   }
 
   #receive(chunk: Buffer): void {
