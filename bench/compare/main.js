@@ -17,7 +17,7 @@ import { WORKLOADS } from './workloads.js';
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '11' },
+    rounds: { type: 'string', default: '7' },
     seconds: { type: 'string', default: '1' },
     only: { type: 'string' },
     node: { type: 'string' },

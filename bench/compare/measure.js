@@ -1,4 +1,5 @@
-// Runs one workload: every contestant in turn, round after round, so that a slow minute falls on all alike.
+// Runs one workload. ozoned and one peer at a time take turns, so that a slow moment falls on both alike. With more in a
+// round, each would wait so long that V8 took it for idle, shrank its heap and dropped its optimised code.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { median, processTree, root, run } from '../harness.js';
@@ -18,20 +19,27 @@ async function verify(name, server, workload) {
 
 /**
  * Until caches and compilers have done their work: each server has had two runs in a row that gain less than a tenth on its
- * best so far. The servers take turns here too, so that nothing expires in one that waits.
+ * best so far, and a server on Node has had the workload's `warmUp` in all.
  */
-async function warmUp(entries, workload) {
-  const states = entries.map(({ server }) => {
-    const least = (server.child.spawnargs.includes(runtime.node) && workload.warmUp) || 0;
-    return { server, least, best: 0, level: 0 };
-  });
-  for (let run = 0; run < WARM_UP.mostRuns; run++) {
-    for (const state of states.filter(({ level, least }) => level < 2 || run < least)) {
-      const { rate } = await load(state.server, workload, WARM_UP.seconds);
-      state.level = rate < state.best * 1.1 ? state.level + 1 : 0;
-      state.best = Math.max(state.best, rate);
+async function warmUp(pair, workload) {
+  const isWarm = ({ server, level, warmed }) =>
+    level >= 2 && (!server.child.spawnargs.includes(runtime.node) || warmed >= (workload.warmUp ?? 0));
+  for (let run = 0; run < WARM_UP.mostRuns && !pair.every(isWarm); run++) {
+    for (const entry of pair.filter((one) => !isWarm(one) || run % 2 === 1)) {
+      const { rate } = await load(entry.server, workload, WARM_UP.seconds);
+      entry.level = rate < entry.best * 1.1 ? entry.level + 1 : 0;
+      entry.best = Math.max(entry.best, rate);
+      entry.warmed += WARM_UP.seconds;
     }
   }
+}
+
+async function finish({ name, server, runs, ratios }) {
+  const mb = processTree(server.child.pid).reduce((sum, { peakMb }) => sum + peakMb, 0);
+  await server.stop();
+  const rate = median(runs.map((one) => one.rate));
+  const p99 = median(runs.map((one) => one.p99));
+  return { name, rate, p99, failed: runs.reduce((sum, { failed }) => sum + failed, 0), mb, ratios };
 }
 
 /** The first contestant again, as another commit's command runs it. */
@@ -50,27 +58,26 @@ export async function measure(workload, { rounds, seconds, only, beside }) {
   const upstream = await workload.upstream?.();
   const [first, ...peers] = Object.entries(workload.contestants);
   const builds = Object.entries(beside).map(([name, main]) => [name, (port) => withMain(main, () => first[1](port))]);
-  const entries = [];
-  for (const [name, begin] of [first, ...builds, ...peers.filter(([peer]) => only?.includes(peer) ?? true)]) {
+  async function enter([name, begin]) {
     const server = await begin(upstream?.port);
     await verify(name, server, workload);
-    entries.push({ name, server, runs: [] });
+    return { name, server, runs: [], ratios: [], level: 0, best: 0, warmed: 0 };
   }
-  await warmUp(entries, workload);
-  for (let round = 0; round < rounds; round++) {
-    for (const { server, runs } of round % 2 ? entries.toReversed() : entries) {
-      runs.push(await load(server, workload, seconds * (workload.stretch ?? 1)));
+  const ours = await enter(first);
+  const others = [...builds, ...peers.filter(([peer]) => only?.includes(peer) ?? true)];
+  const results = [];
+  // With no peer, ozoned still has its turns.
+  for (const other of others.length > 0 ? others : [undefined]) {
+    const peer = other && (await enter(other));
+    const pair = peer ? [ours, peer] : [ours];
+    await warmUp(pair, workload);
+    for (let round = 0; round < rounds; round++) {
+      for (const { server, runs } of pair) runs.push(await load(server, workload, seconds * (workload.stretch ?? 1)));
+      peer?.ratios.push(ours.runs.at(-1).rate / peer.runs.at(-1).rate);
     }
+    if (peer) results.push(await finish(peer));
   }
-  const ours = entries[0].runs;
-  const results = entries.map(({ name, server, runs }) => ({
-    name,
-    rate: median(runs.map(({ rate }) => rate)),
-    p99: median(runs.map(({ p99 }) => p99)),
-    failed: runs.reduce((sum, { failed }) => sum + failed, 0),
-    mb: processTree(server.child.pid).reduce((sum, { peakMb }) => sum + peakMb, 0),
-    ratios: runs.map(({ rate }, round) => ours[round].rate / rate),
-  }));
-  for (const server of [...entries.map((entry) => entry.server), upstream]) await server?.stop();
+  results.unshift(await finish(ours));
+  await upstream?.stop();
   return results;
 }
