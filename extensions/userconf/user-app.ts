@@ -13,6 +13,7 @@ import {
 } from 'ozoned';
 import { configureHeaders, diagnosis, forwardedUrl, Semaphore } from 'ozoned/toolkit';
 import { confine } from './confine.js';
+import { visiblePrefix } from './domain-aliases.js';
 import type { Feature, Owner } from './feature.js';
 import { socketCheck } from './script-socket.js';
 
@@ -137,15 +138,16 @@ const userapp = defineTag({
       context.warn('<userapp> closes the site unless the administrator has given <userdirs> an "app"');
       return { traits, handle: () => found({}) };
     }
-    const stripped = (strip && encodePath(sitePath).slice(0, -1)) || undefined;
     return {
       traits,
       handle(request) {
         const target = forwardedUrl(request, strip ? 'below-site' : 'whole');
         request.explain?.(`${target} to ${app.socket}`);
+        const prefix = visiblePrefix(request, user, context);
+        const stripped = (strip && encodePath(prefix + sitePath.slice(user.prefix.length)).slice(0, -1)) || undefined;
         return found(async () => {
           const reply = await app.send(introduced(request, stripped), target);
-          return { ...reply, headers: confine(reply.headers, encodePath(user.prefix)) };
+          return { ...reply, headers: confine(reply.headers, encodePath(prefix)) };
         });
       },
     };

@@ -15,7 +15,13 @@ async function host(rules, attributes = APP) {
   const made = await site({
     loads: ['userconf'],
     host: `<userdirs homes="@ROOT@" ${attributes}/>`,
-    files: { 'ann/public_html/a.txt': 'file', 'ann/.ocsigen': rules, 'bob/public_html/b': '', 'bob/.ocsigen': rules },
+    files: {
+      domains: 'www.ann.test ann\n',
+      'ann/public_html/a.txt': 'file',
+      'ann/.ocsigen': rules,
+      'bob/public_html/b': '',
+      'bob/.ocsigen': rules,
+    },
   });
   const port = await made.listen();
   const ask = (url, options) => send(port, url, options);
@@ -34,6 +40,19 @@ test("a site's requests go to the program, with or without its path", async () =
   });
   expect(await seen('/~ann/b/x')).toMatchObject({ url: '/x', headers: { 'x-forwarded-prefix': '/~ann/b' } });
   expect((await ask('/~ann/a.txt')).body).toBe('file');
+});
+
+test('under an own domain, the prefix and the paths of cookies are those that the visitor sees', async () => {
+  const rules = '<site path="b"><userapp strip="true"/></site><userapp strip="true"/>';
+  const { root, ask, seen } = await host(rules, `${APP} domains="@ROOT@/domains"`);
+  await appAt(`${root}/ann.sock`);
+  const own = { headers: { host: 'www.ann.test' } };
+  expect(await seen('/b/x', own)).toMatchObject({ url: '/x', headers: { 'x-forwarded-prefix': '/b' } });
+  expect((await seen('/x', own)).headers).not.toHaveProperty('x-forwarded-prefix');
+  for (const path of ['/b/', '/~ann/b/']) {
+    const { headers } = await ask(`/b/x?set-cookie=a=1;Path=${path}&location=${path}y`, own);
+    expect(headers).toMatchObject({ 'set-cookie': ['a=1;Path=/b/'], location: '/b/y' });
+  }
 });
 
 test('the program gets the name that a password proves, and no other', async () => {
