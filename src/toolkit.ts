@@ -13,6 +13,7 @@ export { parseDuration } from './base/elements/values.js';
 export { clientNetwork, normalizeAddress } from './base/patterns/addresses.js';
 export type { BodyTemplate } from './base/patterns/body-template.js';
 export { sampleOf } from './base/patterns/inverse.js';
+export { allOf } from './base/timing/awaitable.js';
 export { Semaphore, type SemaphoreOptions } from './base/timing/semaphore.js';
 export { decodeText } from './config/decode-text.js';
 export { decodePem } from './config/pem.js';

@@ -9,6 +9,7 @@ import {
   type Request,
   type UserScope,
 } from 'ozoned';
+import { allOf } from 'ozoned/toolkit';
 
 /** Apache's directives that keep clients out, and those of their forms that do not. */
 const RESTRICTS =
@@ -65,9 +66,6 @@ function remember(user: UserScope, folder: string, version: string): Seen {
   return seen;
 }
 
-const all = <T>(values: readonly Awaitable<T>[]): Awaitable<readonly T[]> =>
-  values.some((one) => one instanceof Promise) ? Promise.all(values) : (values as readonly T[]);
-
 /** Why a folder is closed, if it is. While it stays as it was, one `lstat` shows that it still has no such file. */
 function whyClosed(request: Request, folder: string, user: UserScope): Awaitable<string | undefined> {
   const { base } = user;
@@ -83,7 +81,7 @@ function whyClosed(request: Request, folder: string, user: UserScope): Awaitable
     const files = ['.htaccess', ...(conf.startsWith('.') ? [conf] : [])]
       .map((name) => `${folder}/${name}`)
       .filter((file) => file !== user.file);
-    return andThen(all(files.map((path) => lookUpFile(request, { path, base }))), (lookups) => {
+    return andThen(allOf(files.map((path) => lookUpFile(request, { path, base }))), (lookups) => {
       if (confirms) seen.isPlain = lookups.every(({ kind }) => kind === 'missing');
       return files.map((file, index) => judge(request, file, lookups[index] as Lookup)).find(Boolean);
     });
@@ -110,7 +108,7 @@ export function refuseUnreadRules(request: Request, path: string, user: UserScop
     if (end < 0) break;
     checks.push(whyClosed(request, path.slice(0, end), user));
   }
-  return andThen(all(checks), (reasons) => {
+  return andThen(allOf(checks), (reasons) => {
     const reason = reasons.find(Boolean);
     if (reason) throw new HttpError(403, `this folder is closed: ${reason}; its owner can run "ozoned doctor"`);
   });

@@ -13,7 +13,6 @@ import {
   defineTag,
   type Element,
   found,
-  type Lookup,
   lookUpFile,
   next,
   pathToFileName,
@@ -24,7 +23,7 @@ import {
   subResult,
   type UserScope,
 } from 'ozoned';
-import { formatProblem, lookUpAhead, type Problem } from 'ozoned/toolkit';
+import { allOf, formatProblem, lookUpAhead, type Problem } from 'ozoned/toolkit';
 import { accounts } from './accounts.js';
 import { auditFiles } from './audit.js';
 import { type Alias, asVisitorSees } from './domain-aliases.js';
@@ -145,8 +144,7 @@ export const userdirs = defineTag({
       // These are for the step that serves the file, and for `refuseUnreadRules`.
       lookUpAhead(request, { path: `${localPath}/${subPath}`, base });
       lookUpAhead(request, { path: localPath, base });
-      const waits = lookups.some((lookup) => lookup instanceof Promise);
-      return andThen(waits ? Promise.all(lookups) : (lookups as Lookup[]), ([folder, file]) => {
+      return andThen(allOf(lookups), ([folder, file]) => {
         // An account that publishes nothing looks the same as one that does not exist.
         if (folder?.kind !== 'directory' || !file) return skipAndHideHome(request, base);
         if (sites.peek(site.name) !== site) sites.set(site.name, site);

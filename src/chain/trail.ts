@@ -10,7 +10,7 @@ import type { Answer } from '../api/answer.js';
 import type { Request } from '../api/request.js';
 import { escapeName } from '../base/paths/path.js';
 import { fileReading, otherPathsOf, pathBelow, type Reading, upstreamReading } from '../base/paths/reading.js';
-import { type Awaitable, andThen } from '../base/timing/awaitable.js';
+import { type Awaitable, allOf, andThen } from '../base/timing/awaitable.js';
 import type { AccessCheck, Checked, Exclusions, FileAccess } from '../policy/access.js';
 import { type Flow, type Nodes, type SitesNode, type StepNode, sitesFor } from './chain.js';
 import { DryRun, pathTest, type Rule } from './dry-run.js';
@@ -80,8 +80,7 @@ export class Trail implements AccessCheck {
     const unmet = own && this.require(this.rulesOf(own));
     if (unmet) return [closedBy(unmet)];
     const all = Array.from(this.guards?.values() ?? [], (guard) => guard.exclusionsFor(request, access, this));
-    const waits = all.some((one) => one instanceof Promise);
-    return waits ? Promise.all(all).then((lists) => lists.flat()) : (all as Exclusions[][]).flat();
+    return andThen(allOf(all), (lists) => lists.flat());
   }
 
   admitsForwarding(spell: (rawPath: string) => string): boolean {

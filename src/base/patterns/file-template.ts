@@ -1,7 +1,7 @@
 import { dirname, isAbsolute, join, resolve } from 'node:path';
 import { pathToFileName } from '../paths/path.js';
 import type { Place } from '../paths/place.js';
-import { type Awaitable, andThen } from '../timing/awaitable.js';
+import { type Awaitable, allOf, andThen } from '../timing/awaitable.js';
 import type { Match } from './pattern.js';
 import {
   countParentSegments,
@@ -59,8 +59,7 @@ export function fileTemplate(source: string, options: TemplateOptions): FileTemp
       const pieces = parts.map((part) =>
         typeof part === 'object' ? homeDirectory(part.user.map((piece) => text(piece) ?? '/').join('')) : text(part),
       );
-      const waits = pieces.some((piece) => piece instanceof Promise);
-      return andThen(waits ? Promise.all(pieces) : (pieces as (string | undefined)[]), (all) => place(all, from));
+      return andThen(allOf(pieces), (all) => place(all, from));
     },
   };
 }

@@ -13,3 +13,13 @@ export function andThen<T, R>(value: Awaitable<T>, use: (value: T) => R): Awaita
 export function andThen<T, U>(value: Awaitable<T>, use: (value: T) => Awaitable<U>): Awaitable<U> {
   return value instanceof Promise ? value.then(use) : use(value);
 }
+
+/**
+ * Like `Promise.all`, but makes no promise if every value is there.
+ *
+ * @example
+ * andThen(allOf(places.map((place) => lookUpFile(request, place))), (lookups) => ...)
+ */
+export function allOf<T>(values: readonly Awaitable<T>[]): Awaitable<readonly T[]> {
+  return values.some((value) => value instanceof Promise) ? Promise.all(values) : (values as readonly T[]);
+}
