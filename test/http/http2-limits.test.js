@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { eventually } from '../support/command.js';
-import { ask, secureSite, session } from './secure.js';
+import { ask, closed, secureSite, session } from './secure.js';
 
 const MIB = 1024 * 1024;
 
@@ -56,6 +56,23 @@ test('a hundred uploads that nobody reads are held to a few times the window', a
   // Each answer takes a round trip, in which the client sends all that it may.
   for (let n = 0; n < 20; n++) await ask(peer, '/');
   expect(peer.socket.bytesWritten - before).toBeLessThan(32 * MIB);
+});
+
+test('a client may close a large unread upload while the connection is over its limit on unread bytes', async () => {
+  const peer = await client();
+  const upload = () => peer.request({ ':path': '/unread', ':method': 'POST' }).on('error', () => {});
+  const windowBecomes = (size) => eventually(() => expect(peer.remoteSettings.initialWindowSize).toBe(size));
+  const send = (streams, size) =>
+    Promise.all(streams.map((stream) => new Promise((sent) => stream.write(Buffer.alloc(size), sent))));
+  const large = [upload(), upload()];
+  await windowBecomes(4 * MIB);
+  await send(large, 4 * MIB);
+  const small = Array.from({ length: 95 }, upload);
+  await windowBecomes(192 * 1024);
+  await send(small, 192 * 1024);
+  large[0].destroy();
+  await closed(large[0]);
+  expect((await ask(peer, '/')).status).toBe(200);
 });
 
 test('thirty uploads that start on a wide window all arrive whole', async () => {

@@ -62,8 +62,10 @@ export function manageUploadWindows(session: ServerHttp2Session): void {
     const push = stream.push.bind(stream);
     stream.push = (chunk, encoding) => {
       const wantsMore = push(chunk, encoding);
+      // Node goes on using the stream after it has pushed the end, and throws if that has destroyed it.
+      if (chunk === null) return wantsMore;
       if (isWebSocket && webSocketBytes !== undefined) {
-        webSocketBytes += chunk?.length ?? 0;
+        webSocketBytes += chunk.length;
         resize();
       }
       if (stream.readableLength > SMALL_WINDOW + 2 * DEFAULT_WINDOW && unreadBytes(receiving) > MAX_UNREAD_BYTES) {
