@@ -55,7 +55,7 @@ test('a hundred uploads that nobody reads are held to a few times the window', a
       .end(body);
   // Each answer takes a round trip, in which the client sends all that it may.
   for (let n = 0; n < 20; n++) await ask(peer, '/');
-  expect(peer.socket.bytesWritten - before).toBeLessThan(32 * MIB);
+  expect(peer.socket.bytesWritten - before).toBeLessThan(28 * MIB);
 });
 
 test('a client may close a large unread upload while the connection is over its limit on unread bytes', async () => {

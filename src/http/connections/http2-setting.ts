@@ -1,5 +1,8 @@
 import type { ServerHttp2Session } from 'node:http2';
 
+/** For each setting. Node ends a session that has more than ten SETTINGS frames unacknowledged. */
+const MAX_UNACKNOWLEDGED = 3;
+
 /** Makes the function that announces a new value of one of a session's settings, if `wanted` now gives one. */
 export function settingUpdater(
   session: ServerHttp2Session,
@@ -8,14 +11,14 @@ export function settingUpdater(
   wanted: () => number,
 ): () => void {
   let announced = initial;
-  let settling = false;
+  let unacknowledged = 0;
   return function update() {
     const value = wanted();
-    // Node ends a session that has more than a few SETTINGS frames unacknowledged.
-    if (value === announced || settling || session.destroyed) return;
-    [announced, settling] = [value, true];
+    if (value === announced || unacknowledged === MAX_UNACKNOWLEDGED || session.destroyed) return;
+    announced = value;
+    unacknowledged++;
     session.settings({ [name]: value }, () => {
-      settling = false;
+      unacknowledged--;
       update();
     });
   };
