@@ -1,11 +1,11 @@
 /**
  * Batches the looks at the disk that fill and revalidate the file cache, and those of listings.
  *
- * All paths asked for in one turn of the event loop, or while the thread is at work, form a batch. Handing each call to libuv's thread pool costs
- * several times the call itself, so a busy server sends whole batches to a thread of its own, which doubles the request
- * rate over many small files. The pool is the fallback: it is used until the thread has started, if the thread fails,
- * and when a batch times out. Both give the same statuses, and the first to arrive counts. Only the thread also reads
- * a file that is not cached, which then takes one job and not a dozen trips through the pool.
+ * All paths asked for in one turn of the event loop, or while the thread is at work, form a batch. Handing each call to
+ * libuv's thread pool costs several times the call itself, so a busy server sends whole batches to a thread of its own,
+ * which doubles the request rate over many small files. The pool is the fallback: it is used until the thread has started,
+ * if the thread fails, and when a batch times out. Both give the same statuses, and the first to arrive counts. Only the
+ * thread also reads a file that is not cached, which then takes one job and not a dozen trips through the pool.
  */
 import { lstat } from 'node:fs/promises';
 import { Worker } from 'node:worker_threads';
@@ -15,7 +15,7 @@ import { onDisk } from './disk-queues.js';
 import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
 import type { JobResult, SharedMemory } from './file-thread.js';
 import type { FileFacts } from './read-unlinked.js';
-import { type FileVersion, type FolderVersion, type Lstat, type PathStatus, pathStatter } from './stat-path.js';
+import { type Lstat, type PathStatus, pathStatter } from './stat-path.js';
 
 /** The first batch of this size starts the thread, so a quiet server never has one. */
 const MIN_BATCH = 8;
@@ -37,7 +37,7 @@ type Seen = PathStatus | FileContent | EntryStatus;
 
 interface Job {
   readonly place: Place;
-  readonly cached: FileVersion | FolderVersion | typeof LISTED | undefined;
+  readonly expected: PathStatus | typeof LISTED | undefined;
   /** The place whose disk this one is on, if its own path does not show that. */
   readonly disk: Place | undefined;
   readonly resolve: (seen: Seen) => void;
@@ -54,13 +54,11 @@ const shared: SharedMemory = {
   jobsDone: new Int32Array(new SharedArrayBuffer(4)),
   contents: new Uint8Array(new SharedArrayBuffer(CONTENT_BYTES)),
 };
+const contents = Buffer.from(shared.contents.buffer);
 
-/** What is at a place. It may come with its content, unless it is the `cached` version. */
-export function examine(
-  place: Place,
-  cached: FileVersion | FolderVersion | undefined,
-): Promise<PathStatus | FileContent> {
-  return enqueue(place, cached) as Promise<PathStatus | FileContent>;
+/** What is at a place. It may come with its content, unless it has the `expected` status. A new path has none. */
+export function examine(place: Place, expected: PathStatus | undefined): Promise<PathStatus | FileContent> {
+  return enqueue(place, expected) as Promise<PathStatus | FileContent>;
 }
 
 /** What one `lstat` says of `path`, which leads to an entry of `folder` through an open descriptor. */
@@ -68,9 +66,9 @@ export function examineEntry(path: string, folder: Place): Promise<EntryStatus> 
   return enqueue({ path, base: '' }, LISTED, folder) as Promise<EntryStatus>;
 }
 
-function enqueue(place: Place, cached: Job['cached'], disk?: Place): Promise<Seen> {
+function enqueue(place: Place, expected: Job['expected'], disk?: Place): Promise<Seen> {
   return new Promise((resolve) => {
-    queued.push({ place, cached, disk, resolve });
+    queued.push({ place, expected, disk, resolve });
     if (queued.length === 1) setImmediate(dispatch);
   });
 }
@@ -87,7 +85,7 @@ function dispatch(): void {
   }
   inFlight = jobs;
   watch(jobs);
-  thread?.postMessage(jobs.map(({ place, cached = '' }) => `${place.path}\0${place.base}\0${cached}`).join('\0'));
+  thread?.postMessage(jobs.map(({ place, expected = '' }) => `${place.path}\0${place.base}\0${expected}`).join('\0'));
 }
 
 function watch(jobs: readonly Job[]): void {
@@ -116,12 +114,11 @@ function receive(results: readonly JobResult[]): void {
   let used = 0;
   for (const [index, result] of results.entries()) {
     const job = jobs[index];
-    if (!Array.isArray(result)) job?.resolve(result ?? (job.cached as PathStatus));
+    if (!Array.isArray(result)) job?.resolve(result ?? (job.expected as PathStatus));
     else {
       // Unlike a slice of Node's pool, a buffer of its own keeps no other memory alive in the cache.
       const bytes = Buffer.allocUnsafeSlow(Number.parseInt(result[0], 10));
-      bytes.set(shared.contents.subarray(used, used + bytes.length));
-      used += bytes.length;
+      used += contents.copy(bytes, 0, used, used + bytes.length);
       job?.resolve({ facts: result, bytes });
     }
   }

@@ -167,8 +167,8 @@ function variantOf(first: Entry | undefined, base: string, policy: SymlinkPolicy
 function keepFresh(entry: Entry, place: Place): void {
   const now = performance.now();
   if (now < entry.freshUntil) return;
-  entry.freshUntil = now + FRESH_MS;
   entry.value = refresh(entry, place);
+  entry.freshUntil = now + FRESH_MS;
 }
 
 function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
@@ -183,11 +183,15 @@ function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
     }
     return value;
   };
-  const cached = entry.copy?.settled ? entry.copy.version : undefined;
-  const pending: Promise<CachedLookup> = examine(place, cached).then((seen) =>
+  const pending: Promise<CachedLookup> = examine(place, expectedStatus(entry)).then((seen) =>
     typeof seen === 'string' ? andThen(revalidate(entry, place, seen), store) : store(adopt(seen, place, entry.copy)),
   );
   return pending;
+}
+
+function expectedStatus({ copy, freshUntil }: Entry): PathStatus | undefined {
+  if (copy?.settled) return copy.version;
+  return freshUntil === 0 ? undefined : 'missing';
 }
 
 interface Revalidated {

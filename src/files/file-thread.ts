@@ -1,10 +1,11 @@
 /**
  * The thread that looks at batches of paths, and reads the small files among them that are new or changed. A batch is
- * NUL-separated triples of path, base and the version that is cached, or `LISTED`. Results keep their order. The files are
- * read into shared memory, one after the other, and the batch ends early when that is full.
+ * NUL-separated triples of path, base and the status that is expected, if any, or `LISTED`. Results keep their order. The
+ * files are read into shared memory, one after the other, and the batch ends early when that is full.
  */
 import { lstatSync, type Stats } from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
+import type { Place } from '../base/paths/place.js';
 import { rememberingTags } from './content-tag.js';
 import { type EntryStatus, entryStatus, LISTED } from './entry-status.js';
 import { type FileFacts, readUnlinked } from './read-unlinked.js';
@@ -16,7 +17,7 @@ export interface SharedMemory {
   readonly contents: Uint8Array;
 }
 
-/** `null` stands for the version that is cached. */
+/** `null` stands for the status that was expected. */
 export type JobResult = PathStatus | EntryStatus | FileFacts | null;
 
 const { jobsDone, contents } = workerData as SharedMemory;
@@ -36,16 +37,21 @@ parentPort?.on('message', (batch: string) => {
   const results: JobResult[] = [];
   let used = 0;
 
-  function examine(path: string, base: string, cached: string): JobResult {
-    if (cached === LISTED) return entryStatus(lstat(path));
+  function read(place: Place): FileFacts | undefined {
+    const facts = readUnlinked(place, Buffer.from(contents.buffer, used), tagOf);
+    if (facts) used += Number.parseInt(facts[0], 10);
+    return facts;
+  }
+
+  function examine(path: string, base: string, expected: string): JobResult {
+    if (expected === LISTED) return entryStatus(lstat(path));
     const place = { path, base };
+    // A new path is most often a small file, and reading it tells what `lstat` would.
+    const facts = expected === '' && statPath(place, 'folders') === 'directory' && read(place);
+    if (facts) return facts;
     const status = statPath(place) as PathStatus;
-    if (status === cached) return null;
-    if (!isVersion(status)) return status;
-    const bytes = Buffer.from(contents.buffer, used, Number.parseInt(status, 10));
-    const facts = readUnlinked(place, status, bytes, tagOf);
-    if (facts) used += bytes.length;
-    return facts ?? status;
+    if (status === expected) return null;
+    return (isVersion(status) && read(place)) || status;
   }
 
   for (let at = 0; at < fields.length && used + SMALL_FILE_BYTES <= contents.length; at += 3) {

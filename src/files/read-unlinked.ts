@@ -8,7 +8,7 @@
 import { closeSync, constants, fstatSync, openSync, readlinkSync, readSync, realpathSync, type Stats } from 'node:fs';
 import { type Place, splitPlace } from '../base/paths/place.js';
 import { contentTag } from './content-tag.js';
-import { type FileVersion, isSettled, versionOf } from './stat-path.js';
+import { classify, type FileVersion, isSettled, isVersion } from './stat-path.js';
 import { HAS_PROC, O_PATH } from './symlink-policy.js';
 
 /** All but the content of one version of a small file. A tuple passes between threads faster than an object. */
@@ -21,31 +21,34 @@ export type FileFacts = [
 ];
 
 /**
- * Fills `bytes`, which has the version's size. Returns `undefined` on any failure, and if the file is not, from start to
- * end, the version that `lstat` saw. The real path is `null` if it is the place's own.
+ * Reads into the start of `room`, which can hold any small file. Returns `undefined` for anything else, on any failure, and if
+ * the file changes meanwhile. The real path is `null` if it is the place's own.
  */
 export function readUnlinked(
   place: Place,
-  version: FileVersion,
-  bytes: Buffer,
+  room: Buffer,
   settledTag: (bytes: Buffer, stats: Stats) => string,
 ): FileFacts | undefined {
-  if (!HAS_PROC) return undefined;
+  // A final slash would make `open` follow a link.
+  if (!HAS_PROC || place.path.endsWith('/')) return undefined;
   const descriptors: number[] = [];
   try {
     const held = openSync(place.path, O_PATH | constants.O_NOFOLLOW);
     descriptors.push(held);
+    const stats = fstatSync(held);
+    const version = classify(stats, place);
+    if (!isVersion(version)) return undefined;
     const realPath = readlinkSync(`/proc/self/fd/${held}`);
     if (realPath !== place.path && realPath !== pathWithoutLinks(place)) return undefined;
     const opened = openSync(`/proc/self/fd/${held}`, constants.O_RDONLY | constants.O_NONBLOCK);
     descriptors.push(opened);
-    const startedAt = Date.now();
+    const settled = isSettled(stats.ctimeMs, Date.now());
+    const bytes = room.subarray(0, stats.size);
     if (readSync(opened, bytes, 0, bytes.length, 0) !== bytes.length) return undefined;
-    const stats = fstatSync(opened);
-    if (versionOf(stats) !== version) return undefined;
-    const settled = isSettled(stats.ctimeMs, startedAt);
+    const { size, mtimeMs, ctimeMs } = fstatSync(opened);
+    if (size !== stats.size || mtimeMs !== stats.mtimeMs || ctimeMs !== stats.ctimeMs) return undefined;
     const etag = settled ? settledTag(bytes, stats) : contentTag(bytes);
-    return [version, realPath === place.path ? null : realPath, stats.mtimeMs, etag, settled];
+    return [version, realPath === place.path ? null : realPath, mtimeMs, etag, settled];
   } catch {
     return undefined;
   } finally {

@@ -22,32 +22,37 @@ export type PathStatus = 'missing' | 'directory' | 'special' | 'large' | 'unknow
 /** A synchronous or asynchronous `lstat`. */
 export type Lstat = (path: string, place: Place) => Awaitable<Stats | 'missing' | 'unknown'>;
 
-/** Makes the function that stats the paths of one batch. It calls `lstat` only once for a folder that they share. */
-export function pathStatter(lstat: Lstat): (place: Place) => Awaitable<PathStatus> {
+/**
+ * Makes the function that stats the paths of one batch. It calls `lstat` only once for a folder that they share. With
+ * `only`, it stops before the last name below the base, and gives `directory` if it got that far.
+ */
+export function pathStatter(lstat: Lstat): (place: Place, only?: 'folders') => Awaitable<PathStatus> {
   const folders = new Map<string, ReturnType<Lstat>>();
 
   /** Checks the name that starts at `from`, and those after it. */
-  function descend(place: Place, from: number): Awaitable<PathStatus> {
+  function descend(place: Place, from: number, only?: 'folders'): Awaitable<PathStatus> {
     let start = from;
     while (place.path[start] === '/') start++;
     const end = place.path.indexOf('/', start);
     const last = end < 0 || /^\/*$/.test(place.path.slice(end));
+    const isBase = start >= place.path.length;
+    if (last && only) return isBase ? 'unknown' : 'directory';
     // The base may be a symbolic link. The slash after it makes `lstat` follow that link.
-    const path = start >= place.path.length ? `${place.path}/` : place.path.slice(0, end < 0 ? undefined : end);
+    const path = isBase ? `${place.path}/` : place.path.slice(0, end < 0 ? undefined : end);
     const known = last ? undefined : folders.get(path);
     const result = known ?? lstat(path, place);
     if (!known && (!last || isFolder(result))) folders.set(path, result);
     return andThen(result, (stats): Awaitable<PathStatus> => {
       if (typeof stats === 'string') return stats;
       if (stats.isSymbolicLink()) return 'unknown';
-      if (!last) return descend(place, end);
+      if (!last) return descend(place, end, only);
       return stats.isDirectory() && isSettled(stats.ctimeMs, Date.now())
         ? `/${stats.ino}/${stats.dev}/${Math.floor(stats.ctimeMs)}`
         : classify(stats, place);
     });
   }
 
-  return (place) => descend(place, startOf(place).length);
+  return (place, only) => descend(place, startOf(place).length, only);
 }
 
 const isFolder = (result: ReturnType<Lstat>): boolean =>

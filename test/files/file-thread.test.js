@@ -61,6 +61,16 @@ test('the thread finds what the pool finds, and sees changes as promptly', async
   expect(await askAll()).toEqual({ ...EXPECTED, '/a.txt': 'Z', '/none': 'here', '/d/e/b%20c.txt': 403 });
 });
 
+test('the thread finds the same at paths that it has never seen', async () => {
+  const { root, get } = await busySite();
+  const links = { 'n/link': { link: 'a' }, 'n/linked': { link: 'd' } };
+  writeFiles(root, { 'n/a': 'A', 'n/d/index.html': 'index', 'n/large': EXPECTED['/large.bin'], ...links });
+  const expected = { a: 200, 'a/': 404, 'a/b': 404, d: 301, 'd/': 200, large: 200, none: 404, 'none/a': 404 };
+  Object.assign(expected, { link: 403, 'linked/': 403, 'linked/index.html': 403 });
+  const ask = async (name) => [name, (await get(`/n/${name}`)).status];
+  expect(Object.fromEntries(await Promise.all(Object.keys(expected).map(ask)))).toEqual(expected);
+});
+
 test("the thread reads a new file by itself, and gives it the pool's entity tag", async () => {
   const { root, get } = await busySite();
   const { etag } = (await get('/a.txt')).headers;

@@ -1,17 +1,18 @@
 import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { contentTag } from '../../dist/src/files/content-tag.js';
 import { readUnlinked } from '../../dist/src/files/read-unlinked.js';
-import { versionOf } from '../../dist/src/files/stat-path.js';
+import { SMALL_FILE_BYTES } from '../../dist/src/files/stat-path.js';
 import { tempTree } from '../support/files.js';
 
 describe.runIf(process.platform === 'linux')("the file thread's read", () => {
   const files = { 'www/d/a': 'text', 'www/empty': '', 'secret/a': 'secret', current: { link: 'www' } };
-  /** Reads as if `lstat` had just seen, with no link on the way, the file that the path now leads to. */
-  function read(root, name, base = 'www', version = versionOf(fs.statSync(`${root}/${base}/${name}`))) {
-    const [path, bytes] = [`${root}/${base}/${name}`, Buffer.alloc(Number.parseInt(version, 10))];
-    const facts = readUnlinked({ path, base: `${root}/${base}` }, version, bytes, () => 'remembered');
-    return facts && [String(bytes), (facts[1] ?? path).slice(root.length)];
+  const room = Buffer.alloc(2 * SMALL_FILE_BYTES);
+  function read(root, name, base = 'www') {
+    const path = `${root}/${base}/${name}`;
+    const facts = readUnlinked({ path, base: `${root}/${base}` }, room, () => 'remembered');
+    return facts && [room.toString('utf8', 0, Number.parseInt(facts[0], 10)), (facts[1] ?? path).slice(root.length)];
   }
 
   test('gives the content and the real path, also below a base that is a link', () => {
@@ -36,7 +37,7 @@ describe.runIf(process.platform === 'linux')("the file thread's read", () => {
   test('uses no remembered tag for a file that has just changed, since it may change again within the tick', () => {
     const root = tempTree(files);
     const place = { path: `${root}/www/d/a`, base: root };
-    const tag = () => readUnlinked(place, versionOf(fs.statSync(place.path)), Buffer.alloc(4), () => 'remembered')[3];
+    const tag = () => readUnlinked(place, room, () => 'remembered')[3];
     const { ctimeMs } = fs.statSync(place.path);
     const clock = vi.spyOn(Date, 'now').mockReturnValue(ctimeMs + 5);
     onTestFinished(() => clock.mockRestore());
@@ -45,10 +46,23 @@ describe.runIf(process.platform === 'linux')("the file thread's read", () => {
     expect(tag()).toBe('remembered');
   });
 
-  test('gives nothing if the file has changed since it was seen', () => {
+  test('gives nothing if the file changes while it is read', () => {
     const root = tempTree(files);
-    const seen = versionOf(fs.statSync(`${root}/www/d/a`));
-    fs.appendFileSync(`${root}/www/d/a`, ' and more');
-    expect(read(root, 'd/a', 'www', seen)).toBeUndefined();
+    const { readSync } = fs;
+    const reading = vi.spyOn(fs, 'readSync').mockImplementation((...call) => {
+      fs.appendFileSync(`${root}/www/d/a`, ' and more');
+      return readSync(...call);
+    });
+    syncBuiltinESMExports();
+    onTestFinished(() => {
+      reading.mockRestore();
+      syncBuiltinESMExports();
+    });
+    expect(read(root, 'd/a')).toBeUndefined();
+    expect(reading).toHaveBeenCalled();
+  });
+
+  test.each(['d', 'd/', 'd/a/', 'none', 'large'])('gives nothing for %s, which is no small file', (name) => {
+    expect(read(tempTree({ ...files, 'www/large': 'x'.repeat(SMALL_FILE_BYTES + 1) }), name)).toBeUndefined();
   });
 });
