@@ -10,7 +10,7 @@ import { chart } from './chart.js';
 import { writeFixtures, writeLargeSite } from './fixtures.js';
 import { loadTimes } from './load-time.js';
 import { measure } from './measure.js';
-import { loadTimeLine, setting, summaryTable, TABLE_HEAD, tableRows } from './report.js';
+import { countSteal, loadTimeLine, setting, summaryTable, TABLE_HEAD, tableRows } from './report.js';
 import { runtime } from './servers.js';
 import { WORKLOADS } from './workloads.js';
 
@@ -63,6 +63,7 @@ await run('sync', ['-f', '.']);
 const conditions = await setting(options);
 console.log(`${conditions}\n\n${TABLE_HEAD}`);
 const measured = [];
+const reportSteal = countSteal();
 for (const workload of chosen.flatMap((name) => WORKLOADS[name] ?? [])) {
   const results = await measure(workload, options);
   // The manual has this commit's figures alone.
@@ -71,10 +72,12 @@ for (const workload of chosen.flatMap((name) => WORKLOADS[name] ?? [])) {
 }
 const loadTime = chosen.includes('load') && loadTimeLine(await loadTimes(options.rounds));
 if (loadTime) console.log(`\n${loadTime}`);
+const steal = reportSteal();
+console.log(`\n${steal}`);
 
 if (values.write) {
   const rows = measured.map(({ title, results }) => tableRows(title, results, { besideSummary: true }));
-  await writeFigures('docs/performance.md', [conditions, summaryTable(measured)]);
+  await writeFigures('docs/performance.md', [`${conditions} ${steal}`, summaryTable(measured)]);
   await writeFigures('bench/README.md', [[TABLE_HEAD, ...rows].join('\n'), loadTime]);
   fs.writeFileSync(`${PROJECT}docs/performance.svg`, chart(measured));
 }

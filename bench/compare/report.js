@@ -1,4 +1,5 @@
 // The results as Markdown.
+import fs from 'node:fs';
 import os from 'node:os';
 import { median, run } from '../harness.js';
 import { runtime } from './servers.js';
@@ -42,6 +43,16 @@ export function summaryTable(measured) {
 
 export function loadTimeLine({ few, many }) {
   return `1,000 hosts load in ${whole(few)} ms and 10,000 in ${whole(many)} ms: ${(many / few).toFixed(1)} times as long.`;
+}
+
+/** Starts to count steal time, in which the host of a virtual machine runs others. Returns the function that reports it. */
+export function countSteal() {
+  const ticks = () => fs.readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  const before = ticks();
+  return () => {
+    const spent = ticks().map((count, index) => count - before[index]);
+    return `Steal time was ${((100 * spent.at(-1)) / spent.reduce((sum, count) => sum + count)).toFixed(1)}%.`;
+  };
 }
 
 export async function setting({ rounds, seconds }) {
