@@ -50,11 +50,10 @@ let state: 'off' | 'ready' | 'unavailable' = 'off';
 let inFlight: readonly Job[] | undefined;
 let timer: NodeJS.Timeout | undefined;
 let usePoolUntil = 0;
-const shared: SharedMemory = {
+const shared = {
   jobsDone: new Int32Array(new SharedArrayBuffer(4)),
-  contents: new Uint8Array(new SharedArrayBuffer(CONTENT_BYTES)),
-};
-const contents = Buffer.from(shared.contents.buffer);
+  contents: Buffer.from(new SharedArrayBuffer(CONTENT_BYTES)),
+} satisfies SharedMemory;
 
 /** What is at a place. It may come with its content, unless it has the `expected` status. A new path has none. */
 export function examine(place: Place, expected: PathStatus | undefined): Promise<PathStatus | FileContent> {
@@ -118,7 +117,7 @@ function receive(results: readonly JobResult[]): void {
     else {
       // Unlike a slice of Node's pool, a buffer of its own keeps no other memory alive in the cache.
       const bytes = Buffer.allocUnsafeSlow(Number.parseInt(result[0], 10));
-      used += contents.copy(bytes, 0, used, used + bytes.length);
+      used += shared.contents.copy(bytes, 0, used, used + bytes.length);
       job?.resolve({ facts: result, bytes });
     }
   }

@@ -189,6 +189,7 @@ function refresh(entry: Entry, place: Place): Promise<CachedLookup> {
   return pending;
 }
 
+/** None for an entry that has never been fresh, so `keepFresh` must set `freshUntil` after it has called `refresh`. */
 function expectedStatus({ copy, freshUntil }: Entry): PathStatus | undefined {
   if (copy?.settled) return copy.version;
   return freshUntil === 0 ? undefined : 'missing';

@@ -8,7 +8,7 @@
 import { closeSync, constants, fstatSync, openSync, readlinkSync, readSync, realpathSync, type Stats } from 'node:fs';
 import { type Place, splitPlace } from '../base/paths/place.js';
 import { contentTag } from './content-tag.js';
-import { classify, type FileVersion, isSettled, isVersion } from './stat-path.js';
+import { classify, type FileVersion, isSettled, isVersion, versionOf } from './stat-path.js';
 import { HAS_PROC, O_PATH } from './symlink-policy.js';
 
 /** All but the content of one version of a small file. A tuple passes between threads faster than an object. */
@@ -45,10 +45,9 @@ export function readUnlinked(
     const settled = isSettled(stats.ctimeMs, Date.now());
     const bytes = room.subarray(0, stats.size);
     if (readSync(opened, bytes, 0, bytes.length, 0) !== bytes.length) return undefined;
-    const { size, mtimeMs, ctimeMs } = fstatSync(opened);
-    if (size !== stats.size || mtimeMs !== stats.mtimeMs || ctimeMs !== stats.ctimeMs) return undefined;
+    if (versionOf(fstatSync(opened)) !== version) return undefined;
     const etag = settled ? settledTag(bytes, stats) : contentTag(bytes);
-    return [version, realPath === place.path ? null : realPath, mtimeMs, etag, settled];
+    return [version, realPath === place.path ? null : realPath, stats.mtimeMs, etag, settled];
   } catch {
     return undefined;
   } finally {
